@@ -1,0 +1,90 @@
+"""How `cspi up` tells the other commands of its home where its servers are.
+
+It holds a lock on `servers.json` for as long as it lives. The system drops the lock however the
+process ends, so a file left by a crash or a reboot is never believed.
+"""
+
+import fcntl
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import IO
+
+from cspi.errors import InputError
+from cspi.tasks.runtime.storage import home
+
+FORMAT = 1
+FILE_NAME = "servers.json"
+
+
+@dataclass(frozen=True)
+class Addresses:
+    """The root URLs of a pair of servers, which are also those of their UIs."""
+
+    prefect: str
+    mlflow: str
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """The variables that point a client at the pair."""
+        return {"PREFECT_API_URL": f"{self.prefect}/api", "MLFLOW_TRACKING_URI": self.mlflow}
+
+
+def running_servers() -> Addresses | None:
+    """The servers of this home's `cspi up`, if it is alive and has finished starting."""
+    path = home() / FILE_NAME
+    try:
+        with path.open() as file:
+            if _try_lock(file, fcntl.LOCK_SH):
+                return None
+            stored = json.load(file)
+    except (FileNotFoundError, json.JSONDecodeError):
+        return None
+    if stored["format"] > FORMAT:
+        raise InputError(
+            f"A newer cspi runs the servers of {home()}. Upgrade this one, or stop that `cspi up`."
+        )
+    return Addresses(prefect=stored["prefect"], mlflow=stored["mlflow"])
+
+
+@contextmanager
+def claim_home() -> Iterator[Callable[[Addresses], None]]:
+    """Become this home's only `cspi up`. Yields the function that announces its servers."""
+    with (home() / FILE_NAME).open("a") as file:
+        if not _outwait_readers(file):
+            raise InputError(_already_up())
+        file.truncate(0)
+
+        def announce(addresses: Addresses) -> None:
+            json.dump({"format": FORMAT, **asdict(addresses)}, file)
+            file.flush()
+
+        yield announce
+
+
+def _try_lock(file: IO[str], kind: int) -> bool:
+    try:
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _outwait_readers(file: IO[str]) -> bool:
+    """Take the lock, which a command that is looking for servers may hold for an instant."""
+    for _ in range(10):
+        if _try_lock(file, fcntl.LOCK_EX):
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def _already_up() -> str:
+    if running := running_servers():
+        return (
+            f"The servers of {home()} are already up: Prefect at {running.prefect} and MLflow at "
+            f"{running.mlflow}. Use them, or press Ctrl-C where they run."
+        )
+    return f"Another `cspi up` is already starting the servers of {home()}."

@@ -1,0 +1,93 @@
+"""Server processes: started on loopback, logged to a file, and never left behind."""
+
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from cspi.tasks.runtime import guard
+from cspi.tasks.runtime.environment import debugging, server_environment
+from cspi.tasks.runtime.storage import home
+
+LOOPBACK = "127.0.0.1"
+START_SECONDS = 300
+MAX_LOG_BYTES = 10_000_000
+
+
+class ServerError(RuntimeError):
+    """A server that cannot be reached, did not start, or has stopped."""
+
+
+class Process:
+    """A Python module run in the background. Leaving the `with` block stops it."""
+
+    def __init__(
+        self,
+        name: str,
+        module: Sequence[str],
+        settings: Mapping[str, str | None],
+        listener: socket.socket | None = None,
+    ) -> None:
+        """`settings` are added to its environment; None takes a variable out."""
+        self.name = name
+        self.log = _log_file(name)
+        environment = {**server_environment(), "CSPI_HOME": str(home()), **settings}
+        with self.log.open("ab") as log:
+            self._guard = subprocess.Popen(
+                [sys.executable, "-I", "-S", guard.__file__, sys.executable, "-P", "-m", *module],
+                env={key: value for key, value in environment.items() if value is not None},
+                cwd=home(),  # Away from the user's own modules and prefect.toml.
+                stdin=subprocess.PIPE,
+                stdout=sys.__stderr__ if debugging() else log,
+                stderr=subprocess.STDOUT,
+                pass_fds=[listener.fileno()] if listener else [],
+                start_new_session=True,  # Ctrl-C must not end it before the last records arrive.
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._guard.communicate()  # Closes the guard's input, and waits for it.
+
+    def check(self) -> None:
+        """Raise if the process has ended."""
+        if (code := self._guard.poll()) is not None:
+            raise ServerError(f"The {self.name} stopped with exit code {code}. See {self.log}.")
+
+
+def listen(port: int) -> socket.socket:
+    """Listen on a loopback port, any free one for 0. Callers queue until a server takes over."""
+    return socket.create_server((LOOPBACK, port))
+
+
+def url_of(listener: socket.socket) -> str:
+    return f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+
+
+@contextmanager
+def exit_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM unwind the stack as Ctrl-C does, so that clean-up runs."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _log_file(name: str) -> Path:
+    path = home() / "logs" / f"{name.lower().replace(' ', '-')}.log"
+    path.parent.mkdir(exist_ok=True)
+    with suppress(FileNotFoundError):
+        if path.stat().st_size > MAX_LOG_BYTES:
+            path.replace(path.with_suffix(".old.log"))
+    return path

@@ -1,0 +1,123 @@
+"""Run Prefect and MLflow together, until told to stop or until one of them dies."""
+
+import os
+import socket
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+import httpx
+
+from cspi.errors import InputError
+from cspi.tasks.runtime.discovery import Addresses, claim_home
+from cspi.tasks.runtime.processes import (
+    START_SECONDS,
+    Process,
+    ServerError,
+    exit_on_sigterm,
+    listen,
+    url_of,
+)
+from cspi.tasks.runtime.services import start_mlflow, start_prefect, start_worker
+from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
+from cspi.tasks.runtime.tracking import create_embedded_store
+
+POLL_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Team:
+    """What each process adds to its environment, when the stores are not the home's own."""
+
+    prefect: Mapping[str, str]
+    mlflow: Mapping[str, str]
+    worker: Mapping[str, str | None]
+
+
+def supervise(
+    prefect_port: int, mlflow_port: int, say: Callable[[str], None], team: Team | None = None
+) -> None:
+    """Serve until Ctrl-C or SIGTERM. If a process dies, stop the rest and raise ServerError."""
+    with suppress(KeyboardInterrupt, SystemExit), exit_on_sigterm(), ExitStack() as running:
+        announce = running.enter_context(claim_home())
+        for_prefect, for_mlflow = _listen_on(prefect_port, mlflow_port, running)
+        addresses = Addresses(prefect=url_of(for_prefect), mlflow=url_of(for_mlflow))
+        say("Starting Prefect and MLflow...")
+        prefect = start_prefect("Prefect server", for_prefect, _prefect_settings(team))
+        processes = [running.enter_context(prefect)]
+        processes += [running.enter_context(start_mlflow(for_mlflow, _mlflow_settings(team)))]
+        _wait_for(f"{addresses.prefect}/api/health", processes)
+        _wait_for(f"{addresses.mlflow}/health", processes)
+        if team:
+            worker = start_worker({**team.worker, **addresses.environment})
+            processes += [running.enter_context(worker)]
+        announce(addresses)
+        running.callback(say, "Stopping...")
+        say(_greeting(addresses))
+        while True:
+            _pause(processes)
+    say("Stopped.")
+
+
+def _listen_on(prefect_port: int, mlflow_port: int, running: ExitStack) -> list[socket.socket]:
+    listeners, problems = [], []
+    for name, port in (("Prefect", prefect_port), ("MLflow", mlflow_port)):
+        try:
+            listeners.append(running.enter_context(listen(port)))
+        except OSError as error:
+            problems.append(
+                f"{name} cannot have port {port}: {os.strerror(error.errno or 0).lower()}. "
+                f"Choose another with --{name.lower()}-port, or 0 for any free one."
+            )
+    if problems:
+        raise InputError(*problems)
+    return listeners
+
+
+def _prefect_settings(team: Team | None) -> dict[str, str]:
+    return {
+        "PREFECT_SERVER_UI_API_URL": "/api",  # Relative, so that it works through a tunnel.
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default the UI is unpacked into site-packages, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home() / "prefect" / "ui"),
+        **(team.prefect if team else {}),
+    }
+
+
+def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
+    if team:
+        return team.mlflow
+    create_embedded_store()
+    return {
+        "MLFLOW_BACKEND_STORE_URI": sqlite_url(mlflow_database()),
+        # Plain file locations, not proxied ones, so that runs still open without the server.
+        "MLFLOW_DEFAULT_ARTIFACT_ROOT": mlflow_artifacts().as_uri(),
+        "MLFLOW_SERVE_ARTIFACTS": "false",
+    }
+
+
+def _wait_for(health_url: str, processes: Sequence[Process]) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    with httpx.Client(trust_env=False, timeout=2) as client:
+        while time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if client.get(health_url).is_success:
+                    return
+            _pause(processes)
+    raise ServerError(f"No answer from {health_url} in {START_SECONDS} s. See {home() / 'logs'}.")
+
+
+def _pause(processes: Sequence[Process]) -> None:
+    time.sleep(POLL_SECONDS)
+    for process in processes:
+        process.check()
+
+
+def _greeting(addresses: Addresses) -> str:
+    return (
+        f"Prefect  {addresses.prefect}\n"
+        f"MLflow   {addresses.mlflow}\n"
+        f"Logs     {home() / 'logs'}\n"
+        "Other cspi commands on this home now use these servers. Press Ctrl-C to stop."
+    )

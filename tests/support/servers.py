@@ -1,0 +1,104 @@
+"""One real pair of servers for the whole test run, and ways to start commands beside it."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from unittest.mock import patch
+
+from filelock import FileLock
+
+from cspi.tasks.runtime import guard
+from cspi.tasks.runtime.discovery import running_servers
+
+CSPI = str(Path(sys.executable).with_name("cspi"))
+UP = [sys.executable, "-P", "-c", "from cspi.flows.cli.up import command; command()"]
+UP_ON_FREE_PORTS = [*UP, "--prefect-port", "0", "--mlflow-port", "0"]
+SERVER_VARIABLES = ("PREFECT_API_URL", "MLFLOW_TRACKING_URI")
+LIBRARY_PREFIXES = ("PREFECT_", "MLFLOW_", "GX_", "DO_NOT_TRACK")
+
+
+@dataclass(frozen=True)
+class Servers:
+    home: Path
+    prefect_api_url: str
+    mlflow_url: str
+
+    @property
+    def environment(self):
+        return {
+            "CSPI_HOME": str(self.home),
+            "PREFECT_API_URL": self.prefect_api_url,
+            "MLFLOW_TRACKING_URI": self.mlflow_url,
+        }
+
+
+class SharedServers:
+    """A `cspi up` that any xdist worker may start, and that the main pytest process ends.
+
+    It runs under a guard whose input is a named pipe. Only the main process holds the pipe open,
+    so the servers stop when it lets go, even if it is killed.
+    """
+
+    def __init__(self, root):
+        self.home = root / "servers"
+        self.pipe = root / "lifeline"
+        self.log = root / "up.log"
+
+    def hold_lifeline(self):
+        os.mkfifo(self.pipe)
+        self.lifeline = os.open(self.pipe, os.O_RDWR)
+
+    def get(self):
+        with FileLock(f"{self.home}.lock"):
+            if servers := servers_of(self.home):
+                return servers
+            with self.pipe.open() as lifeline, self.log.open("w") as log:
+                self.process = subprocess.Popen(
+                    [sys.executable, "-I", guard.__file__, *UP_ON_FREE_PORTS],
+                    env=user_environment(CSPI_HOME=self.home, **dict.fromkeys(SERVER_VARIABLES)),
+                    stdin=lifeline,
+                    stdout=log,
+                    stderr=log,
+                )
+            wait_until(lambda: servers_of(self.home) or self.process.poll() is not None)
+            assert self.process.poll() is None, self.log.read_text()
+            return servers_of(self.home)
+
+    def stop(self):
+        os.close(self.lifeline)
+        wait_until(lambda: not servers_of(self.home))
+
+
+def servers_of(home):
+    """The servers that are up for a home, or None."""
+    with patch.dict(os.environ, CSPI_HOME=str(home)):
+        found = running_servers()
+    return found and Servers(Path(home), f"{found.prefect}/api", found.mlflow)
+
+
+def user_environment(**changes):
+    """This test's environment as a user would have it. A change to None removes a variable.
+
+    The library settings that `configure` made here are left out: a command must make its own.
+    """
+    embedded = os.environ.get("MLFLOW_TRACKING_URI", "").startswith("sqlite:")
+    kept = ("PREFECT_API_URL",) if embedded else SERVER_VARIABLES
+    inherited = {
+        name: value
+        for name, value in os.environ.items()
+        if name in kept or not name.startswith(LIBRARY_PREFIXES)
+    }
+    merged = {**inherited, **changes}
+    return {name: str(value) for name, value in merged.items() if value is not None}
+
+
+def wait_until(condition, seconds=300):
+    """The first true value of `condition()`. The limit only keeps a fault from hanging the run."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.2)
+    return value
