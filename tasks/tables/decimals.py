@@ -1,0 +1,87 @@
+"""Settling whether 1.234 and 1,234 are decimals or thousands, from the whole of a file."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cspi.errors import InputError
+from cspi.intake.names import quote
+from cspi.intake.numbers import Spellings
+from cspi.intake.origin import origin_of
+from cspi.tasks.tables.request import Part, Request
+
+
+def settle_decimals(part: Part, request: Request) -> Part:
+    """Turn text with points or commas in its digits into numbers. Other cells stay as they are."""
+    spelled = {
+        name: spellings
+        for name, values in part.columns.items()
+        if not request.keeps_text(name)
+        and _has_marked_digits(values)
+        and (spellings := Spellings(values)).mostly_numbers
+    }
+    if not spelled:
+        return part
+    shown = _marks_shown(part, spelled)
+    columns, problems, with_comma = dict(part.columns), [], False
+    for name, spellings in spelled.items():
+        marks = spellings.marks or shown
+        mark = request.source.decimal or (min(marks) if len(marks) == 1 else None)
+        if mark is None and not spellings.marks:
+            problems += _doubts(name, spellings, part)
+        numbers = spellings.read(mark or ".")
+        columns[name] = pd.Series(numbers.values, copy=False)
+        if numbers.unreadable.any():
+            cells = part.columns[name].astype(object)
+            columns[name] = columns[name].astype(object).mask(numbers.unreadable, cells)
+            problems += _contradictions(name, spellings, mark, part)
+        with_comma |= mark == ","
+    if problems:
+        raise InputError(*problems)
+    notes = ["Numbers have a decimal comma."] if with_comma else []
+    return replace(part, columns=columns, notes=[*part.notes, *notes])
+
+
+def _has_marked_digits(values: pd.Series) -> bool:
+    if values.dtype == object:
+        values = pd.Series([cell for cell in values if isinstance(cell, str)], dtype="str")
+    return isinstance(values.dtype, pd.StringDtype) and bool(values.str.contains(r"[.,]\d").any())
+
+
+def _marks_shown(part: Part, spelled: dict[str, Spellings]) -> set[str]:
+    marks = {mark for spellings in spelled.values() for mark in spellings.marks}
+    floats = (values for values in part.columns.values() if values.dtype == np.float64)
+    if part.separator is not None and any((values % 1 > 0).any() for values in floats):
+        marks.add(".")
+    return marks
+
+
+def _doubts(name: str, spellings: Spellings, part: Part) -> list[str]:
+    # 1.234 is in doubt only in the kinds of file that decimal-comma locales write.
+    doubtful = spellings.two_way(",")
+    if part.separator not in (None, ","):
+        doubtful |= spellings.two_way(".")
+    if not doubtful.any():
+        return []
+    return [
+        f"The column {quote(name)} is ambiguous in {_where(name, doubtful, part)}, where the mark "
+        'could set off decimals or thousands. Set decimal to "." or ",".'
+    ]
+
+
+def _contradictions(name: str, spellings: Spellings, mark: str | None, part: Part) -> list[str]:
+    """Numbers in the other style, which a later reading would take for the column's own."""
+    mark, other = (",", ".") if mark == "," else (".", ",")
+    foreign = spellings.read(mark).unreadable & ~spellings.read(other).unreadable
+    if not foreign.any():
+        return []
+    return [
+        f'The column {quote(name)} is read with "{mark}" as its decimal mark, which does not fit '
+        f"{_where(name, foreign, part)}. Use one mark throughout, or set decimal."
+    ]
+
+
+def _where(name: str, marked: np.ndarray, part: Part) -> str:
+    example = quote(part.columns[name][marked].iloc[0])
+    return f"{origin_of(part.row_numbers, {}).locate(marked)}, such as {example}"

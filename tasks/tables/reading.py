@@ -1,0 +1,151 @@
+"""Reading the needed columns of any source."""
+
+import glob
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from cspi.errors import InputError
+from cspi.intake.names import Header, did_you_mean
+from cspi.tasks.tables.content import Content, unpack
+from cspi.tasks.tables.decimals import settle_decimals
+from cspi.tasks.tables.delimited import read_delimited
+from cspi.tasks.tables.digest import content_hash
+from cspi.tasks.tables.excel import read_excel
+from cspi.tasks.tables.json_lines import read_json_lines
+from cspi.tasks.tables.parquet import read_parquet, read_parquet_folder
+from cspi.tasks.tables.request import Part, Pick, Request, stacked
+from cspi.tasks.tables.source import Source
+from cspi.tasks.tables.stata import read_stata
+from cspi.tasks.tables.window import within_window
+
+_Reader = Callable[[Content, Request], Part]
+
+_BY_FIRST_BYTES: dict[bytes, _Reader] = {
+    b"PAR1\x15": read_parquet,
+    b"PK\x03\x04": read_excel,
+    b"\xd0\xcf\x11\xe0": read_excel,
+    b"<stata_dta>": read_stata,
+    b'{"': read_json_lines,
+}
+_BY_SUFFIX: dict[str, _Reader] = {
+    ".dta": read_stata,
+    **dict.fromkeys((".parquet", ".pq"), read_parquet),
+    **dict.fromkeys((".json", ".jsonl", ".ndjson"), read_json_lines),
+}
+_DAMAGED = (pa.ArrowException, lzma.LZMAError, zipfile.BadZipFile, zlib.error, OverflowError)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns that were read, and where each row is in its file.
+
+    For several files, `row_numbers` holds (file, row number) pairs.
+    """
+
+    frame: pd.DataFrame
+    row_numbers: pd.Index
+    sha256: str
+    description: str
+    notes: tuple[str, ...]
+
+
+def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
+    """Read the columns that `pick` chooses from the header. Those in `text` never become floats.
+
+    `pick` raises InputError for a header that lacks what it needs. That is how the header is told
+    from title rows, and the sheet from other sheets, so it may be called more than once.
+    """
+    request = Request(source, pick, text)
+    if source.query:
+        from cspi.tasks.tables.database import read_query  # SQLAlchemy is slow to import
+
+        part = settle_decimals(read_query(str(source.data), source.query, request), request)
+    else:
+        part = _read_files(_files(str(source.data)), request)
+    if not len(part.row_numbers):
+        raise InputError(f"{source.description} has a header but no rows.")
+    part = within_window(part, source)
+    frame = pd.DataFrame(part.columns, copy=False)
+    return Table(frame, part.row_numbers, content_hash(frame), source.description, (*part.notes,))
+
+
+def _files(data: str) -> list[Path]:
+    path = Path(os.path.expanduser(data))  # noqa: PTH111  (Path's raises for an unknown user)
+    if data and os.path.exists(path):  # noqa: PTH110  (Path's raises for too long a name)
+        return [path]
+    matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207  (may be absolute)
+    # Spark leaves _SUCCESS beside its files, and Excel ~$name beside an open one.
+    if files := [f for f in matches if f.is_file() and not f.name.startswith(("_SUCC", "~$"))]:
+        return sorted(files)
+    if glob.has_magic(data):
+        raise InputError(f"No file matches {data}.")
+    hint = did_you_mean(path.name, (sibling.name for sibling in path.parent.glob("*")))
+    raise InputError(f"There is no file {data}. {hint}".strip())
+
+
+def _read_files(paths: list[Path], request: Request) -> Part:
+    first = _read_file(paths[0], request)
+    if len(paths) == 1:
+        return first
+    names = list(first.columns)
+
+    def pick_alike(header: list[str]) -> list[str]:
+        return names
+
+    parts = [first, *(_read_file(path, replace(request, pick=pick_alike)) for path in paths[1:])]
+    headers = [Header(part.columns) for part in parts]
+    columns = {
+        name: _stack(
+            [p.columns.pop(h.find(name, "needed")) for p, h in zip(parts, headers, strict=True)]
+        )
+        for name in names
+    }
+    root = os.path.commonpath([path.absolute() for path in paths])
+    files = [path.absolute().relative_to(root).as_posix() for path in paths]
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    row_numbers = stacked(files, [part.row_numbers for part in parts])
+    return Part(columns, row_numbers, [f"Stacked {len(paths):,} files.", *notes])
+
+
+def _stack(pieces: list[pd.Series]) -> pd.Series:
+    pieces = [piece for piece in pieces if len(piece)] or pieces
+    if len({piece.dtype.kind for piece in pieces}) > 1:  # long ids must not pass through floats
+        pieces = [piece.astype(object) for piece in pieces]
+    return pd.concat(pieces, ignore_index=True)
+
+
+def _read_file(path: Path, request: Request) -> Part:
+    try:
+        if path.is_dir():
+            return settle_decimals(read_parquet_folder(path, request), request)
+        content, suffix = unpack(path)
+        return settle_decimals(_reader(content, suffix)(content, request), request)
+    except InputError as error:
+        raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from None
+    except MemoryError:
+        raise
+    except (*_DAMAGED, OSError) as error:
+        # A failing disk or network share has an errno, and may be worth another try.
+        if isinstance(error, OSError) and error.errno and not isinstance(error, PermissionError):
+            raise
+        hint = " A folder must hold only Parquet; for other files, give a pattern such as *.csv."
+        raise InputError(f"{path} cannot be read: {error}{hint if path.is_dir() else ''}") from None
+
+
+def _reader(content: Content, suffix: str) -> _Reader:
+    """What a file starts with counts for more than what it is called."""
+    head = content.head(16)
+    if not head:
+        raise InputError("The file is empty.")
+    for start, reader in _BY_FIRST_BYTES.items():
+        if head.startswith(start):
+            return reader
+    return _BY_SUFFIX.get(suffix, read_delimited)

@@ -1,0 +1,47 @@
+"""Keeping a database URL's password out of messages and records."""
+
+import re
+from urllib.parse import unquote, unquote_plus
+
+_URL = re.compile(r"[A-Za-z][\w+.-]+://")
+_SECRET_KEY = r"[\w.-]*(?:pass|pwd|secret|token|key|credential|signature|odbc_connect)[\w.-]*"
+_IN_QUERY = re.compile(rf"(?i)([?&;]{_SECRET_KEY}=)([^&]*)")
+# Up to the last @, because people leave @, / and ? in passwords unescaped.
+_IN_USER = re.compile(r"(?s)(://[^:/]*:)(.*)(?=@)")
+_MASK = "***"
+
+
+def is_url(data: object) -> bool:
+    return isinstance(data, str) and _URL.match(data) is not None
+
+
+def redact(url: str) -> str:
+    """The URL with *** for its password, whether in the user part or the query string."""
+    if not is_url(url):
+        return url
+    for start, end in reversed(_secret_spans(url)):
+        url = url[:start] + _MASK + url[end:]
+    return url
+
+
+def scrub(message: str, url: str) -> str:
+    """A driver's message without any secret of the URL, whole, decoded or in pieces."""
+    secrets = {match[2] for pattern in (_IN_USER, _IN_QUERY) for match in pattern.finditer(url)}
+    secrets |= {decode(secret) for secret in secrets for decode in (unquote, unquote_plus)}
+    # A driver that splits the URL in the wrong place quotes part of the password as the host.
+    secrets |= {piece for secret in secrets for piece in re.split("[@:/?;=]", secret)}
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        whole_word = rf"(?<!\w){re.escape(secret)}(?!\w)"
+        message = re.sub(re.escape(secret) if len(secret) > 3 else whole_word, _MASK, message)
+    return message
+
+
+def _secret_spans(url: str) -> list[tuple[int, int]]:
+    found = sorted(m.span(2) for pattern in (_IN_USER, _IN_QUERY) for m in pattern.finditer(url))
+    merged: list[tuple[int, int]] = []
+    for start, end in found:
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged

@@ -1,0 +1,45 @@
+"""Keeping the rows of a time window."""
+
+import numpy as np
+import pandas as pd
+
+from cspi.errors import InputError
+from cspi.intake.dates import parse_dates
+from cspi.intake.names import Header, quote
+from cspi.intake.origin import origin_of
+from cspi.tasks.tables.request import Part
+from cspi.tasks.tables.source import Source
+
+
+def within_window(part: Part, source: Source) -> Part:
+    if source.time_column is None or not (source.since or source.until):
+        return part
+    name = Header(part.columns).find(source.time_column, "time")
+    moments = _moments(name, part)
+    kept = np.ones(len(moments), dtype=bool)
+    if source.since is not None:
+        kept &= (moments >= source.since).to_numpy()
+    if source.until is not None:
+        kept &= (moments < source.until).to_numpy()
+    if not kept.any():
+        raise InputError(
+            f"No row falls in the time window: {quote(name)} runs from {moments.min()} "
+            f"to {moments.max()}."
+        )
+    columns = {n: part.columns.pop(n)[kept].reset_index(drop=True) for n in list(part.columns)}
+    note = f"The time window keeps {kept.sum():,} of {len(kept):,} rows."
+    return Part(columns, part.row_numbers[kept], [*part.notes, note])
+
+
+def _moments(name: str, part: Part) -> pd.Series:
+    subject, cells = f"The time column {quote(name)}", part.columns[name]
+    try:
+        moments = parse_dates(cells)
+    except InputError as error:
+        raise InputError(f"{subject} {error}") from None
+    if (unknown := moments.isna().to_numpy()).any():
+        raise InputError(
+            f"{subject} has no date in {origin_of(part.row_numbers, {}).locate(unknown)}, such as "
+            f"{quote(cells[unknown].iloc[0])}. Write times as 2024-01-31 or 2024-01-31T09:00Z."
+        )
+    return moments
