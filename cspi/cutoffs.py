@@ -1,0 +1,48 @@
+"""Cutoffs as people write and read them.
+
+Whichever side of a cutoff is treated, `math.inf` stands for no one and `-math.inf` for everyone.
+"""
+
+import math
+
+from cspi.errors import InputError
+
+NO_ONE = math.inf
+EVERYONE = -math.inf
+
+_WORDS = {"none": NO_ONE, "all": EVERYONE}
+
+
+def parse_cutoff(value: float | str, name: str = "cutoff") -> float:
+    """Read a number, "none" or "all"."""
+    if isinstance(value, str) and value.strip().lower() in _WORDS:
+        return _WORDS[value.strip().lower()]
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number) or isinstance(value, bool):
+        raise InputError(
+            f"{name} is {value!r}; it must be a number, 'none' (treat no one) "
+            "or 'all' (treat everyone)."
+        )
+    return number
+
+
+def stored_cutoff(cutoff: float) -> float | str:
+    """The form for strict JSON, which has no infinity. `parse_cutoff` reads it back."""
+    if math.isinf(cutoff):
+        return "none" if cutoff > 0 else "all"
+    return float(cutoff)
+
+
+def cutoff_label(cutoff: float) -> str:
+    """The shortest text that `parse_cutoff` reads back exactly."""
+    return str(stored_cutoff(cutoff)).removesuffix(".0")
+
+
+def describe_policy(cutoff: float, score_name: str = "score", treat_below: bool = False) -> str:
+    """Who is treated, to follow the word "treat"."""
+    if math.isinf(cutoff):
+        return "no one" if cutoff > 0 else "everyone"
+    return f"those with {score_name} {'<=' if treat_below else '>='} {cutoff_label(cutoff)}"

@@ -1,0 +1,87 @@
+"""What the sums of one side say about every cutoff."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cspi.arrays import Bools, Floats, Ints, Singles, stream
+from cspi.band import draw_errors
+from cspi.guard import Guard
+from cspi.question import Question
+from cspi.results import Curve
+from cspi.screening import Exclusion, has_one_arm, lacks_overlap, screen
+from cspi.sums import Sums
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Estimates as metrics × cutoffs arrays.
+
+    Nothing here depends on the question's γ or method, so a study can share it between them.
+    """
+
+    question: Question
+    sums: Sums
+
+    @cached_property
+    def estimate(self) -> Floats:
+        return self.sums.scores.mean().reshape(-1, len(self.question.grid))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.sums.scores.covariance()
+
+    @cached_property
+    def se(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance)).reshape(self.estimate.shape)
+
+    @cached_property
+    def excluded(self) -> dict[int, Exclusion]:
+        return screen(self.question, self.sums, self.se)
+
+    @cached_property
+    def testable(self) -> Bools:
+        return np.array([at not in self.excluded for at in range(len(self.question.grid))])
+
+    @cached_property
+    def has_overlap(self) -> Bools:
+        return ~(lacks_overlap(self.sums.support) | has_one_arm(self.sums.support))
+
+    @cached_property
+    def guard(self) -> Guard | None:
+        if self.sums.guard is None:
+            return None
+        arms_differ = self.question.floors != 0
+        arms_differ[0] |= self.question.has_cost
+        return Guard.from_sums(self.sums.guard, self.sums.scores, arms_differ)
+
+    @cached_property
+    def simulated_errors(self) -> Singles:
+        """Cutoffs × simulations, for joint critical values."""
+        covariance = self.covariance if self.guard is None else self.guard.pooled_covariance
+        rng = stream(self.question.seed, "critical value")
+        return draw_errors(covariance, len(self.estimate), self.question.options.simulations, rng)
+
+    def lower_bounds(self, critical_value: float, chosen: Ints) -> Floats:
+        if self.guard is None:
+            return self.estimate[:, chosen] - critical_value * self.se[:, chosen]
+        return self.estimate[:, chosen] - self.guard.margins(self.se, critical_value, chosen)
+
+    def at_size(self, units: float) -> "Evidence":
+        """The same estimates with the precision that `units` independent units would give."""
+        return Evidence(self.question, self.sums * (units / (self.sums.support.units or 1.0)))
+
+    def curve(self, metric: int = 0, *, among: Bools | None = None) -> Curve:
+        """One metric's curve, at the marked cutoffs or else at all that have overlap."""
+        grid = self.question.grid
+        kept = np.flatnonzero(self.has_overlap if among is None else among)
+        entries = metric * len(grid) + kept
+        return Curve(
+            baseline=grid.baseline,
+            cutoffs=grid.cutoffs[kept],
+            gain=self.estimate[metric, kept],
+            se=self.se[metric, kept],
+            covariance=self.covariance[np.ix_(entries, entries)],
+            treated_share=self.question.treated_share[kept],
+        )

@@ -1,0 +1,125 @@
+"""Candidate cutoffs, and the bins that they and the baseline cut the score into."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspi.arrays import Bools, Floats, Ints
+from cspi.cutoffs import EVERYONE, NO_ONE
+from cspi.errors import InputError
+
+DEFAULT_BANDS = 50
+
+
+def treats(score: ArrayLike, cutoff: float, *, treat_below: bool = False) -> Bools:
+    """Whom a cutoff treats. A score equal to the cutoff is treated; a missing one is refused."""
+    scores = np.asarray(score, dtype=float)
+    unusable = np.flatnonzero(~np.isfinite(scores))
+    if unusable.size:
+        raise InputError(
+            f"score is missing or infinite in {unusable.size} of {scores.size} rows, first at "
+            f"position {unusable[0]}. Give those units a score, or decide them separately."
+        )
+    if treat_below and math.isfinite(cutoff):
+        return scores <= cutoff
+    return scores >= cutoff
+
+
+def default_cutoffs(score: Floats, treat_below: bool = False) -> Floats:
+    """Every value of a coarse score, or about 50 quantiles of a fine one, and both ends."""
+    ordered = np.sort(-score if treat_below else score)
+    is_new = np.concatenate([[True], ordered[1:] > ordered[:-1]])
+    inner = ordered[is_new] if is_new.sum() <= DEFAULT_BANDS + 10 else _quantiles(ordered)
+    # Adding zero turns -0.0 into 0.0.
+    return np.concatenate([[EVERYONE], (-inner if treat_below else inner) + 0.0, [NO_ONE]])
+
+
+def _quantiles(ordered: Floats) -> Floats:
+    """Round numbers near the quantiles. A quantile inside a tie moves to just above the tie."""
+    count = len(ordered)
+    last_untreated = np.maximum(np.arange(1, DEFAULT_BANDS) * count // DEFAULT_BANDS - 1, 0)
+    first_treated = np.searchsorted(ordered, ordered[last_untreated], side="right")
+    # The top tie has nothing above it, so it gets a cutoff of its own.
+    first_treated[first_treated == count] = np.searchsorted(ordered, ordered[-1])
+    slack = max(1, count // (5 * DEFAULT_BANDS))
+    rounded = [
+        _roundest(float(ordered[max(rank - slack, 0)]), float(ordered[rank]))
+        for rank in np.unique(first_treated)
+    ]
+    return np.unique(rounded)
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits that is above `low` and not above `high`."""
+    magnitude = math.ceil(math.log10(max(abs(low), abs(high), 1e-290)))
+    for decimals in range(-magnitude, 15 - magnitude):
+        candidate = round(math.floor(high * 10.0**decimals) / 10.0**decimals, decimals)
+        if low < candidate <= high:
+            return float(candidate)
+    return high
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cutoffs in the user's order, around a baseline.
+
+    A cutoff moves the rows in the bins between it and the baseline, so anything summed over its
+    moved rows is a cumulative sum of bins, taken outward from the baseline.
+    """
+
+    cutoffs: Floats
+    baseline: float
+    treat_below: bool = False
+
+    def __len__(self) -> int:
+        return len(self.cutoffs)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return np.unique(self._oriented(np.append(self.cutoffs, self.baseline)))
+
+    @cached_property
+    def _positions(self) -> Ints:
+        return np.searchsorted(self._edges, self._oriented(self.cutoffs))
+
+    @cached_property
+    def first_treated_bin(self) -> int:
+        """The baseline treats this bin and all later ones."""
+        return int(np.searchsorted(self._edges, self._oriented(np.array([self.baseline])))[0]) + 1
+
+    @property
+    def bin_count(self) -> int:
+        return len(self._edges) + 1
+
+    @cached_property
+    def direction(self) -> Floats:
+        """+1 where a cutoff treats more units than the baseline, -1 where fewer, else 0."""
+        return np.sign(self.first_treated_bin - 1.0 - self._positions)
+
+    @cached_property
+    def preference(self) -> Ints:
+        """Cutoffs in the order that settles ties: the ends, then the nearest to the baseline."""
+        distance = np.abs(self._positions - (self.first_treated_bin - 1))
+        return np.lexsort((distance, np.isfinite(self.cutoffs)))
+
+    def bins(self, score: Floats) -> Ints:
+        return np.searchsorted(self._edges, -score if self.treat_below else score, side="right")
+
+    def outward(self, per_bin: Floats) -> Floats:
+        """Turn sums by bin (the first axis) into sums over each cutoff's moved rows."""
+        first = self.first_treated_bin
+        added = np.cumsum(per_bin[1:first][::-1], axis=0)[::-1]
+        removed = np.cumsum(per_bin[first:-1], axis=0)
+        return np.concatenate([added, np.zeros_like(per_bin[:1]), removed])[self._positions]
+
+    def best(self, values: Floats, among: Bools) -> int:
+        """The position of the largest value among the marked cutoffs."""
+        marked = self.preference[among[self.preference]]
+        return int(marked[np.argmax(values[marked])])
+
+    def _oriented(self, cutoffs: Floats) -> Floats:
+        """Treating below a cutoff is treating above it on the negated score."""
+        return np.where(np.isfinite(cutoffs), -cutoffs, cutoffs) if self.treat_below else cutoffs

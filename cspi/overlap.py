@@ -1,0 +1,104 @@
+"""Where along the score the data hold both arms, and how likely each row was to be treated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspi.arrays import Bools, Floats
+from cspi.experiment import Experiment
+
+# A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
+# experiments.
+_SURPRISE = 9.0
+# Without a known propensity, long runs are normal where treatment is likely.
+_LEAST_SHARE_OF_GAP_WHEN_FITTED = 0.03
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A stretch of scores, ends included, in which every row is in the same arm."""
+
+    low: float
+    high: float
+    treated: bool
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """How treatment was given out. No outcome is used to work this out.
+
+    Attributes:
+        propensity: The chance of treatment, or None if it is to be fitted.
+        no_overlap: Rows that could only ever have been in the arm they are in.
+    """
+
+    propensity: Floats | float | None
+    gaps: tuple[Gap, ...]
+    no_overlap: Bools
+
+
+def read_assignment(experiment: Experiment) -> Assignment:
+    gaps = (*_gaps(experiment, treated=False), *_gaps(experiment, treated=True))
+    no_overlap = np.zeros(len(experiment), dtype=bool)
+    for gap in gaps:
+        no_overlap |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
+    stated = experiment.propensity
+    if stated is None:
+        return Assignment(_treated_share(experiment, no_overlap), gaps, no_overlap)
+    if isinstance(stated, str):
+        return Assignment(None, gaps, no_overlap)
+    return Assignment(stated, gaps, no_overlap | (stated == 0) | (stated == 1))
+
+
+def _treated_share(experiment: Experiment, no_overlap: Bools) -> float:
+    weight = ~no_overlap if experiment.weight is None else experiment.weight * ~no_overlap
+    treated, total = (weight * experiment.treatment).sum(), weight.sum()
+    # With one arm left no cutoff can be tested, and any share will do.
+    return float(treated / total) if 0 < treated < total else 0.5
+
+
+def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
+    """Runs of one arm, in score order, that are too long for chance."""
+    in_arm = experiment.treatment == treated
+    rows = np.flatnonzero(in_arm)
+    if len(rows) in (0, len(experiment)):
+        return []
+    if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
+        rows = rows[np.argsort(experiment.score[rows])]
+        scores = experiment.score[rows]
+    else:
+        scores = np.sort(experiment.score[rows])
+    others = np.sort(experiment.score[np.flatnonzero(~in_arm)])
+    starts = np.append(0, np.searchsorted(scores, others, side="right"))
+    ends = np.append(np.searchsorted(scores, others, side="left"), len(scores))
+
+    surprise = _surprise_of_each(experiment, in_arm)
+    surprise = surprise[rows] if np.ndim(surprise) else np.full(len(rows), surprise)
+    running = np.append(0.0, np.cumsum(surprise))
+    limit = math.log(len(experiment)) + _SURPRISE
+    suspect = running[ends] - running[starts] > limit
+    if isinstance(experiment.propensity, str):
+        suspect &= ends - starts >= _LEAST_SHARE_OF_GAP_WHEN_FITTED * len(experiment)
+
+    gaps = []
+    for start, end in zip(starts[suspect], ends[suspect], strict=True):
+        if experiment.cluster is not None:
+            # A cluster may have been assigned as one, so it is one piece of evidence.
+            _, firsts = np.unique(experiment.cluster[rows[start:end]], return_index=True)
+            if surprise[start:end][firsts].sum() <= limit:
+                continue
+        gaps.append(Gap(float(scores[start]), float(scores[end - 1]), treated, int(end - start)))
+    return gaps
+
+
+def _surprise_of_each(experiment: Experiment, in_arm: Bools) -> Floats:
+    """Minus the log of the chance that a row lands in the arm it is in."""
+    stated = experiment.propensity
+    if isinstance(stated, np.ndarray):
+        return -np.log(np.maximum(np.where(experiment.treatment, stated, 1 - stated), 1e-300))
+    if experiment.cluster is None:
+        return np.asarray(-np.log(in_arm.mean()))
+    share_by_cluster = np.bincount(experiment.cluster, in_arm) / np.bincount(experiment.cluster)
+    return np.asarray(-np.log(share_by_cluster.mean()))

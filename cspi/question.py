@@ -1,0 +1,149 @@
+"""The question put to the data, checked and resolved once for every stage."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspi.arrays import Floats, Ints
+from cspi.cutoffs import describe_policy, parse_cutoff
+from cspi.errors import InputError
+from cspi.experiment import Experiment
+from cspi.grid import Grid, default_cutoffs
+from cspi.overlap import Assignment, read_assignment
+from cspi.settings import MAX_BOUNDS, MAX_CUTOFFS, MAX_DRAWS, Goal, Options, broken_rules
+
+Cutoffs = Iterable[float | str] | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Question:
+    """All that selection, the test and the final choice need besides sums. It holds no rows.
+
+    "Metrics" are the outcome followed by the guardrails, each turned so that more is better.
+    """
+
+    grid: Grid
+    goal: Goal
+    options: Options
+    gamma: float
+    method: str
+    seed: int
+    treated_share: Floats
+    baseline_share: float
+    has_cost: bool = False
+    score_name: str = "score"
+
+    @property
+    def floors(self) -> Floats:
+        """What each metric's lower bound must exceed, as a column."""
+        margins = [-guardrail.margin for guardrail in self.goal.guardrails]
+        return np.array([self.goal.min_gain, *margins], dtype=float)[:, np.newaxis]
+
+    def describe(self, cutoff: float) -> str:
+        return describe_policy(cutoff, self.score_name, self.goal.treat_below)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A question together with the rows that are to answer it."""
+
+    experiment: Experiment
+    question: Question
+    assignment: Assignment
+    bins: Ints
+
+
+def pose(
+    experiment: Experiment,
+    *,
+    baseline: float | str,
+    gamma: float = 0.05,
+    method: str = "cspi-mt",
+    cutoffs: Cutoffs = None,
+    seed: int = 0,
+    goal: Goal | None = None,
+    options: Options | None = None,
+) -> Problem:
+    if not isinstance(experiment, Experiment):
+        raise InputError(
+            f"experiment is a {type(experiment).__name__}; build one with cspi.Experiment(...) "
+            "or cspi.Experiment.from_frame(...)."
+        )
+    goal, options = goal or Goal(), options or Options()
+    grid = Grid(
+        default_cutoffs(experiment.score, goal.treat_below)
+        if cutoffs is None
+        else np.array(read_cutoffs(cutoffs)),
+        parse_cutoff(baseline, "baseline"),
+        goal.treat_below,
+    )
+    if problems := [
+        *broken_rules(gamma=gamma, seed=seed),
+        *_unmatched_guardrails(experiment, goal),
+        *size_problems(len(grid), goal, options),
+    ]:
+        raise InputError(*problems)
+
+    bins = grid.bins(experiment.score)
+    weight_by_bin = np.bincount(bins, experiment.weight, grid.bin_count).astype(float)
+    share_by_bin = weight_by_bin / weight_by_bin.sum()
+    baseline_share = float(share_by_bin[grid.first_treated_bin :].sum())
+    question = Question(
+        grid=grid,
+        goal=goal,
+        options=options,
+        gamma=float(gamma),
+        method=method,
+        seed=int(seed),
+        treated_share=np.clip(baseline_share + grid.direction * grid.outward(share_by_bin), 0, 1),
+        baseline_share=min(baseline_share, 1.0),
+        has_cost=bool(np.any(experiment.cost)),
+        score_name=experiment.origin.name("score"),
+    )
+    return Problem(experiment, question, read_assignment(experiment), bins)
+
+
+def read_cutoffs(cutoffs: Iterable[float | str]) -> list[float]:
+    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
+        raise InputError(f"cutoffs is {cutoffs!r}; it must be a list, such as [30, 40, 'all'].")
+    parsed = []
+    for cutoff in cutoffs:
+        if len(parsed) == MAX_CUTOFFS:
+            raise InputError(f"cutoffs holds more than the limit of {MAX_CUTOFFS:,}. Name fewer.")
+        parsed.append(parse_cutoff(cutoff, "A cutoff"))
+    if not parsed:
+        raise InputError("cutoffs is empty. Name at least one, or leave it out to use quantiles.")
+    return parsed
+
+
+def size_problems(cutoff_count: int, goal: Goal, options: Options) -> list[str]:
+    bounds = cutoff_count * (1 + len(goal.guardrails))
+    if bounds > MAX_BOUNDS:
+        return [
+            f"{cutoff_count:,} cutoffs with {len(goal.guardrails)} guardrails make {bounds:,} "
+            f"bounds; the limit is {MAX_BOUNDS:,}. Name fewer cutoffs."
+        ]
+    if bounds * options.simulations > MAX_DRAWS:
+        return [
+            f"{options.simulations:,} simulations of {bounds:,} bounds pass the limit of "
+            f"{MAX_DRAWS:,} draws. Lower simulations, or name fewer cutoffs."
+        ]
+    return []
+
+
+def _unmatched_guardrails(experiment: Experiment, goal: Goal) -> list[str]:
+    stated = [guardrail.name for guardrail in goal.guardrails]
+    return [
+        *(
+            f"The guardrail {name!r} is not in the experiment. Add it with guardrails=."
+            for name in stated
+            if name not in experiment.guardrails
+        ),
+        *(
+            f"The guardrail {name!r} has {stated.count(name)} margins in the goal; it needs one. "
+            f"Use cspi.Goal(guardrails=[cspi.Guardrail({name!r}, margin=...)])."
+            for name in experiment.guardrails
+            if stated.count(name) != 1
+        ),
+    ]

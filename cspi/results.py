@@ -1,0 +1,119 @@
+"""What `cspi.improve` and `cspi.gain_curve` return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cspi.arrays import Bools, Floats, read_only
+from cspi.cutoffs import cutoff_label
+from cspi.grid import treats
+from cspi.settings import Goal
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Curve:
+    """The gain of each cutoff over the baseline, averaged over all units.
+
+    It describes the data and carries no guarantee: the highest point of a noisy curve is too high.
+    `covariance` is that of the estimates, so `se` is the root of its diagonal.
+    """
+
+    baseline: float
+    cutoffs: Floats
+    gain: Floats
+    se: Floats
+    covariance: Floats
+    treated_share: Floats
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, name, read_only(value))
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = {"cutoff": self.cutoffs, "gain": self.gain, "se": self.se}
+        return pd.DataFrame(columns | {"treated_share": self.treated_share})
+
+    def __repr__(self) -> str:
+        return f"Gain over the baseline {cutoff_label(self.baseline)}\n{_table(self.to_frame())}"
+
+
+@dataclass(frozen=True)
+class GuardrailBound:
+    """A guardrail's change, turned so that more is better. It must stay above `-margin`."""
+
+    name: str
+    estimate: float
+    lower_bound: float
+    margin: float
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A tested cutoff, as the rows that tested it see it."""
+
+    cutoff: float
+    estimate: float
+    lower_bound: float
+    passed: bool
+    guardrails: tuple[GuardrailBound, ...] = ()
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    cutoff: float
+    reason: str
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Decision:
+    """Whether to change the cutoff, and the grounds.
+
+    Attributes:
+        cutoff: The cutoff to use: the baseline, unless `adopted`.
+        gain: Its estimated gain over the baseline, from all rows; zero for the baseline.
+        lower_bound: The tested bound on that gain; zero for the baseline, and None for a method
+            that tests nothing.
+        guaranteed: Whether the method holds the chance of adopting a worse cutoff to `gamma`.
+        treated_share: The share of units that `cutoff` treats.
+        tested: Every cutoff that was tested, with its bounds.
+        left_out: Candidates that could not be tested, and why.
+        curve: The all-rows estimate for every candidate that has overlap.
+    """
+
+    adopted: bool
+    cutoff: float
+    gain: float
+    lower_bound: float | None
+    reason: str
+    baseline: float
+    gamma: float
+    method: str
+    guaranteed: bool
+    goal: Goal
+    treated_share: float
+    baseline_share: float
+    tested: tuple[Bound, ...]
+    left_out: tuple[LeftOut, ...]
+    warnings: tuple[str, ...]
+    curve: Curve = field(compare=False)
+
+    def treats(self, score: ArrayLike) -> Bools:
+        """Whom the decided cutoff treats."""
+        return treats(score, self.cutoff, treat_below=self.goal.treat_below)
+
+    def __repr__(self) -> str:
+        lines = [self.reason, *(f"Warning: {warning}" for warning in self.warnings)]
+        return "\n".join([*lines, _bounds_table(self.tested)] if self.tested else lines)
+
+
+def _bounds_table(bounds: Sequence[Bound]) -> str:
+    return _table(pd.DataFrame(map(vars, bounds)).drop(columns="guardrails"))
+
+
+def _table(frame: pd.DataFrame) -> str:
+    labelled = frame.assign(cutoff=frame["cutoff"].map(cutoff_label))
+    return labelled.to_string(index=False, float_format="{:.4g}".format)

@@ -1,0 +1,130 @@
+"""What the user wants from a policy, and the dials of the method."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from cspi.errors import InputError
+
+MAX_CUTOFFS = 1_000
+MAX_BOUNDS = 2_000  # cutoffs × (the outcome and its guardrails)
+MAX_SIMULATIONS = 1_000_000
+MAX_DRAWS = 200_000_000  # simulations × bounds
+MAX_FOLDS = 100
+
+Rule = tuple[str, Callable[[Any], bool]]
+
+
+def number(wording: str, holds: Callable[[float], bool], kind: type = Real) -> Rule:
+    return (
+        wording,
+        lambda value: (
+            isinstance(value, kind) and not isinstance(value, bool) and holds(value)  # type: ignore[arg-type]
+        ),
+    )
+
+
+def _whole(low: int, high: int) -> Rule:
+    wording = f"a whole number from {low:,} to {high:,}"
+    return number(wording, lambda value: low <= value <= high, Integral)
+
+
+def _optional(rule: Rule) -> Rule:
+    return rule[0], lambda value: value is None or rule[1](value)
+
+
+_SWITCH: Rule = ("true or false", lambda value: value in (True, False))
+_NOT_NEGATIVE = number("a number that is not negative", lambda value: 0 <= value < math.inf)
+
+RULES: dict[str, Rule] = {
+    "gamma": number("above 0 and below 0.5, such as 0.05", lambda value: 0 < value < 0.5),
+    "seed": _whole(0, 2**32 - 1),
+    "margin": _NOT_NEGATIVE,
+    "min_gain": _NOT_NEGATIVE,
+    "max_share": number("a share above 0 and at most 1", lambda value: 0 < value <= 1),
+    "lower_is_better": _SWITCH,
+    "treat_below": _SWITCH,
+    "tune_share": number("a share above 0 and below 1", lambda value: 0 < value < 1),
+    "folds": _whole(2, MAX_FOLDS),
+    "simulations": _whole(100, MAX_SIMULATIONS),
+    "guard": _SWITCH,
+    "scale": _optional(number("a positive number", lambda value: 0 < value < math.inf)),
+}
+
+
+def broken_rules(**values: object) -> list[str]:
+    """One message for each named value that breaks its rule."""
+    return [
+        f"{name} is {value!r}; it must be {RULES[name][0]}."
+        for name, value in values.items()
+        if name in RULES and not RULES[name][1](value)
+    ]
+
+
+def _check(settings: object) -> None:
+    if problems := broken_rules(**vars(settings)):
+        raise InputError(*problems)
+
+
+@dataclass(frozen=True)
+class Guardrail:
+    """A second outcome that may not get worse by more than `margin`.
+
+    Like the gain, the margin is an average over all units, moved or not.
+    """
+
+    name: str
+    margin: float
+    lower_is_better: bool = False
+
+    def __post_init__(self) -> None:
+        _check(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """What makes one cutoff better than another.
+
+    Attributes:
+        lower_is_better: The outcome is a loss, such as churn. A gain is then a fall.
+        treat_below: Treat scores at or below the cutoff, in place of at or above it.
+        min_gain: Change the cutoff only if the gain is shown to be more than this.
+        max_share: Consider only cutoffs that treat at most this share of units.
+        guardrails: One for each guardrail outcome of the experiment.
+    """
+
+    lower_is_better: bool = False
+    treat_below: bool = False
+    min_gain: float = 0.0
+    max_share: float = 1.0
+    guardrails: Sequence[Guardrail] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "guardrails", tuple(self.guardrails))
+        _check(self)
+        if not all(isinstance(guardrail, Guardrail) for guardrail in self.guardrails):
+            raise InputError("guardrails must be a list of cspi.Guardrail(name, margin).")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Dials that rarely need turning. Apart from the guard, the defaults are the paper's.
+
+    Attributes:
+        tune_share: The share of units that selects cutoffs, in methods that split.
+        folds: Cross-fitting folds.
+        simulations: Normal draws behind a joint critical value.
+        guard: Widen bounds where few or skewed rows make the normal bound unsafe.
+        scale: The sub-Gaussian scale of a row's weighted return; `hcpi-finite` needs it.
+    """
+
+    tune_share: float = 0.2
+    folds: int = 5
+    simulations: int = 10_000
+    guard: bool = True
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        _check(self)

@@ -1,0 +1,192 @@
+"""Rows reduced to sums. All inference starts from these, and they add across partitions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from cspi.arrays import Bools, Floats, Ints
+from cspi.binning import Units, group_rows, moved_total
+from cspi.grid import Grid
+from cspi.scores import Scores
+
+_ROWS_FOR_USUAL_VALUE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Additive:
+    def __add__(self, other: Self) -> Self:
+        """The sums of two sets of rows that share no cluster."""
+        return self._map(lambda name, value: value + getattr(other, name))
+
+    def __mul__(self, factor: float) -> Self:
+        """The sums to expect from `factor` times as many units like these."""
+        return self._map(lambda _, value: value * factor)
+
+    def _map(self, change: Callable[[str, Any], Any]) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        changed = {name: change(name, value) for name, value in values.items() if value is not None}
+        return replace(self, **changed)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(_Additive):
+    """What a weighted mean over moved rows, and its covariance, are made of.
+
+    With U[g] the signed, weighted sum over unit g's moved rows and W[g] the unit's whole weight:
+    `total` is Σ U, `total_by_weight` is Σ W·U and `products` is Σ U·Uᵀ. U has one entry for each
+    metric and cutoff, metric by metric.
+    """
+
+    weight: float
+    weight_squares: float
+    total: Floats
+    total_by_weight: Floats
+    products: Floats
+
+    def mean(self) -> Floats:
+        return self.total / (self.weight or 1.0)
+
+    def covariance(self) -> Floats:
+        """Σ (U - mean·W)(U - mean·W)ᵀ / (Σ W)²: the covariance of the means themselves."""
+        mean = self.mean()
+        mixed = np.outer(mean, self.total_by_weight)
+        centred = self.products - (mixed + mixed.T) + self.weight_squares * np.outer(mean, mean)
+        # What is left of a constant after centring is rounding error, not variance.
+        varies = np.diag(centred) > 1e-13 * np.diag(self.products)
+        return centred * np.outer(varies, varies) / (self.weight or 1.0) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Support(_Additive):
+    """How many rows each cutoff moves. `by_arm` has controls first."""
+
+    units: float
+    by_arm: Floats
+    no_overlap: Floats
+    doubtful_overlap: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GuardSums(_Additive):
+    """What the small-sample guard needs; `cspi.guard` says how each is used."""
+
+    modelled_effect: Moments
+    pooled_products: Floats
+    pooled_cubes: Floats
+    score_cubes: Floats
+    leverage_squares: Floats
+    leverage_fourths: Floats
+    events: Floats
+    clusters_by_arm: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Sums(_Additive):
+    scores: Moments
+    support: Support
+    guard: GuardSums | None
+
+
+def sum_scores(grid: Grid, scores: Scores, *, guard: bool) -> Sums:
+    summer = _Summer(grid, scores)
+    return Sums(
+        summer.moments([metric.score for metric in scores.metrics]),
+        summer.support(),
+        summer.guard() if guard else None,
+    )
+
+
+class _Summer:
+    def __init__(self, grid: Grid, scores: Scores) -> None:
+        self._grid, self._scores = grid, scores
+        self._units = group_rows(grid, scores.bins, scores.cluster)
+        self._signs = np.tile(grid.direction, len(scores.metrics))
+        weight = np.ones(len(scores.bins)) if scores.weight is None else scores.weight
+        self._counted = weight > 0
+        if scores.cluster is None:
+            self._unit_weights = self._weight_of_own_unit = weight
+        else:
+            self._unit_weights = np.bincount(scores.cluster, weight).astype(float)
+            self._weight_of_own_unit = self._unit_weights[scores.cluster]
+
+    def moments(self, metrics: Sequence[Floats]) -> Moments:
+        weighted = [self._weighted(values) for values in metrics]
+        total = by_weight = self._signed_totals(weighted)
+        if self._scores.weight is not None or self._scores.cluster is not None:
+            by_weight = self._signed_totals([row * self._weight_of_own_unit for row in weighted])
+        return Moments(
+            weight=float(self._unit_weights.sum()),
+            weight_squares=float(np.einsum("i,i", self._unit_weights, self._unit_weights)),
+            total=total,
+            total_by_weight=by_weight,
+            products=self._signed_products(self._units, weighted),
+        )
+
+    def support(self) -> Support:
+        scores, grid = self._scores, self._grid
+        cells = (2 * scores.bins + scores.treatment)[self._counted]
+        by_arm = np.bincount(cells, minlength=2 * grid.bin_count).reshape(-1, 2).astype(float)
+        return Support(
+            units=float(np.count_nonzero(self._unit_weights)),
+            by_arm=grid.outward(by_arm).T,
+            no_overlap=self._count(scores.no_overlap),
+            doubtful_overlap=self._count(scores.doubtful_overlap),
+        )
+
+    def guard(self) -> GuardSums:
+        scores, units = self._scores, self._units
+        spread = np.sqrt(scores.propensity * (1 - scores.propensity))
+        lean = np.cbrt((1 - 2 * scores.propensity) / spread)
+        pooled = [self._weighted(metric.residual) / spread for metric in scores.metrics]
+        assigned = group_rows(self._grid, scores.bins, self._assignment_units())
+        leverage = self._weighted(np.abs(scores.inverse_propensity))
+        return GuardSums(
+            modelled_effect=self.moments([metric.modelled_effect for metric in scores.metrics]),
+            pooled_products=self._signed_products(assigned, pooled),
+            pooled_cubes=self._signed_cubes(assigned, [values * lean for values in pooled]),
+            score_cubes=self._signed_cubes(
+                units, [self._weighted(m.score) for m in scores.metrics]
+            ),
+            leverage_squares=units.powers(leverage, 2),
+            leverage_fourths=units.powers(leverage, 4),
+            events=np.array([self._count(_is_event(metric.observed)) for metric in scores.metrics]),
+            clusters_by_arm=None if scores.cluster is None else self._clusters_by_arm(),
+        )
+
+    def _clusters_by_arm(self) -> Floats:
+        arms = (~self._scores.treatment, self._scores.treatment)
+        return np.array([self._units.powers((arm & self._counted) * 1.0, 0) for arm in arms])
+
+    def _assignment_units(self) -> Ints | None:
+        """A cluster all in one arm was assigned as one; in any other, each row was."""
+        cluster = self._scores.cluster
+        if cluster is None:
+            return None
+        treated = np.bincount(cluster, self._scores.treatment)
+        mixed = ((treated > 0) & (treated < np.bincount(cluster)))[cluster]
+        return np.where(mixed, len(treated) + np.arange(len(cluster)), cluster)
+
+    def _weighted(self, values: Floats) -> Floats:
+        return values if self._scores.weight is None else values * self._scores.weight
+
+    def _count(self, marked: Bools) -> Floats:
+        return moved_total(self._grid, self._scores.bins[marked & self._counted], None)
+
+    def _signed_totals(self, metrics: Sequence[Floats]) -> Floats:
+        totals = [moved_total(self._grid, self._scores.bins, values) for values in metrics]
+        return self._signs * np.concatenate(totals) + 0.0
+
+    def _signed_cubes(self, units: Units, metrics: Sequence[Floats]) -> Floats:
+        return self._signs * np.concatenate([units.powers(values, 3) for values in metrics])
+
+    def _signed_products(self, units: Units, metrics: Sequence[Floats]) -> Floats:
+        blocks = [[units.products(first, second) for second in metrics] for first in metrics]
+        return np.block(blocks) * np.outer(self._signs, self._signs) + 0.0
+
+
+def _is_event(observed: Floats) -> Bools:
+    """Rows off the median, which is the usual value of any outcome that mostly takes one."""
+    sample = observed[:: len(observed) // _ROWS_FOR_USUAL_VALUE + 1]
+    return np.not_equal(observed, np.median(sample) if len(sample) else 0.0)
