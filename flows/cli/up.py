@@ -4,12 +4,22 @@ import os
 
 import click
 
-PORT = click.IntRange(0, 65535)
+
+def _port_option(server: str, default: int) -> click.Option:
+    return click.Option(
+        [f"--{server.lower()}-port"],
+        type=click.IntRange(0, 65535),
+        metavar="PORT",
+        default=default,
+        show_default=True,
+        help=f"Where {server} listens; 0 takes any free port.",
+    )
 
 
-@click.command("up")
-@click.option("--prefect-port", type=PORT, default=4200, show_default=True, help="0 for any port.")
-@click.option("--mlflow-port", type=PORT, default=5000, show_default=True, help="0 for any port.")
+PORTS = (_port_option("Prefect", 4200), _port_option("MLflow", 5000))
+
+
+@click.command("up", params=list(PORTS))
 def command(prefect_port: int, mlflow_port: int) -> None:
     """Start Prefect and MLflow with their UIs, until Ctrl-C.
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import IO
 
 from cspi.errors import InputError
@@ -32,11 +33,10 @@ class Addresses:
         return {"PREFECT_API_URL": f"{self.prefect}/api", "MLFLOW_TRACKING_URI": self.mlflow}
 
 
-def running_servers() -> Addresses | None:
-    """The servers of this home's `cspi up`, if it is alive and has finished starting."""
-    path = home() / FILE_NAME
+def running_servers(folder: Path) -> Addresses | None:
+    """The servers of a home's `cspi up`, if it is alive and has finished starting."""
     try:
-        with path.open() as file:
+        with (folder / FILE_NAME).open() as file:
             if _try_lock(file, fcntl.LOCK_SH):
                 return None
             stored = json.load(file)
@@ -44,7 +44,7 @@ def running_servers() -> Addresses | None:
         return None
     if stored["format"] > FORMAT:
         raise InputError(
-            f"A newer cspi runs the servers of {home()}. Upgrade this one, or stop that `cspi up`."
+            f"A newer cspi runs the servers of {folder}. Upgrade this one, or stop that `cspi up`."
         )
     return Addresses(prefect=stored["prefect"], mlflow=stored["mlflow"])
 
@@ -82,7 +82,7 @@ def _outwait_readers(file: IO[str]) -> bool:
 
 
 def _already_up() -> str:
-    if running := running_servers():
+    if running := running_servers(home()):
         return (
             f"The servers of {home()} are already up: Prefect at {running.prefect} and MLflow at "
             f"{running.mlflow}. Use them, or press Ctrl-C where they run."

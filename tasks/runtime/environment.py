@@ -2,9 +2,11 @@
 
 import logging
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
+from urllib.parse import unquote
 
 from cspi.tasks.runtime.discovery import running_servers
 from cspi.tasks.runtime.storage import home, mlflow_database, sqlite_url
@@ -58,7 +60,8 @@ def configure() -> None:
         for name, value in defaults.items()
         if not os.environ.get(name) and os.environ.get(name) != value
     }
-    if not missing:
+    moved = _move_logins_out_of_urls()
+    if not missing and not moved:
         return
     os.environ.update(missing)
     _applied.update({name: (value, folder) for name, value in missing.items()})
@@ -104,12 +107,32 @@ def _quiet_settings() -> dict[str, str]:
 
 
 def _locations(folder: Path) -> dict[str, str]:
-    running = running_servers()
+    running = running_servers(folder)
     embedded = {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
     return {
         "PREFECT_HOME": str(folder / "prefect"),
         **(running.environment if running else embedded),
     }
+
+
+def _move_logins_out_of_urls() -> bool:
+    """Both libraries quote the server's URL in their errors, and Prefect stores those errors."""
+    if mlflow := _take_login("MLFLOW_TRACKING_URI"):
+        user, _, password = mlflow.partition(":")
+        os.environ["MLFLOW_TRACKING_USERNAME"] = unquote(user)
+        os.environ["MLFLOW_TRACKING_PASSWORD"] = unquote(password)
+    if prefect := _take_login("PREFECT_API_URL"):
+        os.environ["PREFECT_API_AUTH_STRING"] = unquote(prefect)
+    return bool(mlflow or prefect)
+
+
+def _take_login(variable: str) -> str | None:
+    match = re.fullmatch("(https?://)([^/:]*:.*)@(.*)", os.environ.get(variable, ""))
+    if match is None:
+        return None
+    scheme, login, address = match.groups()
+    os.environ[variable] = scheme + address
+    return login
 
 
 def _keep_loopback_from_proxies() -> None:
@@ -125,5 +148,6 @@ def _keep_loopback_from_proxies() -> None:
 def _silence_libraries() -> None:
     for name in NOISY_LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    logging.raiseExceptions = False  # Or Prefect prints each log line that it could not send.
     if not sys.warnoptions:
         warnings.filterwarnings("ignore", module=NOISY_MODULES)

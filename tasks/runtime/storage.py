@@ -55,7 +55,7 @@ def create_once(database: Path, build: Callable[[Path], None]) -> None:
     with FileLock(f"{database}.lock"):
         if database.exists():
             return
-        drafts = database.with_suffix(".draft")
+        drafts = Path(f"{database}.draft")
         shutil.rmtree(drafts, ignore_errors=True)
         drafts.mkdir()
         draft, whole = drafts / f"{os.urandom(8).hex()}.db", drafts / database.name

@@ -19,9 +19,9 @@ from cspi.tasks.runtime.processes import (
     listen,
     url_of,
 )
-from cspi.tasks.runtime.services import start_mlflow, start_prefect, start_worker
+from cspi.tasks.runtime.services import WORK_POOL, start_mlflow, start_prefect, start_worker
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
-from cspi.tasks.runtime.tracking import create_embedded_store
+from cspi.tasks.runtime.tracking import create_store
 
 POLL_SECONDS = 0.25
 
@@ -52,9 +52,10 @@ def supervise(
         if team:
             worker = start_worker({**team.worker, **addresses.environment})
             processes += [running.enter_context(worker)]
+            _wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes)
         announce(addresses)
         running.callback(say, "Stopping...")
-        say(_greeting(addresses))
+        say(_greeting(addresses, with_worker=team is not None))
         while True:
             _pause(processes)
     say("Stopped.")
@@ -88,7 +89,7 @@ def _prefect_settings(team: Team | None) -> dict[str, str]:
 def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
     if team:
         return team.mlflow
-    create_embedded_store()
+    create_store(mlflow_database())
     return {
         "MLFLOW_BACKEND_STORE_URI": sqlite_url(mlflow_database()),
         # Plain file locations, not proxied ones, so that runs still open without the server.
@@ -97,15 +98,18 @@ def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
     }
 
 
-def _wait_for(health_url: str, processes: Sequence[Process]) -> None:
+def _wait_for(url: str, processes: Sequence[Process]) -> None:
     deadline = time.monotonic() + START_SECONDS
-    with httpx.Client(trust_env=False, timeout=2) as client:
+    user, _, password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "").partition(":")
+    with httpx.Client(
+        auth=(user, password) if user else None, trust_env=False, timeout=2
+    ) as client:
         while time.monotonic() < deadline:
             with suppress(httpx.TransportError):
-                if client.get(health_url).is_success:
+                if client.get(url).is_success:
                     return
             _pause(processes)
-    raise ServerError(f"No answer from {health_url} in {START_SECONDS} s. See {home() / 'logs'}.")
+    raise ServerError(f"No answer from {url} in {START_SECONDS} s. See {home() / 'logs'}.")
 
 
 def _pause(processes: Sequence[Process]) -> None:
@@ -114,10 +118,12 @@ def _pause(processes: Sequence[Process]) -> None:
         process.check()
 
 
-def _greeting(addresses: Addresses) -> str:
+def _greeting(addresses: Addresses, with_worker: bool) -> str:
+    worker = f"Worker   serves the work pool {WORK_POOL}\n" if with_worker else ""
     return (
         f"Prefect  {addresses.prefect}\n"
         f"MLflow   {addresses.mlflow}\n"
+        f"{worker}"
         f"Logs     {home() / 'logs'}\n"
         "Other cspi commands on this home now use these servers. Press Ctrl-C to stop."
     )

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.environment import configure
-from cspi.tasks.runtime.storage import create_once, mlflow_artifacts, mlflow_database, sqlite_url
+from cspi.tasks.runtime.storage import create_once, mlflow_artifacts, sqlite_url
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+DATABASE_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
+
 
 def tracking_uri() -> str:
-    """Where MLflow keeps runs and models. It may hold a password: show it through `links`."""
+    """Where MLflow keeps runs and models. A database's URI may hold a password: do not show it."""
     configure()
     return os.environ["MLFLOW_TRACKING_URI"]
 
@@ -21,10 +23,11 @@ def tracking_uri() -> str:
 def mlflow_client() -> "MlflowClient":
     """A client for runs and the model registry. Call it before any other use of MLflow."""
     uri = tracking_uri()
-    if _is_embedded():
-        create_embedded_store()
     from mlflow import MlflowClient
+    from sqlalchemy import make_url
 
+    if uri.startswith("sqlite:///") and (database := make_url(uri).database):
+        create_store(Path(database).absolute())
     return MlflowClient(tracking_uri=uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
 
 
@@ -36,7 +39,8 @@ def experiment_id(name: str) -> str:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         # Left to itself, a client without a server keeps artifacts in the working folder.
-        location = mlflow_artifacts().as_uri() if _is_embedded() else None
+        serverless = tracking_uri().startswith(DATABASE_SCHEMES)
+        location = mlflow_artifacts().as_uri() if serverless else None
         try:
             return str(client.create_experiment(name, artifact_location=location))
         except MlflowException:
@@ -46,25 +50,23 @@ def experiment_id(name: str) -> str:
     if experiment.lifecycle_stage == "deleted":
         raise InputError(
             f"The MLflow experiment {name!r} was deleted, and MLflow keeps its name reserved. "
-            "Choose another name, or restore it with `mlflow experiments restore --experiment-id "
-            f"{experiment.experiment_id}`{_store_hint()}."
+            "Choose another name, or run `mlflow experiments restore --experiment-id "
+            f"{experiment.experiment_id}` with MLFLOW_TRACKING_URI set to {_store_in_words()}."
         )
     return str(experiment.experiment_id)
 
 
-def create_embedded_store() -> None:
-    create_once(mlflow_database(), _build_store)
+def create_store(database: Path) -> None:
+    """Make a SQLite store unless it exists."""
+
+    def build(draft: Path) -> None:
+        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+        SqlAlchemyStore(sqlite_url(draft), mlflow_artifacts().as_uri()).engine.dispose()
+
+    create_once(database, build)
 
 
-def _build_store(database: Path) -> None:
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    SqlAlchemyStore(sqlite_url(database), mlflow_artifacts().as_uri()).engine.dispose()
-
-
-def _is_embedded() -> bool:
-    return tracking_uri() == sqlite_url(mlflow_database())
-
-
-def _store_hint() -> str:
-    return f", with MLFLOW_TRACKING_URI set to {tracking_uri()}" if _is_embedded() else ""
+def _store_in_words() -> str:
+    uri = tracking_uri()
+    return uri if uri.startswith("sqlite:") else "your server"

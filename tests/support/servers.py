@@ -4,10 +4,11 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from unittest.mock import patch
 
+import psutil
 from filelock import FileLock
 
 from cspi.tasks.runtime import guard
@@ -63,20 +64,50 @@ class SharedServers:
                     stdout=log,
                     stderr=log,
                 )
-            wait_until(lambda: servers_of(self.home) or self.process.poll() is not None)
-            assert self.process.poll() is None, self.log.read_text()
-            return servers_of(self.home)
+            return _wait_until_up(self.process, self.home, self.log.read_text)
 
     def stop(self):
         os.close(self.lifeline)
         wait_until(lambda: not servers_of(self.home))
 
 
+@contextmanager
+def started(command, home, **variables):
+    """Run a command that brings servers up for `home`. Yields its process and the servers."""
+    environment = user_environment(CSPI_HOME=home, **dict.fromkeys(SERVER_VARIABLES), **variables)
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        try:
+            yield process, _wait_until_up(process, home, process.stdout.read)
+        finally:
+            process.terminate()
+
+
+def _wait_until_up(process, home, read_output):
+    wait_until(lambda: servers_of(home) or process.poll() is not None)
+    assert process.poll() is None, read_output()
+    return servers_of(home)
+
+
+def descendants(process):
+    return psutil.Process(process.pid).children(recursive=True)
+
+
+def still_running(processes):
+    """Those that have not ended. An orphan that nobody has reaped yet has ended."""
+    running = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                running.append(process)
+    return running
+
+
 def servers_of(home):
     """The servers that are up for a home, or None."""
-    with patch.dict(os.environ, CSPI_HOME=str(home)):
-        found = running_servers()
-    return found and Servers(Path(home), f"{found.prefect}/api", found.mlflow)
+    found = running_servers(home)
+    return found and Servers(home, f"{found.prefect}/api", found.mlflow)
 
 
 def user_environment(**changes):

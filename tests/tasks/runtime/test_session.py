@@ -1,9 +1,39 @@
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
 
+import pytest
 from prefect import flow, get_client, task
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.runtime import flow_run
 
+from cspi.tasks.runtime import ServerError, flow_run_url, home, prefect_session
+from tests.support.servers import user_environment
+
+FAILING_COMMAND = """
+import psutil
 from cspi.tasks.runtime import flow_run_url, prefect_session
+
+try:
+    with prefect_session():
+        from prefect import flow, task
+
+        @task
+        def divide(number):
+            return 1 / number
+
+        @flow
+        def countdown():
+            print(flow_run_url("abc"))
+            for number in range(20, -1, -1):
+                divide(number)
+
+        countdown()
+except ZeroDivisionError:
+    print("failed, leaving", psutil.Process().children(recursive=True))
+"""
 
 
 @task
@@ -26,3 +56,35 @@ def test_prefect_holds_every_task_as_completed_when_the_session_ends(servers):
     assert [run.state_name for run in runs] == ["Completed"] * 5
     ui = servers.prefect_api_url.removesuffix("/api")
     assert flow_run_url(run_id) == f"{ui}/runs/flow-run/{run_id}"
+
+
+def test_a_flow_that_fails_on_a_new_home_prints_no_noise_and_keeps_every_task_record(tmp_path):
+    (tmp_path / "uvicorn.py").write_text("raise SystemExit('the user has a file of this name')")
+    command = [sys.executable, "-P", "-c", FAILING_COMMAND]
+    result = subprocess.run(
+        command, env=user_environment(), cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (result.stdout, result.stderr) == ("None\nfailed, leaving []\n", "")
+    with closing(sqlite3.connect(home() / "prefect" / "prefect.db")) as database:
+        states = database.execute("SELECT state_name, count(*) FROM task_run GROUP BY 1")
+        assert dict(states) == {"Completed": 20, "Failed": 1}
+
+
+def test_a_named_server_that_does_not_answer_is_one_line_without_the_password(monkeypatch):
+    monkeypatch.setenv("PREFECT_API_AUTH_STRING", "")  # So that it is taken out afterwards.
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}/api"
+        monkeypatch.setenv("PREFECT_API_URL", f"http://team:secret@{address}")
+        with pytest.raises(ServerError) as caught, prefect_session():
+            doubling()
+    assert str(caught.value) == (
+        f"Cannot use the Prefect server at http://{address}: it does not answer. "
+        "Start it, or unset PREFECT_API_URL to run without it."
+    )
+
+
+def test_a_server_named_without_its_api_path_is_explained(servers, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", servers.prefect_api_url.removesuffix("/api"))
+    with pytest.raises(ServerError, match="should look like"), prefect_session():
+        doubling()

@@ -1,0 +1,92 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.support.postgres import postgres_cluster
+from tests.support.servers import descendants, started, still_running, user_environment, wait_until
+
+SCRIPT = Path(__file__).parents[2] / "infra" / "team.py"
+TEAM = [sys.executable, SCRIPT, "--prefect-port", "0", "--mlflow-port", "0"]
+PREFECT_LOGIN = ("team", "prefect-secret")
+FLOW = """
+import os
+from prefect import flow
+from cspi.tasks.runtime import experiment_id, mlflow_client
+
+@flow
+def note():
+    client = mlflow_client()
+    run = client.create_run(experiment_id("team")).info.run_id
+    client.log_text(run, f"has the login: {'PGPASSWORD' in os.environ}", "note.txt")
+"""
+
+
+@pytest.fixture(scope="module")
+def login():
+    with postgres_cluster() as variables:
+        yield variables
+
+
+def run_on_the_worker(prefect, folder):
+    (folder / "note.py").write_text(FLOW)
+    deployment = {
+        "name": "note",
+        "flow_id": prefect.post("/flows/", json={"name": "note"}).json()["id"],
+        "work_pool_name": "cspi",
+        "path": str(folder),
+        "entrypoint": "note.py:note",
+    }
+    deployment_id = prefect.post("/deployments/", json=deployment).json()["id"]
+    run_id = prefect.post(f"/deployments/{deployment_id}/create_flow_run", json={}).json()["id"]
+
+    def final_state():
+        state = prefect.get(f"/flow_runs/{run_id}").json()["state"]
+        return state["type"] in ("COMPLETED", "FAILED", "CRASHED") and state
+
+    return wait_until(final_state)
+
+
+def dump(database, login):
+    environment = user_environment(**login)
+    return subprocess.check_output(["pg_dump", database], env=environment, text=True)
+
+
+def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(login, tmp_path):
+    home, flows = tmp_path / "home", tmp_path / "flows"
+    flows.mkdir()
+    variables = {**login, "PREFECT_SERVER_API_AUTH_STRING": ":".join(PREFECT_LOGIN)}
+    with (
+        started(TEAM, home, **variables) as (team, servers),
+        httpx.Client(base_url=servers.prefect_api_url, auth=PREFECT_LOGIN, timeout=60) as prefect,
+    ):
+        state = run_on_the_worker(prefect, flows)
+        assert state["type"] == "COMPLETED", (home / "logs" / "prefect-worker.log").read_text()
+        assert httpx.get(f"{servers.prefect_api_url}/work_pools/cspi").status_code == 401
+        children = descendants(team)
+        arguments = [word for child in still_running(children) for word in child.cmdline()]
+        team.terminate()
+        output = team.communicate()[0]
+
+    assert (team.returncode, still_running(children)) == (0, [])
+    [note] = (home / "artifacts").rglob("note.txt")
+    assert note.read_text() == "has the login: False"
+    prefect_dump, mlflow_dump = dump("cspi_prefect", login), dump("cspi_mlflow", login)
+    assert state["id"] in prefect_dump
+    assert note.parents[1].name in mlflow_dump
+    assert not list(home.rglob("*.db"))
+    logs = [log.read_text() for log in (home / "logs").iterdir()]
+    everything = "\n".join([output, prefect_dump, mlflow_dump, *arguments, *logs])
+    assert login["PGPASSWORD"].removeprefix("p@ss/") not in everything
+    assert PREFECT_LOGIN[1] not in everything
+
+
+def test_a_wrong_password_is_refused_in_one_line_that_does_not_quote_it(login):
+    environment = user_environment(**{**login, "PGPASSWORD": "not-the-one"})
+    result = subprocess.run(TEAM, env=environment, capture_output=True, text=True)
+    assert result.returncode == 2
+    [line] = result.stderr.splitlines()
+    assert "password authentication failed" in line
+    assert "not-the-one" not in line
