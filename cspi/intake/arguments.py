@@ -17,7 +17,7 @@ from cspi.intake.covariates import parse_covariate
 from cspi.intake.names import listing, quote
 from cspi.intake.numbers import parse_numbers
 from cspi.intake.origin import Origin
-from cspi.intake.text import parse_ids, rounded_ids
+from cspi.intake.text import parse_groups, rounded_ids
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 
@@ -84,7 +84,7 @@ class Arguments:
             cells = pd.Series(column)
             rounded = rounded_ids(cells)
             self.problems += rules.whole_ids(subject, rounded, self.origin)
-            codes = pd.factorize(cells if _is_plain(cells) else parse_ids(cells))[0]
+            codes = pd.factorize(parse_groups(cells))[0]
             absent = (codes < 0) & ~rounded
         self.problems += rules.missing(subject, absent, self.origin, _REMEDY)
         return read_only(codes)

@@ -19,6 +19,10 @@ _FAMILIAR = {
 # "None" and "-" are as likely to name the arm that got nothing as to mark a missing value.
 _NO_LABEL = MISSING_WORDS - {"none", "-"}
 _MOST_ARMS = 20
+_GLANCE = 10_000
+_TWO_ARMS = (
+    "It must say which of two arms each row was in: a continuous treatment is not supported."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,10 @@ def parse_arms(
     values: pd.Series, subject: str, treated: object = None, control: object = None
 ) -> Arms:
     """Find the two arms, by their given labels or by labels that can mean only one thing."""
+    if len(values) > _GLANCE and len(distinct(values.head(_GLANCE))[1]) > _GLANCE / 2:
+        nowhere = np.zeros(len(values), dtype=bool)  # spares spelling out millions of doses
+        problem = f"{subject} has thousands of different values. {_TWO_ARMS}"
+        return Arms(np.full(len(values), np.nan), nowhere, nowhere, problems=(problem,))
     codes, labels = distinct(values)
     keys = [_key(label) for label in labels]
     named = {_key(label) for label in (treated, control) if label is not None}
@@ -103,8 +111,7 @@ class _Labels:
         if len(self.rows) > _MOST_ARMS:
             return (
                 f"{self.subject} has {len(self.rows):,} different values, such as "
-                f"{self._list(3)}. It must say which of two arms each row was in: "
-                "a continuous treatment or a dose is not supported."
+                f"{self._list(3)}. {_TWO_ARMS}"
             )
         return (
             f"{self.subject} has the arms {self._list()}. Say which is the treatment and which "

@@ -70,8 +70,8 @@ class Columns:
 
     @property
     def text(self) -> list[str]:
-        """The columns of ids, which a reader must not turn into numbers."""
-        return [name for name in (self.cluster, self.unit_id) if name is not None]
+        """The columns of labels and ids, which a reader must not turn into numbers."""
+        return [name for name in (self.treatment, self.cluster, self.unit_id) if name is not None]
 
     def resolve(self, header: Sequence[str]) -> "Columns":
         """The same roles under the header's own spellings, with patterns expanded.

@@ -14,7 +14,9 @@ from cspi.intake.text import distinct
 # A column with this share of numbers, and this many different ones, is a measure with typos.
 _NUMERIC_SHARE = 0.9
 _NUMERIC_LEVELS = 10
-_DAY = pd.Timedelta(days=1)
+_DAY = 86_400  # seconds
+# Days as spreadsheets count them, so that a date and its serial number are the same covariate.
+_DAY_ZERO = pd.Timestamp("1899-12-30", tz="UTC").as_unit("us")
 
 
 def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
@@ -24,7 +26,7 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
         plain = isinstance(values.dtype, np.dtype)
         return values if plain else _like(values, parse_numbers(values).values), []
     if is_timedelta64_dtype(values.dtype):
-        return values / _DAY, []
+        return values.dt.total_seconds() / _DAY, []
     if is_datetime64_any_dtype(values.dtype):
         return _days(values), []
     codes, labels = distinct(values)
@@ -58,7 +60,8 @@ def _like(values: pd.Series, typed: "np.ndarray | pd.Categorical") -> pd.Series:
 
 
 def _days(values: pd.Series) -> pd.Series:
-    return (parse_dates(values) - pd.Timestamp(0, unit="s", tz="UTC")) / _DAY
+    elapsed: pd.Series = parse_dates(values).dt.as_unit("us") - _DAY_ZERO
+    return elapsed.dt.total_seconds() / _DAY
 
 
 def _categories(codes: np.ndarray, labels: list[str]) -> pd.Categorical:

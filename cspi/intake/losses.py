@@ -46,4 +46,4 @@ def _differ(*losses: Loss) -> bool:
     from scipy.stats import fisher_exact  # slow to import, and seldom needed
 
     table = [[loss.dropped, loss.rows - loss.dropped] for loss in losses]
-    return bool(fisher_exact(table).pvalue < _SURPRISE)
+    return bool(fisher_exact(np.array(table)).pvalue < _SURPRISE)

@@ -43,7 +43,7 @@ def whole_ids(subject: str, rounded: Bools, origin: Origin) -> Iterator[str]:
     if rounded.any():
         yield (
             f"{subject} has lost digits in {origin.locate(rounded)}: ids this long do not fit in "
-            "a floating-point number. Store them as text or as integers."
+            "a spreadsheet's or a program's floating-point numbers. Export them as text."
         )
 
 
@@ -93,7 +93,7 @@ def design(
         if not 0 < float(propensity) < 1:
             yield f"The propensity must lie strictly between 0 and 1, not {propensity}."
     elif propensity is not None and propensity != "fit":
-        yield f'The propensity must be a number, one for each row or "fit", not {quote(propensity)}.'
+        yield f'The propensity must be a number, an array or "fit", not {quote(propensity)}.'
 
 
 def flat_cost(cost: object) -> Iterator[str]:

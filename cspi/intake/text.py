@@ -1,5 +1,6 @@
 """One column as text: labels and ids."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,19 @@ from cspi.arrays import Bools, Ints
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-", "–", "—", "?"}
 )
+_SCIENTIFIC = r"[0-9][.,][0-9]+[eE]\+[0-9]+"  # how a spreadsheet saves a long id: 1.23457E+18
+_SPREADSHEET_LIMIT = 1e15
 
 
 def as_text(values: pd.Series) -> pd.Series:
     """Each value as text, unchanged if it is text already. The number 12.0 gives "12"."""
     if isinstance(values.dtype, pd.StringDtype):
         return values.astype("str")
-    cells = values.astype(object).where(values.notna(), None)
-    return pd.Series([_spell(cell) for cell in cells], index=values.index, dtype="str")
+    if values.dtype == object:
+        cells = values.where(values.notna(), None)
+        return pd.Series([_spell(cell) for cell in cells], index=values.index, dtype="str")
+    codes, labels = distinct(values)
+    return pd.Series(pd.array(labels, dtype="str").take(codes, allow_fill=True), values.index)
 
 
 def distinct(values: pd.Series) -> tuple[Ints, list[str]]:
@@ -27,7 +33,7 @@ def distinct(values: pd.Series) -> tuple[Ints, list[str]]:
     if values.dtype == object:
         values = as_text(values)  # cells may be unhashable, and True would equal 1
     codes, levels = pd.factorize(values)
-    return codes, as_text(pd.Series(levels)).tolist()
+    return codes, [str(_spell(level)) for level in levels.tolist()]
 
 
 def parse_ids(values: pd.Series) -> pd.Series:
@@ -43,15 +49,32 @@ def parse_ids(values: pd.Series) -> pd.Series:
     return ids.mask(absent | rounded_ids(values))
 
 
+def parse_groups(values: pd.Series) -> pd.Series:
+    """Ids that are only compared with each other. Numbers need no text, and "12.0" equals "12"."""
+    if is_integer_dtype(values.dtype):
+        return values
+    if is_float_dtype(values.dtype):
+        return values.mask(rounded_ids(values))
+    return parse_ids(values).str.replace(r"^([0-9]+)\.0$", r"\1", regex=True)
+
+
 def rounded_ids(values: pd.Series) -> Bools:
-    """Floats so large that neighbouring whole numbers can no longer be told apart."""
+    """Ids that passed through a float too short for them, so that neighbours have merged."""
+    if is_float_dtype(values.dtype):
+        with np.errstate(invalid="ignore"):
+            sizes = np.abs(values.to_numpy(na_value=np.nan))
+            return np.asarray(np.isinf(sizes) | (np.spacing(sizes) > 1))
     if values.dtype == object:
-        values = pd.Series([v if isinstance(v, float) else 0.0 for v in values], dtype=float)
-    if not is_float_dtype(values.dtype):
-        return np.zeros(len(values), dtype=bool)
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(values.to_numpy(na_value=np.nan))
-        return np.asarray(np.isinf(sizes) | (np.spacing(sizes) > 1))
+        return np.array([_is_rounded(cell) for cell in values], dtype=bool)
+    if isinstance(values.dtype, pd.StringDtype):
+        return values.str.fullmatch(_SCIENTIFIC, na=False).to_numpy(dtype=bool)
+    return np.zeros(len(values), dtype=bool)
+
+
+def _is_rounded(cell: object) -> bool:
+    if isinstance(cell, float):
+        return abs(cell) >= _SPREADSHEET_LIMIT
+    return isinstance(cell, str) and re.fullmatch(_SCIENTIFIC, cell) is not None
 
 
 def _spell(cell: Any) -> str | None:

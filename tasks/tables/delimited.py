@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import islice, tee
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,9 @@ def read_delimited(content: Content, request: Request) -> Part:
     table, row_numbers = file.read_tidy(request) or file.read_by_line()
     columns = {}
     for name in layout.positions:
-        values = to_series(table.column(0))
+        column = table.column(0)
+        may_convert = not request.keeps_text(name) and request.source.decimal != ","
+        values = to_series(_numbers_if_plain(column) if may_convert else column)
         columns[name] = unescape(values) if values.dtype == "str" else values
         table = table.remove_column(0)
         pa.default_memory_pool().release_unused()
@@ -125,8 +128,8 @@ class _File:
             fits = named <= len(cells) <= len(header)
             if not (fits or (len(cells) == usual > named and is_blank(cells[named:]))):
                 raise InputError(
-                    f"Line {number} has {len(cells)} fields where the header on line "
-                    f"{self.layout.row} has {len(header)}: {quote(self.separator.join(cells))}. "
+                    f"The header on line {self.layout.row} has {len(header)} fields, but line "
+                    f"{number} has {len(cells)}: {quote(self.separator.join(cells))}. "
                     f"Remove the line if it is not data, put quotes round values that hold "
                     f"{quote(self.separator)}, or set separator or header_row."
                 )
@@ -135,17 +138,21 @@ class _File:
 
 def _rows(content: Content, separator: str) -> Generator[Row, None, None]:
     """Each record, with the line on which it starts."""
-    with io.TextIOWrapper(content.open(), encoding="utf-8-sig", newline="") as lines:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-        number = 1
+    split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    with io.TextIOWrapper(content.open(), encoding="utf-8-sig", newline="") as file:
+        lines, again = tee(file)
+        reader, number = split(lines), 1
         try:
             for cells in reader:
+                spanned = list(islice(again, reader.line_num + 1 - number))
+                if len(spanned) > 1:  # a stray mark must not swallow the rows below it
+                    next(split(spanned, strict=True))
                 yield number, cells
-                number = reader.line_num + 1
-        except csv.Error as error:
+                number += len(spanned)
+        except csv.Error:
             raise InputError(
-                f"Line {number} has a quotation mark that is not closed at the end of its value "
-                f"({error}). Close it, and write a mark inside a value twice."
+                f"Line {number} has a quotation mark that is not closed at the end of its value. "
+                "Close it, and write a mark inside a value twice."
             ) from None
 
 
@@ -178,6 +185,20 @@ def _count_lines(content: Content) -> int:
         text = block.rstrip(b"\r\n")
         trailing = block.count(b"\n", len(text)) + (0 if text else trailing)
     return ends - trailing + 1
+
+
+def _numbers_if_plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Floats if every cell is a number that can be read in only one way. Otherwise unchanged."""
+    if column.type != pa.string():
+        return column
+    text = pc.utf8_trim_whitespace(column)
+    try:
+        numbers = pc.if_else(pc.is_in(text, pa.array(_BLANKS)), None, text).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return column
+    dotted = text.filter(pc.match_substring(text, "."))
+    grouped = pc.match_substring_regex(dotted, f"^{_MAYBE_GROUPED.pattern}$")
+    return column if pc.all(grouped).as_py() else numbers
 
 
 def _has_blank_row(table: pa.Table) -> bool:

@@ -40,7 +40,15 @@ _BY_SUFFIX: dict[str, _Reader] = {
     **dict.fromkeys((".parquet", ".pq"), read_parquet),
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), read_json_lines),
 }
-_DAMAGED = (pa.ArrowException, lzma.LZMAError, zipfile.BadZipFile, zlib.error, OverflowError)
+_DAMAGED = (
+    pa.ArrowException,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zlib.error,
+    OverflowError,
+    RecursionError,
+    UnicodeError,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +109,12 @@ def _read_files(paths: list[Path], request: Request) -> Part:
         return names
 
     parts = [first, *(_read_file(path, replace(request, pick=pick_alike)) for path in paths[1:])]
-    headers = [Header(part.columns) for part in parts]
-    columns = {
-        name: _stack(
-            [p.columns.pop(h.find(name, "needed")) for p, h in zip(parts, headers, strict=True)]
-        )
-        for name in names
-    }
+    pieces: dict[str, list[pd.Series]] = {name: [] for name in names}
+    for part in parts:
+        header = Header(part.columns)
+        for name in names:
+            pieces[name].append(part.columns.pop(header.find(name, "needed")))
+    columns = {name: _stack(pieces.pop(name)) for name in names}
     root = os.path.commonpath([path.absolute() for path in paths])
     files = [path.absolute().relative_to(root).as_posix() for path in paths]
     notes = dict.fromkeys(note for part in parts for note in part.notes)

@@ -65,5 +65,6 @@ def stacked(files: Sequence[str], row_numbers: Sequence[pd.Index]) -> pd.Index:
     """A (file, row number) pair for each row of several files."""
     file = np.repeat(np.arange(len(files), dtype=np.int32), [len(rows) for rows in row_numbers])
     row = np.concatenate([np.asarray(rows) for rows in row_numbers])
-    levels = [pd.Index(files), pd.RangeIndex(row.max(initial=0) + 1)]
-    return pd.MultiIndex(levels=levels, codes=[file, row], verify_integrity=False)
+    levels: Any = [pd.Index(files), pd.RangeIndex(row.max(initial=0) + 1)]
+    codes: Any = [file, row]
+    return pd.MultiIndex(levels=levels, codes=codes, verify_integrity=False)

@@ -3,16 +3,17 @@
 import re
 from urllib.parse import unquote, unquote_plus
 
-_URL = re.compile(r"[A-Za-z][\w+.-]+://")
+_URL = re.compile(r"[A-Za-z][\w+.:-]+:/")
 _SECRET_KEY = r"[\w.-]*(?:pass|pwd|secret|token|key|credential|signature|odbc_connect)[\w.-]*"
 _IN_QUERY = re.compile(rf"(?i)([?&;]{_SECRET_KEY}=)([^&]*)")
 # Up to the last @, because people leave @, / and ? in passwords unescaped.
-_IN_USER = re.compile(r"(?s)(://[^:/]*:)(.*)(?=@)")
+_IN_USER = re.compile(r"(?s)(:/+[^:/]*:)(.*)(?=@)")
 _MASK = "***"
 
 
 def is_url(data: object) -> bool:
-    return isinstance(data, str) and _URL.match(data) is not None
+    """Mistyped ones too, whose passwords are no less secret."""
+    return _URL.match(str(data)) is not None
 
 
 def redact(url: str) -> str:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from cspi.errors import InputError
 from cspi.intake.numbers import holds_numbers
-from cspi.intake.text import as_text
 
 # What a spreadsheet would run, after any apostrophes: those are escaped too, so that it reverses.
 _FORMULA = r"'*(?:\s*[-=+@]|[\t\r])"
@@ -21,8 +20,9 @@ def to_csv_text(frame: pd.DataFrame) -> str:
     """CSV in which text such as =1+1 has an apostrophe in front, so that it is never run."""
     safe = frame.reset_index(drop=True)
     for at in range(safe.shape[1]):
-        if not holds_numbers(values := safe.iloc[:, at]):
-            safe.isetitem(at, _escape(as_text(values)).array)
+        values = safe.iloc[:, at]
+        if not holds_numbers(values) or (values == -math.inf).any():  # -inf would be a formula
+            safe.isetitem(at, _escape(values.astype("str")).array)
     header = _escape(pd.Series([str(name) for name in frame.columns], dtype="str")).tolist()
     # With this line end, a cell that holds either of its characters is quoted.
     return safe.to_csv(index=False, header=header, lineterminator="\r\n")
