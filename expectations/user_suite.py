@@ -1,0 +1,166 @@
+"""The user's own expectations, from a suite that Great Expectations saved as JSON."""
+
+import json
+import keyword
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import great_expectations.expectations as gxe
+import pandas as pd
+from great_expectations import ExpectationSuite
+from great_expectations.exceptions import GreatExpectationsError
+from great_expectations.expectations import Expectation
+from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+from great_expectations.expectations.registry import list_registered_expectation_implementations
+
+from cspi.errors import InputError
+from cspi.expectations.documents import Outcome
+from cspi.expectations.running import error_of, run
+from cspi.expectations.wording import describe, what_failed
+from cspi.health import Finding
+from cspi.intake.names import Header, did_you_mean, quote, tidy
+
+MAX_EXPECTATIONS = 1_000
+MAX_CHARACTERS = 5_000_000
+
+_PARTS = ("type", "kwargs", "meta", "notes", "description", "severity")
+_COLUMN_SETTINGS = ("column", "column_A", "column_B", "column_list", "column_set")
+_NEED_A_DATABASE = (
+    gxe.ExpectQueryResultsToMatchComparison,
+    gxe.ExpectTableRowCountToEqualOtherTable,
+    gxe.UnexpectedRowsExpectation,
+)
+_NEED_EVERY_COLUMN = (
+    gxe.ExpectTableColumnCountToBeBetween,
+    gxe.ExpectTableColumnCountToEqual,
+    gxe.ExpectTableColumnsToMatchOrderedList,
+)
+# In a pandas query: quoted text, which is skipped; a `column`; a word that is no method or call.
+_QUERY_TOKEN = re.compile(r""""[^"]*"|'[^']*'|`([^`]+)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()""")
+
+
+def load_suite(text: str) -> ExpectationSuite:
+    """Read a suite's JSON. No expectation is skipped: all that cannot be run are reported."""
+    expectations, problems = [], []
+    for number, entry in enumerate(_entries(text), start=1):
+        try:
+            expectations.append(_expectation(entry))
+        except InputError as error:
+            problems.append(f"Expectation {number} of the suite {error}")
+    if problems:
+        raise InputError(*problems)
+    return ExpectationSuite("user", expectations)
+
+
+def suite_columns(suite: ExpectationSuite) -> list[str]:
+    """The columns that a suite speaks of, those in its row conditions included."""
+    return list(dict.fromkeys(name for item in suite.expectations for name in _columns_of(item)))
+
+
+def run_user_suite(suite: ExpectationSuite, raw: pd.DataFrame) -> Iterator[tuple[Outcome, Finding]]:
+    header = Header(map(str, raw.columns))
+    raw = raw.set_axis(header.names, axis="columns")
+    for expectation in suite.expectations:
+        # The library copies whatever table it is given, so it gets only the columns it needs.
+        result = run(expectation, _under_names(raw, header, _columns_of(expectation)))
+        outcome = Outcome(expectation, result, raw.index)
+        yield outcome, _finding(outcome)
+
+
+def _under_names(raw: pd.DataFrame, header: Header, names: list[str]) -> pd.DataFrame:
+    """As for any role, a name matches despite padding and case. One that does not is left out."""
+    found = {}
+    for name in names:
+        try:
+            found[name] = raw[header.find(name, "suite's")]
+        except InputError:
+            continue
+    return pd.DataFrame(found, index=raw.index, copy=False)
+
+
+def _finding(outcome: Outcome) -> Finding:
+    expectation, result = outcome.expectation, outcome.result
+    expects = f"Your suite expects {describe(expectation)}"
+    if result.success:
+        return Finding("your suite", "pass", f"{expects}, and that holds.")
+    remedy = "Correct the suite." if error_of(result) else "Correct the data or the suite."
+    return Finding(
+        "your suite",
+        "stop" if expectation.severity == "critical" else "warning",
+        f"{expects}, and {what_failed(result, outcome.row_numbers)}. {remedy}",
+    )
+
+
+def _entries(text: str) -> list[Any]:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"The suite is longer than the limit of {MAX_CHARACTERS:,} characters.")
+    try:
+        document = json.loads(text.removeprefix("\ufeff"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The suite is not valid JSON: {error}.") from None
+    entries = document.get("expectations") if isinstance(document, dict) else None
+    if not isinstance(entries, list) or not entries:
+        raise InputError(
+            'The suite has no list of "expectations". Save a Great Expectations suite with '
+            "json.dumps(suite.to_json_dict())."
+        )
+    if len(entries) > MAX_EXPECTATIONS:
+        raise InputError(
+            f"The suite has {len(entries):,} expectations; the limit is {MAX_EXPECTATIONS:,}."
+        )
+    return entries
+
+
+def _expectation(entry: Any) -> Expectation:
+    if not isinstance(entry, dict) or not isinstance(kind := entry.get("type"), str):
+        raise InputError('has no "type". Suites are read in the layout of Great Expectations 1.')
+    known = list_registered_expectation_implementations()
+    if kind not in known:
+        raise InputError(f"has the unknown type {quote(kind)}. {did_you_mean(kind, known)}".strip())
+    if unknown := sorted(entry.keys() - {*_PARTS, "id", "rendered_content"}):
+        hint = did_you_mean(unknown[0], _PARTS) or 'Settings belong inside "kwargs".'
+        raise InputError(f"({kind}) has the unknown key {quote(unknown[0])}. {hint}")
+    try:
+        parts = {"kwargs": {}} | {key: entry[key] for key in _PARTS if entry.get(key) is not None}
+        expectation = ExpectationConfiguration(**parts).to_domain_obj()
+    except (GreatExpectationsError, TypeError, ValueError) as error:
+        raise InputError(f"({kind}) is not valid: {tidy(str(error))[:300]}") from None
+    if obstacle := _obstacle(expectation):
+        raise InputError(f"({kind}) {obstacle}")
+    return expectation
+
+
+def _obstacle(expectation: Expectation) -> str | None:
+    if isinstance(expectation, _NEED_A_DATABASE):
+        return "needs a database, and suites are run on the table in memory. Remove it."
+    if (
+        isinstance(expectation, _NEED_EVERY_COLUMN)
+        or getattr(expectation, "exact_match", False)
+        or getattr(expectation, "column_index", None) is not None
+    ):
+        return (
+            "needs every column of the file, and only the named ones are read. "
+            "Use expect_column_to_exist for each column that matters."
+        )
+    if expectation.suite_parameter_options:
+        return "uses a $PARAMETER, and a review has none to give. Write the value in its place."
+    return None
+
+
+def _columns_of(expectation: Expectation) -> list[str]:
+    settings: Any = expectation.configuration.to_json_dict()["kwargs"]
+    names: list[str] = []
+    for value in filter(None, map(settings.get, _COLUMN_SETTINGS)):
+        names += [value] if isinstance(value, str) else value
+    return [*names, *_condition_columns(settings.get("row_condition") or {})]
+
+
+def _condition_columns(condition: dict[str, Any]) -> Iterator[str]:
+    if "column" in condition:
+        yield condition["column"]["name"]
+    for part in condition.get("conditions", ()):
+        yield from _condition_columns(part)
+    for quoted, bare in _QUERY_TOKEN.findall(condition.get("pass_through_filter", "")):
+        if quoted or (bare and not keyword.iskeyword(bare)):
+            yield quoted or bare
