@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_datetime64_any_dtype, is_timedelta64_dtype
+from pandas.api.types import is_datetime64_any_dtype
 
 from cspi.errors import InputError
 from cspi.intake.dates import look_like_dates, parse_dates
@@ -25,8 +25,8 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
     if holds_numbers(values):
         plain = isinstance(values.dtype, np.dtype)
         return values if plain else _like(values, parse_numbers(values).values), []
-    if is_timedelta64_dtype(values.dtype):
-        return values.dt.total_seconds() / _DAY, []
+    if values.dtype.kind == "m":
+        return values.astype("timedelta64[us]").dt.total_seconds() / _DAY, []
     if is_datetime64_any_dtype(values.dtype):
         return _days(values), []
     codes, labels = distinct(values)

@@ -30,8 +30,9 @@ def as_text(values: pd.Series) -> pd.Series:
 
 def distinct(values: pd.Series) -> tuple[Ints, list[str]]:
     """Each row's code (-1 if it has no value) and each code's text."""
-    if values.dtype == object:
-        values = as_text(values)  # cells may be unhashable, and True would equal 1
+    nested = isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "O"
+    if nested or values.dtype == object:
+        values = as_text(values.astype(object))  # cells may be unhashable, and True would equal 1
     codes, levels = pd.factorize(values)
     return codes, [str(_spell(level)) for level in levels.tolist()]
 

@@ -1,5 +1,6 @@
 """Reading the needed columns of any source."""
 
+import errno
 import glob
 import lzma
 import os
@@ -47,8 +48,9 @@ _DAMAGED = (
     zlib.error,
     OverflowError,
     RecursionError,
-    UnicodeError,
+    ValueError,
 )
+_LASTING = (None, errno.EACCES, errno.EPERM, errno.EINVAL)  # Arrow gives None for corrupt data
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +91,20 @@ def _files(data: str) -> list[Path]:
     path = Path(os.path.expanduser(data))  # noqa: PTH111  (Path's raises for an unknown user)
     if data and os.path.exists(path):  # noqa: PTH110  (Path's raises for too long a name)
         return [path]
-    matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207  (may be absolute)
     # Spark leaves _SUCCESS beside its files, and Excel ~$name beside an open one.
-    if files := [f for f in matches if f.is_file() and not f.name.startswith(("_SUCC", "~$"))]:
+    if files := [
+        f for f in _matches(path) if f.is_file() and not f.name.startswith(("_SUCC", "~$"))
+    ]:
         return sorted(files)
     if glob.has_magic(data):
         raise InputError(f"No file matches {data}.")
-    hint = did_you_mean(path.name, (sibling.name for sibling in path.parent.glob("*")))
+    hint = did_you_mean(path.name, (sibling.name for sibling in _matches(path.parent / "*")))
     raise InputError(f"There is no file {data}. {hint}".strip())
+
+
+def _matches(pattern: Path) -> list[Path]:
+    names = glob.glob(str(pattern), recursive=True)  # noqa: PTH207  (Path's must be relative)
+    return [Path(name) for name in names]
 
 
 def _read_files(paths: list[Path], request: Request) -> Part:
@@ -140,9 +148,8 @@ def _read_file(path: Path, request: Request) -> Part:
     except MemoryError:
         raise
     except (*_DAMAGED, OSError) as error:
-        # A failing disk or network share has an errno, and may be worth another try.
-        if isinstance(error, OSError) and error.errno and not isinstance(error, PermissionError):
-            raise
+        if isinstance(error, OSError) and error.errno not in _LASTING:
+            raise  # a failing disk or network share may be worth another try
         hint = " A folder must hold only Parquet; for other files, give a pattern such as *.csv."
         raise InputError(f"{path} cannot be read: {error}{hint if path.is_dir() else ''}") from None
 
