@@ -3,13 +3,13 @@
 import numpy as np
 
 from cspi import health, stages
-from cspi.cutoffs import cutoff_label
+from cspi.cutoffs import Cutoffs, cutoff_label
 from cspi.errors import InputError
 from cspi.evidence import Evidence
 from cspi.experiment import Experiment
 from cspi.nuisance.fitting import fit_sides, given_predictions, needs_fitting
 from cspi.nuisance.learners import find_learner
-from cspi.question import Cutoffs, pose
+from cspi.question import pose
 from cspi.results import Curve, Decision
 from cspi.scores import score_rows
 from cspi.screening import lacks_overlap
@@ -60,7 +60,7 @@ def improve(
     estimates = stages.estimate(problem, stages.fit_nuisances(problem, split, learner))
     selection = stages.select_cutoffs(question, estimates.forecast)
     test = stages.safety_test(question, estimates.testing, selection)
-    return stages.final_choice(question, estimates, test, warnings)
+    return stages.final_choice(question, estimates, selection, test, warnings)
 
 
 def gain_curve(

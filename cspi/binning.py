@@ -87,7 +87,7 @@ class _Clusters:
     @cached_property
     def _first_of_run(self) -> Ints:
         run = 2 * self._cluster + (self._bin >= self._grid.first_treated_bin)
-        return np.searchsorted(run, run)
+        return np.asarray(np.searchsorted(run, run))
 
     def _cells(self, values: Floats) -> Floats:
         return np.bincount(self._cell_of_row, values, len(self._bin)).astype(float)

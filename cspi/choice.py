@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from cspi import reasons
-from cspi.evidence import Evidence
+from cspi.evidence import Estimates, Evidence
 from cspi.methods import method_of
 from cspi.question import Question
-from cspi.results import Bound, Decision, GuardrailBound, LeftOut
+from cspi.results import Bound, Decision, GuardrailBound, LeftOut, Tuning
 from cspi.safety import SafetyTest
 from cspi.screening import Exclusion
+from cspi.selection import Selection
 
 
 def best_passing(question: Question, test: SafetyTest, overall: Evidence) -> int | None:
@@ -20,15 +21,14 @@ def best_passing(question: Question, test: SafetyTest, overall: Evidence) -> int
     return question.grid.best(overall.estimate[0], passed) if passed.any() else None
 
 
-def decide(
+def final_choice(
     question: Question,
+    estimates: Estimates,
+    selection: Selection,
     test: SafetyTest,
-    *,
-    forecast: Evidence,
-    testing: Evidence,
-    overall: Evidence,
-    warnings: Sequence[str],
+    warnings: Sequence[str] = (),
 ) -> Decision:
+    forecast, testing, overall = estimates.forecast, estimates.testing, estimates.overall
     guaranteed = method_of(question).guaranteed
     bounds = _bounds(question, test, testing)
     left_out = _left_out(question, forecast.excluded | testing.excluded)
@@ -57,7 +57,25 @@ def decide(
         tested=tuple(bounds.values()),
         left_out=left_out,
         warnings=(*_caveats(question), *warnings, *reasons.left_out_warnings(left_out)),
+        critical_value=test.critical_value,
+        score_name=question.score_name,
+        outcome_name=question.outcome_name,
         curve=overall.curve(),
+        tuning=_tuning(question, estimates, selection),
+    )
+
+
+def _tuning(question: Question, estimates: Estimates, selection: Selection) -> Tuning | None:
+    tune = estimates.by_side.get("tune")
+    if tune is None:
+        return None
+    probability = selection.pass_probability
+    return Tuning(
+        tune=tune.curve(),
+        test=estimates.testing.curve(),
+        selected=tuple(question.grid.cutoffs[selection.chosen].tolist()),
+        pass_probability=None if probability is None else probability[tune.has_overlap],
+        trace=selection.trace,
     )
 
 

@@ -4,8 +4,12 @@ Whichever side of a cutoff is treated, `math.inf` stands for no one and `-math.i
 """
 
 import math
+from collections.abc import Iterable
 
 from cspi.errors import InputError
+from cspi.settings import MAX_CUTOFFS
+
+Cutoffs = Iterable[float | str] | None
 
 NO_ONE = math.inf
 EVERYONE = -math.inf
@@ -27,6 +31,21 @@ def parse_cutoff(value: float | str, name: str = "cutoff") -> float:
             "or 'all' (treat everyone)."
         )
     return number
+
+
+def read_cutoffs(cutoffs: Cutoffs) -> list[float] | None:
+    if cutoffs is None:
+        return None
+    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
+        raise InputError(f"cutoffs is {cutoffs!r}; it must be a list, such as [30, 40, 'all'].")
+    parsed: list[float] = []
+    for cutoff in cutoffs:
+        if len(parsed) == MAX_CUTOFFS:
+            raise InputError(f"cutoffs holds more than the limit of {MAX_CUTOFFS:,}. Name fewer.")
+        parsed.append(parse_cutoff(cutoff, "A cutoff"))
+    if not parsed:
+        raise InputError("cutoffs is empty. Name at least one, or leave it out to use quantiles.")
+    return parsed
 
 
 def stored_cutoff(cutoff: float) -> float | str:

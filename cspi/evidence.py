@@ -1,5 +1,6 @@
 """What the sums of one side say about every cutoff."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from cspi.guard import Guard
 from cspi.question import Question
 from cspi.results import Curve
 from cspi.screening import Exclusion, has_one_arm, lacks_overlap, screen
+from cspi.split import SideName
 from cspi.sums import Sums
 
 
@@ -85,3 +87,27 @@ class Evidence:
             covariance=self.covariance[np.ix_(entries, entries)],
             treated_share=self.question.treated_share[kept],
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The evidence of each side. For a method that does not split, all three are the same.
+
+    Attributes:
+        forecast: What selection sees: the tune side's estimates at the test side's size.
+        testing: What the safety test sees.
+        overall: All rows, for the final choice and the reported curve.
+    """
+
+    by_side: Mapping[SideName, Evidence]
+    forecast: Evidence
+    testing: Evidence
+    overall: Evidence
+
+    @classmethod
+    def from_sums(cls, question: Question, sums: Mapping[SideName, Sums]) -> "Estimates":
+        sides = {name: Evidence(question, side_sums) for name, side_sums in sums.items()}
+        if "tune" not in sides:
+            return cls(sides, sides["all"], sides["all"], sides["all"])
+        forecast = sides["tune"].at_size(sums["test"].support.units)
+        return cls(sides, forecast, sides["test"], sides["all"])

@@ -97,7 +97,7 @@ class Grid:
     @cached_property
     def direction(self) -> Floats:
         """+1 where a cutoff treats more units than the baseline, -1 where fewer, else 0."""
-        return np.sign(self.first_treated_bin - 1.0 - self._positions)
+        return np.asarray(np.sign(self.first_treated_bin - 1.0 - self._positions))
 
     @cached_property
     def preference(self) -> Ints:

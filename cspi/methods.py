@@ -6,10 +6,8 @@ from functools import partial
 
 from cspi import safety, selection
 from cspi.arrays import Ints
-from cspi.errors import InputError
 from cspi.evidence import Evidence
 from cspi.question import Question
-from cspi.settings import Goal, Options
 
 
 @dataclass(frozen=True)
@@ -52,19 +50,5 @@ METHODS = {
 }
 
 
-def find_method(name: str, goal: Goal, options: Options) -> Method:
-    if not isinstance(name, str) or name not in METHODS:
-        raise InputError(f"method is {name!r}; it must be one of {', '.join(METHODS)}.")
-    method = METHODS[name]
-    if method.needs_scale and options.scale is None:
-        raise InputError(
-            f"{name} needs the option 'scale': a bound, known beforehand, on the spread of one "
-            "row's inverse-propensity score."
-        )
-    if method.needs_scale and goal.guardrails:
-        raise InputError(f"{name} has one scale, so it cannot test guardrails. Use full-band.")
-    return method
-
-
 def method_of(question: Question) -> Method:
-    return find_method(question.method, question.goal, question.options)
+    return METHODS[question.method]

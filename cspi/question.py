@@ -1,19 +1,16 @@
 """The question put to the data, checked and resolved once for every stage."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cspi.arrays import Floats, Ints
-from cspi.cutoffs import describe_policy, parse_cutoff
+from cspi.cutoffs import Cutoffs, describe_policy, parse_cutoff, read_cutoffs
 from cspi.errors import InputError
 from cspi.experiment import Experiment
 from cspi.grid import Grid, default_cutoffs
 from cspi.overlap import Assignment, read_assignment
-from cspi.settings import MAX_BOUNDS, MAX_CUTOFFS, MAX_DRAWS, Goal, Options, broken_rules
-
-Cutoffs = Iterable[float | str] | None
+from cspi.settings import Goal, Options, broken_rules, method_problems
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +30,7 @@ class Question:
     baseline_share: float
     has_cost: bool = False
     score_name: str = "score"
+    outcome_name: str = "outcome"
 
     @property
     def floors(self) -> Floats:
@@ -71,17 +69,16 @@ def pose(
             "or cspi.Experiment.from_frame(...)."
         )
     goal, options = goal or Goal(), options or Options()
+    named = read_cutoffs(cutoffs)
     grid = Grid(
-        default_cutoffs(experiment.score, goal.treat_below)
-        if cutoffs is None
-        else np.array(read_cutoffs(cutoffs)),
+        np.array(named) if named else default_cutoffs(experiment.score, goal.treat_below),
         parse_cutoff(baseline, "baseline"),
         goal.treat_below,
     )
     if problems := [
         *broken_rules(gamma=gamma, seed=seed),
         *_unmatched_guardrails(experiment, goal),
-        *size_problems(len(grid), goal, options),
+        *method_problems(method, goal, options, len(grid)),
     ]:
         raise InputError(*problems)
 
@@ -100,36 +97,9 @@ def pose(
         baseline_share=min(baseline_share, 1.0),
         has_cost=bool(np.any(experiment.cost)),
         score_name=experiment.origin.name("score"),
+        outcome_name=experiment.origin.name("outcome"),
     )
     return Problem(experiment, question, read_assignment(experiment), bins)
-
-
-def read_cutoffs(cutoffs: Iterable[float | str]) -> list[float]:
-    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
-        raise InputError(f"cutoffs is {cutoffs!r}; it must be a list, such as [30, 40, 'all'].")
-    parsed = []
-    for cutoff in cutoffs:
-        if len(parsed) == MAX_CUTOFFS:
-            raise InputError(f"cutoffs holds more than the limit of {MAX_CUTOFFS:,}. Name fewer.")
-        parsed.append(parse_cutoff(cutoff, "A cutoff"))
-    if not parsed:
-        raise InputError("cutoffs is empty. Name at least one, or leave it out to use quantiles.")
-    return parsed
-
-
-def size_problems(cutoff_count: int, goal: Goal, options: Options) -> list[str]:
-    bounds = cutoff_count * (1 + len(goal.guardrails))
-    if bounds > MAX_BOUNDS:
-        return [
-            f"{cutoff_count:,} cutoffs with {len(goal.guardrails)} guardrails make {bounds:,} "
-            f"bounds; the limit is {MAX_BOUNDS:,}. Name fewer cutoffs."
-        ]
-    if bounds * options.simulations > MAX_DRAWS:
-        return [
-            f"{options.simulations:,} simulations of {bounds:,} bounds pass the limit of "
-            f"{MAX_DRAWS:,} draws. Lower simulations, or name fewer cutoffs."
-        ]
-    return []
 
 
 def _unmatched_guardrails(experiment: Experiment, goal: Goal) -> list[str]:

@@ -68,6 +68,31 @@ class LeftOut:
     reason: str
 
 
+@dataclass(frozen=True)
+class Step:
+    """One cutoff that Algorithm 4 tried to add. `slack` is the least room over any floor."""
+
+    cutoff: float
+    correlation: float
+    critical_value: float
+    slack: float
+    added: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tuning:
+    """How a method that splits chose the cutoffs to test.
+
+    `pass_probability` has an entry for each cutoff of the `tune` curve; HCPI has none.
+    """
+
+    tune: Curve
+    test: Curve
+    selected: tuple[float, ...]
+    pass_probability: Floats | None
+    trace: tuple[Step, ...]
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Decision:
     """Whether to change the cutoff, and the grounds.
@@ -82,6 +107,7 @@ class Decision:
         tested: Every cutoff that was tested, with its bounds.
         left_out: Candidates that could not be tested, and why.
         curve: The all-rows estimate for every candidate that has overlap.
+        tuning: The two sides' curves and the selection, for a method that splits.
     """
 
     adopted: bool
@@ -99,7 +125,11 @@ class Decision:
     tested: tuple[Bound, ...]
     left_out: tuple[LeftOut, ...]
     warnings: tuple[str, ...]
+    critical_value: float | None
+    score_name: str
+    outcome_name: str
     curve: Curve = field(compare=False)
+    tuning: Tuning | None = field(compare=False)
 
     def treats(self, score: ArrayLike) -> Bools:
         """Whom the decided cutoff treats."""

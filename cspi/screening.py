@@ -30,11 +30,11 @@ class Exclusion(StrEnum):
 
 def lacks_overlap(support: Support) -> Bools:
     too_doubtful = support.doubtful_overlap > _MOST_DOUBTFUL_SHARE * support.by_arm.sum(axis=0)
-    return np.logical_or(support.no_overlap > 0, too_doubtful)
+    return np.asarray((support.no_overlap > 0) | too_doubtful)
 
 
 def has_one_arm(support: Support) -> Bools:
-    return np.logical_xor(*(support.by_arm > 0))
+    return np.asarray((support.by_arm > 0).sum(axis=0) == 1)
 
 
 def screen(question: Question, sums: Sums, se: Floats) -> dict[int, Exclusion]:

@@ -13,18 +13,8 @@ from cspi.arrays import Floats, Ints
 from cspi.band import critical_value, normal_quantile
 from cspi.evidence import Evidence
 from cspi.question import Question
+from cspi.results import Step
 from cspi.safety import SafetyTest
-
-
-@dataclass(frozen=True)
-class Step:
-    """One cutoff that Algorithm 4 tried to add. `slack` is the least room over any floor."""
-
-    cutoff: float
-    correlation: float
-    critical_value: float
-    slack: float
-    added: bool
 
 
 @dataclass(frozen=True, eq=False)

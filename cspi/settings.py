@@ -8,6 +8,9 @@ from typing import Any
 
 from cspi.errors import InputError
 
+METHOD_NAMES = ("cspi-mt", "cspi", "full-band", "hcpi-t", "hcpi-finite", "naive")
+LEARNER_NAMES = ("lightgbm", "linear")
+
 MAX_CUTOFFS = 1_000
 MAX_BOUNDS = 2_000  # cutoffs × (the outcome and its guardrails)
 MAX_SIMULATIONS = 1_000_000
@@ -17,7 +20,7 @@ MAX_FOLDS = 100
 Rule = tuple[str, Callable[[Any], bool]]
 
 
-def number(wording: str, holds: Callable[[float], bool], kind: type = Real) -> Rule:
+def _number(wording: str, holds: Callable[[float], bool], kind: type = Real) -> Rule:
     return (
         wording,
         lambda value: (
@@ -28,29 +31,37 @@ def number(wording: str, holds: Callable[[float], bool], kind: type = Real) -> R
 
 def _whole(low: int, high: int) -> Rule:
     wording = f"a whole number from {low:,} to {high:,}"
-    return number(wording, lambda value: low <= value <= high, Integral)
+    return _number(wording, lambda value: low <= value <= high, Integral)
 
 
 def _optional(rule: Rule) -> Rule:
     return rule[0], lambda value: value is None or rule[1](value)
 
 
+def _is_learner(value: object) -> bool:
+    if isinstance(value, str):
+        return value in LEARNER_NAMES
+    return not isinstance(value, type) and hasattr(value, "fit") and hasattr(value, "get_params")
+
+
 _SWITCH: Rule = ("true or false", lambda value: value in (True, False))
-_NOT_NEGATIVE = number("a number that is not negative", lambda value: 0 <= value < math.inf)
+_NOT_NEGATIVE = _number("a number that is not negative", lambda value: 0 <= value < math.inf)
 
 RULES: dict[str, Rule] = {
-    "gamma": number("above 0 and below 0.5, such as 0.05", lambda value: 0 < value < 0.5),
+    "gamma": _number("above 0 and below 0.5, such as 0.05", lambda value: 0 < value < 0.5),
     "seed": _whole(0, 2**32 - 1),
+    "method": (f"one of {', '.join(METHOD_NAMES)}", lambda value: value in METHOD_NAMES),
+    "learner": ("lightgbm, linear or, from Python, a scikit-learn estimator", _is_learner),
     "margin": _NOT_NEGATIVE,
     "min_gain": _NOT_NEGATIVE,
-    "max_share": number("a share above 0 and at most 1", lambda value: 0 < value <= 1),
+    "max_share": _number("a share above 0 and at most 1", lambda value: 0 < value <= 1),
     "lower_is_better": _SWITCH,
     "treat_below": _SWITCH,
-    "tune_share": number("a share above 0 and below 1", lambda value: 0 < value < 1),
+    "tune_share": _number("a share above 0 and below 1", lambda value: 0 < value < 1),
     "folds": _whole(2, MAX_FOLDS),
     "simulations": _whole(100, MAX_SIMULATIONS),
     "guard": _SWITCH,
-    "scale": _optional(number("a positive number", lambda value: 0 < value < math.inf)),
+    "scale": _optional(_number("a positive number", lambda value: 0 < value < math.inf)),
 }
 
 
@@ -128,3 +139,27 @@ class Options:
 
     def __post_init__(self) -> None:
         _check(self)
+
+
+def method_problems(method: str, goal: Goal, options: Options, cutoff_count: int) -> list[str]:
+    """What is wrong with running this method with these settings."""
+    problems = broken_rules(method=method)
+    if method == "hcpi-finite" and options.scale is None:
+        problems.append(
+            "hcpi-finite needs the setting scale: a bound, known beforehand, on the spread of one "
+            "row's inverse-propensity score."
+        )
+    if method == "hcpi-finite" and goal.guardrails:
+        problems.append("hcpi-finite has one scale, so it cannot test guardrails. Use full-band.")
+    bounds = cutoff_count * (1 + len(goal.guardrails))
+    if bounds > MAX_BOUNDS:
+        problems.append(
+            f"{cutoff_count:,} cutoffs with {len(goal.guardrails)} guardrails make {bounds:,} "
+            f"bounds; the limit is {MAX_BOUNDS:,}. Name fewer cutoffs."
+        )
+    elif bounds * options.simulations > MAX_DRAWS:
+        problems.append(
+            f"{options.simulations:,} simulations of {bounds:,} bounds pass the limit of "
+            f"{MAX_DRAWS:,} draws. Lower simulations, or name fewer cutoffs."
+        )
+    return problems

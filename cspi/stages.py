@@ -1,46 +1,31 @@
 """The stages of a review. `cspi.improve` and the Prefect flow both compose exactly these."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
-from cspi.choice import decide
-from cspi.evidence import Evidence
+from cspi.choice import final_choice
+from cspi.evidence import Estimates, Evidence
 from cspi.methods import method_of
 from cspi.nuisance.fitting import Nuisance, Progress, fit_sides
 from cspi.nuisance.learners import find_learner
 from cspi.question import Problem, Question
-from cspi.results import Decision
 from cspi.safety import SafetyTest
 from cspi.scores import score_rows
 from cspi.selection import Selection
 from cspi.split import SideName, Split, draw_split
 from cspi.sums import Sums, sum_scores
 
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """The evidence of each side. For a method that does not split, all three are the same.
-
-    Attributes:
-        forecast: What selection sees: the tune side's estimates at the test side's size.
-        testing: What the safety test sees.
-        overall: All rows, for the final choice and the reported curve.
-    """
-
-    by_side: Mapping[SideName, Evidence]
-    forecast: Evidence
-    testing: Evidence
-    overall: Evidence
-
-    @classmethod
-    def from_sums(cls, question: Question, sums: Mapping[SideName, Sums]) -> "Estimates":
-        sides = {name: Evidence(question, side_sums) for name, side_sums in sums.items()}
-        if "tune" not in sides:
-            return cls(sides, sides["all"], sides["all"], sides["all"])
-        forecast = sides["tune"].at_size(sums["test"].support.units)
-        return cls(sides, forecast, sides["test"], sides["all"])
+__all__ = [
+    "Estimates",
+    "estimate",
+    "final_choice",
+    "fit_nuisances",
+    "safety_test",
+    "select_cutoffs",
+    "split_rows",
+    "sum_side",
+]
 
 
 def split_rows(problem: Problem) -> Split:
@@ -85,16 +70,3 @@ def safety_test(question: Question, testing: Evidence, selection: Selection) -> 
     if not len(chosen):
         return SafetyTest(chosen, None, np.empty((len(question.floors), 0)))
     return method_of(question).test(question, testing, chosen)
-
-
-def final_choice(
-    question: Question, estimates: Estimates, test: SafetyTest, warnings: Sequence[str] = ()
-) -> Decision:
-    return decide(
-        question,
-        test,
-        forecast=estimates.forecast,
-        testing=estimates.testing,
-        overall=estimates.overall,
-        warnings=warnings,
-    )

@@ -157,7 +157,9 @@ class _Summer:
 
     def _clusters_by_arm(self) -> Floats:
         arms = (~self._scores.treatment, self._scores.treatment)
-        return np.array([self._units.powers((arm & self._counted) * 1.0, 0) for arm in arms])
+        return np.array(
+            [self._units.powers((arm & self._counted).astype(float), 0) for arm in arms]
+        )
 
     def _assignment_units(self) -> Ints | None:
         """A cluster all in one arm was assigned as one; in any other, each row was."""
@@ -176,14 +178,18 @@ class _Summer:
 
     def _signed_totals(self, metrics: Sequence[Floats]) -> Floats:
         totals = [moved_total(self._grid, self._scores.bins, values) for values in metrics]
-        return self._signs * np.concatenate(totals) + 0.0
+        return self._signed(totals)
 
     def _signed_cubes(self, units: Units, metrics: Sequence[Floats]) -> Floats:
-        return self._signs * np.concatenate([units.powers(values, 3) for values in metrics])
+        return self._signed([units.powers(values, 3) for values in metrics])
+
+    def _signed(self, by_metric: Sequence[Floats]) -> Floats:
+        # Adding zero turns -0.0 into 0.0.
+        return np.asarray(self._signs * np.concatenate(by_metric) + 0.0)
 
     def _signed_products(self, units: Units, metrics: Sequence[Floats]) -> Floats:
         blocks = [[units.products(first, second) for second in metrics] for first in metrics]
-        return np.block(blocks) * np.outer(self._signs, self._signs) + 0.0
+        return np.asarray(np.block(blocks) * np.outer(self._signs, self._signs) + 0.0)
 
 
 def _is_event(observed: Floats) -> Bools:

@@ -1,27 +1,22 @@
-"""Learners by name. Each is imported only when it is asked for."""
+"""Learners by name. LightGBM and scikit-learn are imported only when they are asked for."""
 
 from functools import partial
 
 from cspi.errors import InputError
 from cspi.nuisance.base import Learner
-
-LEARNER_NAMES = ("lightgbm", "linear")
+from cspi.nuisance.linear import fit_linear
+from cspi.settings import broken_rules
 
 
 def find_learner(learner: object) -> Learner:
-    if isinstance(learner, str) and learner == "lightgbm":
-        return _lightgbm()
-    if isinstance(learner, str) and learner == "linear":
-        from cspi.nuisance.linear import fit_linear
-
-        return Learner("linear", fit_linear, enough_rows=200_000)
-    if not isinstance(learner, type) and hasattr(learner, "fit") and hasattr(learner, "get_params"):
+    if problems := broken_rules(learner=learner):
+        raise InputError(*problems)
+    if not isinstance(learner, str):
         from cspi.nuisance.estimator import fit_estimator
 
         return Learner(type(learner).__name__, partial(fit_estimator, learner))
-    raise InputError(
-        f"learner is {learner!r}; it must be 'lightgbm', 'linear' or a scikit-learn estimator, "
-        "such as RandomForestRegressor()."
+    return (
+        Learner("linear", fit_linear, enough_rows=200_000) if learner == "linear" else _lightgbm()
     )
 
 
