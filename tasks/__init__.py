@@ -1,0 +1,1 @@
+"""The steps as thin Prefect tasks, and everything that touches the world."""

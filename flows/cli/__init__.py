@@ -1,0 +1,51 @@
+"""The `cspi` command. Each subcommand is a module that imports its libraries only when it runs."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from cspi.errors import InputError
+from cspi.flows.cli.terminal import say, show_progress
+from cspi.tasks.failures import describe_failure
+from cspi.tasks.runtime.environment import debugging
+
+COMMANDS = ("demo", "review", "up")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        command.name = cmd_name
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="cspi")
+def cli() -> None:
+    """Move a cutoff on a score only when an experiment shows that it is safe.
+
+    Exit codes: 0 finished (adopt and keep alike), 2 bad usage or data, 3 refused by the gate,
+    1 anything else.
+    """
+    show_progress()
+
+
+def main() -> None:
+    try:
+        cli(prog_name="cspi")
+    except Exception as error:
+        if debugging():
+            raise
+        say(f"Error: {describe_failure(error)}", err=True)
+        for note in getattr(error, "__notes__", ()):
+            say(note, err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,22 @@
+"""`cspi demo`."""
+
+import click
+
+from cspi.flows.cli.options import json_flag
+from cspi.flows.cli.review import run_and_show
+from cspi.tasks.config import Config
+from cspi.tasks.config_file import read_config_file
+from cspi.tasks.progress import log
+from cspi.tasks.runtime import home
+
+
+@click.command()
+@json_flag
+def command(as_json: bool) -> None:
+    """Review a generated coupon experiment, to see what cspi does."""
+    from cspi.tasks.demo import write_demo
+
+    path = write_demo(home() / "demo")
+    log.info("A shop sends no coupons today, and tried them on a random half of its customers.")
+    log.info("The data and the settings are beside each other: %s", path)
+    run_and_show(Config(read_config_file(path).settings), as_json)

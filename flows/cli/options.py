@@ -1,0 +1,105 @@
+"""The flags that stand for a review's settings, shared by the commands that read data."""
+
+import csv
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cspi.errors import InputError
+from cspi.tasks.config import Config
+from cspi.tasks.config_file import read_config_file
+from cspi.tasks.setting_table import GROUPS, SETTINGS, Kind, Setting
+
+json_flag = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object in place of sentences."
+)
+
+
+class GroupedCommand(click.Command):
+    """Lists the settings' flags under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        heading_of = {name: heading for heading, group in GROUPS.items() for name in group}
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in (*GROUPS, "Options")}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
+                sections[heading_of.get(parameter.name or "", "Options")].append(line)
+        for heading, lines in sections.items():
+            if lines:
+                with formatter.section(heading):
+                    formatter.write_dl(lines)
+
+
+def setting_flags(only: Collection[str] = SETTINGS) -> Callable[[Any], Any]:
+    """Add DATA, --config and a flag for each setting. Pass what they give to `read_config`."""
+
+    def decorate(function: Any) -> Any:
+        function = click.option(
+            "--config",
+            type=click.Path(path_type=Path),
+            metavar="FILE",
+            help="A TOML file of these settings. Flags override it.",
+        )(function)
+        for name in reversed([name for name in SETTINGS if name in only and name != "data"]):
+            function = _flag(name, SETTINGS[name])(function)
+        return click.argument("data", required=False)(function)
+
+    return decorate
+
+
+def read_config(flags: Mapping[str, Any]) -> Config:
+    return Config(merged_settings(flags))
+
+
+def merged_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The config file's settings, with those given as flags laid over them."""
+    settings = read_config_file(flags["config"]).settings if flags["config"] else {}
+    return settings | {
+        name: _value(SETTINGS[name].kind, given)
+        for name, given in flags.items()
+        if name in SETTINGS and given is not None and given != ()
+    }
+
+
+def _flag(name: str, setting: Setting) -> Callable[[Any], Any]:
+    flag = "guardrail" if setting.kind is Kind.GUARDRAILS else name.replace("_", "-")
+    if setting.kind is Kind.SWITCH:
+        return click.option(f"--{flag}/--no-{flag}", name, default=None, help=setting.help)
+    return click.option(
+        f"--{flag}",
+        name,
+        type={Kind.NUMBER: float, Kind.WHOLE: int}.get(setting.kind, str),
+        multiple=setting.kind in (Kind.LIST, Kind.GUARDRAILS),
+        metavar=setting.placeholder,
+        help=setting.help,
+    )
+
+
+def _value(kind: Kind, given: Any) -> Any:
+    if kind is Kind.LIST:
+        # As in a CSV file, a name that holds a comma goes in double quotes.
+        rows = csv.reader((text.replace("\n", " ") for text in given), skipinitialspace=True)
+        return [item for row in rows for item in row if item.strip()]
+    if kind is Kind.GUARDRAILS:
+        return [_guardrail(text) for text in given]
+    return _number_or_text(given) if kind is Kind.NUMBER_OR_TEXT else given
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _guardrail(text: str) -> dict[str, Any]:
+    name, _, margin = text.removesuffix(":lower").rpartition(":")
+    if not name:
+        raise InputError(
+            f"--guardrail is {text!r}; write it as COL:MARGIN, or as COL:MARGIN:lower when lower "
+            "is better."
+        )
+    lower = text.endswith(":lower")
+    return {"name": name, "margin": _number_or_text(margin), "lower_is_better": lower}

@@ -1,0 +1,58 @@
+"""`cspi review`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cspi.flows.cli.options import GroupedCommand, json_flag, read_config, setting_flags
+from cspi.flows.cli.terminal import print_json, say
+from cspi.tasks.config import Config
+from cspi.tasks.progress import log
+from cspi.tasks.runtime import prefect_session
+
+if TYPE_CHECKING:
+    from cspi.tasks.record.finishing import Review
+
+
+@click.command(cls=GroupedCommand)
+@setting_flags()
+@json_flag
+def command(as_json: bool, **flags: Any) -> None:
+    """Say whether a better cutoff is safe to adopt, and record why.
+
+    DATA is a file (CSV, Parquet, Excel, Stata or JSON Lines), a pattern over files, a Parquet
+    folder, or a database URL with --query.
+    """
+    run_and_show(read_config(flags), as_json)
+
+
+def run_and_show(config: Config, as_json: bool) -> None:
+    log.info("Starting the review of %s", config.policy)
+    with prefect_session():
+        from cspi.flows.review import review
+
+        result = review(config)
+    show_review(result, as_json)
+
+
+def show_review(result: "Review", as_json: bool) -> None:
+    decision, record = result.decision, result.record
+    for note in record.data.notes:
+        say(f"Note: {note}", err=True)
+    for warning in decision.warnings:
+        say(f"Warning: {warning}", err=True)
+    if as_json:
+        print_json(result.summary())
+        return
+    say(err=True)
+    say(f"{'ADOPT' if decision.adopted else 'KEEP'}. {decision.reason}")
+    if decision.adopted:
+        say(
+            f"The share treated would go from {decision.baseline_share:.1%} to "
+            f"{decision.treated_share:.1%}."
+        )
+    for sentence in record.advice:
+        say(sentence)
+    say()
+    say(f"Report: {result.report}")
+    say(f"Record: MLflow run {result.run_id} ({record.lineage.run_url or '`cspi up` shows it'})")

@@ -1,0 +1,31 @@
+"""The policy review: from a data file to a logged decision."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from prefect import flow
+
+from cspi.tasks import review as steps
+from cspi.tasks.config import Config
+from cspi.tasks.record.finishing import Review
+from cspi.tasks.record.run import open_run
+
+
+@flow(name="cspi-review", validate_parameters=False, persist_result=False)
+def review(settings: Mapping[str, Any]) -> Review:
+    """Review a policy. `settings` has the keys of the config file.
+
+    Prefect stores a flow's parameters in clear. Keep a password out of them by writing it as
+    ${NAME} in `data`, or by passing a `Config`.
+    """
+    config = Config(settings)
+    with open_run(config) as run:
+        loaded = steps.load(config)
+        valid = steps.validate(run, loaded)
+        question = valid.problem.question
+        split = steps.split_rows(run, valid.problem)
+        fitted = steps.fit_nuisances(run, config, valid.problem, split)
+        selection = steps.select_cutoffs(question, fitted.estimates.forecast)
+        test = steps.safety_test(question, fitted.estimates.testing, selection)
+        decision = steps.final_choice(question, fitted.estimates, selection, test, valid.warnings)
+        return steps.record(run, valid.record, fitted, decision)

@@ -1,0 +1,181 @@
+"""The checked settings of a review. Nothing heavy is imported, so a mistake is told at once."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, fields
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from cspi.cutoffs import parse_cutoff, read_cutoffs, stored_cutoff
+from cspi.errors import InputError
+from cspi.intake import Columns, did_you_mean
+from cspi.settings import Goal, Guardrail, Options, broken_rules, method_problems
+from cspi.tasks.setting_table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting
+from cspi.tasks.tables import Source, redact
+
+_REQUIRED = ("data", "score", "treatment", "outcome", "baseline")
+_DEFAULTS: dict[str, Any] = {"gamma": 0.05, "method": "cspi-mt", "learner": "lightgbm", "seed": 0}
+_POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+
+
+class Config(Mapping[str, Any]):
+    """A review's settings, under the keys of the config file.
+
+    Read as a mapping it gives every setting, defaults included, as plain JSON with no password.
+    That is the view that Prefect and MLflow store. It is not a dataclass because Prefect would
+    store a dataclass's fields in clear.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        given = settings._given if isinstance(settings, Config) else settings
+        self._given: dict[str, Any] = _DEFAULTS | {k: v for k, v in given.items() if v is not None}
+        if problems := list(_shape_problems(self._given)):
+            raise InputError(*problems)
+
+        def collect(build: Callable[[], Any]) -> Any:
+            try:
+                return build()
+            except InputError as error:
+                problems.extend(error.problems)
+
+        given = self._given
+        self.gamma: float = given["gamma"]
+        self.method: str = given["method"]
+        self.learner: object = given["learner"]
+        self.seed: int = given["seed"]
+        self.suite = Path(given["suite"]).expanduser().absolute() if "suite" in given else None
+        self.policy: str = collect(lambda: _policy_name(given))
+        self.baseline: float = collect(lambda: parse_cutoff(given["baseline"], "baseline"))
+        self.cutoffs: list[float] | None = collect(lambda: read_cutoffs(given.get("cutoffs")))
+        self.options: Options = collect(lambda: Options(**self._part(OPTIONS)))
+        self.goal: Goal = collect(self._goal)
+        self.source: Source = collect(self._source)
+        problems += broken_rules(gamma=self.gamma, seed=self.seed, learner=self.learner)
+        goal, options = self.goal or Goal(), self.options or Options()
+        problems += method_problems(self.method, goal, options, len(self.cutoffs or ()))
+        if problems:
+            raise InputError(*problems)
+        guardrails = [guardrail.name for guardrail in goal.guardrails]
+        self.columns = Columns(**self._part(COLUMNS), guardrails=guardrails)
+        self._stored = self._storable()
+
+    def changed(self, **settings: Any) -> "Config":
+        """A copy with other values. None puts a setting back to its default."""
+        return Config(self._given | settings)
+
+    def with_columns(self, columns: Columns) -> "Config":
+        """A copy that names the columns as the data spells them, with patterns expanded."""
+        guardrails = [
+            asdict(guardrail) | {"name": name}
+            for guardrail, name in zip(self.goal.guardrails, columns.guardrails, strict=True)
+        ]
+        return self.changed(
+            **{key: getattr(columns, key) for key in COLUMNS}, guardrails=guardrails
+        )
+
+    def __getitem__(self, key: str) -> Any:
+        return self._stored[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __repr__(self) -> str:
+        return f"Config({self._stored})"
+
+    def _part(self, group: Mapping[str, Setting], **replaced: Any) -> dict[str, Any]:
+        return {key: value for key, value in self._given.items() if key in group} | replaced
+
+    def _goal(self) -> Goal:
+        guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
+        return Goal(**self._part(GOAL, guardrails=guardrails))
+
+    def _source(self) -> Source:
+        return Source(**self._part(SOURCE, data=_expanded(str(self._given["data"]))))
+
+    def _storable(self) -> dict[str, Any]:
+        data = str(self._given["data"])
+        stored = {
+            **{key: self._given.get(key) for key in SETTINGS},
+            **{key: getattr(self.columns, key) for key in COLUMNS},
+            **asdict(self.goal),
+            **asdict(self.options),
+            "data": redact(data) if self.source.query else anchored(data, Path.cwd()),
+            "policy": self.policy,
+            "baseline": stored_cutoff(self.baseline),
+            "cutoffs": [stored_cutoff(cutoff) for cutoff in self.cutoffs or ()] or None,
+            "learner": self.learner if isinstance(self.learner, str) else repr(self.learner),
+            "suite": self.suite and str(self.suite),
+        }
+        return {key: _plain(value) for key, value in stored.items()}
+
+
+def anchored(path: str, folder: Path) -> str:
+    """A path that means the same from any working folder."""
+    return path if path.startswith(("~", "${")) or "://" in path else str(folder / path)
+
+
+def unknown_key(key: str, known: Mapping[str, object], place: str = "") -> str:
+    hint = did_you_mean(key, known) or f"The settings are {', '.join(known)}."
+    return f"There is no setting {key!r}{place}. {hint}"
+
+
+def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in given.items():
+        if key not in SETTINGS:
+            yield unknown_key(key, SETTINGS)
+        elif key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
+            continue  # Python callers may give an estimator or a Path.
+        elif not SETTINGS[key].kind.accepts(value):
+            yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
+    for key in _REQUIRED:
+        if key not in given:
+            flag = "DATA" if key == "data" else f"--{key} {SETTINGS[key].placeholder}"
+            yield f"{key} is missing. Give {flag}, or set it in the config file."
+
+
+def _guardrail(table: object) -> Guardrail:
+    if not isinstance(table, Mapping):
+        raise InputError("Each guardrail must be a [[guardrails]] table with a name and a margin.")
+    known = {field.name: field for field in fields(Guardrail)}
+    problems = [unknown_key(key, known, " in a guardrail") for key in table if key not in known]
+    if not isinstance(table.get("name"), str) or "margin" not in table:
+        problems.append("Each guardrail needs a name (its column) and a margin.")
+    if problems:
+        raise InputError(*problems)
+    return Guardrail(**table)
+
+
+def _policy_name(given: Mapping[str, Any]) -> str:
+    if "policy" not in given:
+        words = re.findall(r"\w+", f"{given['outcome']} by {given['score']}")
+        return "-".join(words).lower()[:100].rstrip("-")
+    return checked_policy_name(given["policy"])
+
+
+def checked_policy_name(name: str) -> str:
+    """The name is used in MLflow, Prefect and file names, so it is kept plain."""
+    if not _POLICY_NAME.fullmatch(name):
+        raise InputError(
+            f"policy is {name!r}; it must be at most 100 letters, digits, spaces, dots, hyphens "
+            "and underscores, and start and end with a letter or digit."
+        )
+    return name
+
+
+def _expanded(data: str) -> str:
+    """${NAME} stands for an environment variable, which keeps a password out of every file."""
+    if unset := [name for name in _VARIABLE.findall(data) if name not in os.environ]:
+        raise InputError(f"data needs the environment variable {unset[0]}, which is not set.")
+    return _VARIABLE.sub(lambda match: os.environ[match[1]], data)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    return list(value) if isinstance(value, tuple) else value

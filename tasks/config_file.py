@@ -1,0 +1,56 @@
+"""A policy's TOML file."""
+
+import codecs
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cspi.errors import InputError
+from cspi.tasks.config import anchored
+
+FORMAT = 1
+SECTIONS = ("schedule", "rollout")
+
+
+@dataclass(frozen=True, repr=False)
+class ConfigFile:
+    """The review's settings, and the tables that other commands read."""
+
+    settings: dict[str, Any]
+    sections: dict[str, dict[str, Any]]
+
+
+def read_config_file(path: Path) -> ConfigFile:
+    """Paths in the file count from the file's own folder."""
+    try:
+        settings = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a Windows path in "
+            "single quotes, and a number below one starts with 0."
+        ) from None
+    if (written := settings.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"{path} has format {written!r}, and this cspi reads format {FORMAT}. Upgrade cspi."
+        )
+    sections = {name: settings.pop(name) for name in SECTIONS if name in settings}
+    if wrong := [name for name, section in sections.items() if not isinstance(section, dict)]:
+        raise InputError(f"{wrong[0]} in {path} must be a table that starts with [{wrong[0]}].")
+    for key in ("data", "suite"):
+        if isinstance(settings.get(key), str):
+            settings[key] = anchored(settings[key], path.absolute().parent)
+    return ConfigFile(settings, sections)
+
+
+def read_text(path: Path) -> str:
+    """A small text file, with the byte-order marks that Windows editors add."""
+    try:
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return content.decode("utf-16" if wide else "utf-8-sig").replace("\r\n", "\n")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None

@@ -1,0 +1,105 @@
+"""What is stored about a review, as `review.json`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from cspi.errors import InputError
+from cspi.health import Finding
+from cspi.nuisance.quality import Quality
+from cspi.results import Decision
+from cspi.tasks.record.codec import decode, encode
+
+FORMAT = 1
+RECORD_FILE = "review.json"
+REPORT_FILE = "report.html"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lineage:
+    run_id: str
+    experiment_id: str
+    flow_run_id: str
+    started: datetime
+    versions: Mapping[str, str]
+    run_url: str | None = None
+    flow_run_url: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSummary:
+    """`sha256` covers every row of the columns that were read."""
+
+    description: str
+    sha256: str
+    rows_used: int
+    rows_dropped: int
+    rows_treated: int
+    clusters: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A review that was stopped by validation has findings but no decision.
+
+    Attributes:
+        settings: Every key of the config file, resolved, with no password.
+        quality: Out-of-fold quality of the nuisance models, by side.
+        advice: Sentences on what to do next, beyond the decision's own reason.
+    """
+
+    format: int = FORMAT
+    policy: str
+    lineage: Lineage
+    settings: Mapping[str, Any]
+    data: DataSummary
+    findings: tuple[Finding, ...]
+    decision: Decision | None = None
+    quality: Mapping[str, tuple[Quality, ...]] = field(default_factory=dict)
+    advice: tuple[str, ...] = ()
+
+    @property
+    def passed_validation(self) -> bool:
+        return all(finding.status != "stop" for finding in self.findings)
+
+
+def parse_record(text: str) -> Record:
+    stored = json.loads(text)
+    if stored["format"] > FORMAT:
+        raise InputError(
+            f"This review was stored in format {stored['format']}, and this cspi reads up to "
+            f"format {FORMAT}. Upgrade cspi."
+        )
+    record: Record = decode(Record, stored)
+    return record
+
+
+def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
+    """What `--json` prints, and `decision.json` holds."""
+    curve = decision.curve
+    points = zip(curve.cutoffs.tolist(), curve.gain.tolist(), curve.se.tolist(), strict=True)
+    content = {
+        "format": FORMAT,
+        "policy": record.policy,
+        "decision": "adopt" if decision.adopted else "keep",
+        "reason": decision.reason,
+        "baseline": decision.baseline,
+        "cutoff": decision.cutoff,
+        "gain": decision.gain,
+        "lower_bound": decision.lower_bound,
+        "gamma": decision.gamma,
+        "method": decision.method,
+        "guaranteed": decision.guaranteed,
+        "rows_used": record.data.rows_used,
+        "rows_dropped": record.data.rows_dropped,
+        "warnings": decision.warnings,
+        "advice": record.advice,
+        "left_out": decision.left_out,
+        "curve": [{"cutoff": cutoff, "gain": gain, "se": se} for cutoff, gain, se in points],
+        "run_id": record.lineage.run_id,
+        "report": report,
+    }
+    return {key: encode(value) for key, value in content.items()}

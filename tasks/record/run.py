@@ -1,0 +1,105 @@
+"""The MLflow run of a review that is under way."""
+
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from prefect import get_client
+from prefect.artifacts import create_link_artifact
+from prefect.runtime import flow_run
+
+from cspi.tasks.config import Config
+from cspi.tasks.failures import describe_failure
+from cspi.tasks.record import fields
+from cspi.tasks.record.model import FORMAT, RECORD_FILE, Lineage
+from cspi.tasks.record.store import experiment_name, review_folder
+from cspi.tasks.runtime import ServerError, experiment_id, flow_run_url, mlflow_client, run_url
+
+_PACKAGES = (
+    *("cspi", "numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "lightgbm"),
+    *("great-expectations", "prefect", "mlflow"),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each stage leaves its files in `folder`, so that nothing is lost if MLflow goes away."""
+
+    lineage: Lineage
+    folder: Path
+
+
+@contextmanager
+def open_run(config: Config) -> Iterator[Run]:
+    """Start the MLflow run of the current flow run, and mark it if the review fails."""
+    lineage = _create_run(config.policy)
+    run = Run(lineage, review_folder(lineage.run_id))
+    run.folder.mkdir(parents=True)
+    try:
+        _point_prefect_at(lineage, config.policy)
+        yield run
+    except BaseException as error:
+        # With a record on disk the review can still be logged, and that will close the run.
+        if not (run.folder / RECORD_FILE).exists():
+            _close_failed(run, config, error)
+        raise
+
+
+def _create_run(policy: str) -> Lineage:
+    from mlflow.exceptions import MlflowException
+
+    flow_run_id, started = str(flow_run.id), datetime.now(UTC)
+    tags = {
+        "cspi.kind": "review",
+        "cspi.format": str(FORMAT),
+        "cspi.policy": policy,
+        "prefect.flow_run_id": flow_run_id,
+        "prefect.flow_run_url": flow_run_url(flow_run_id),
+    }
+    try:
+        experiment = experiment_id(experiment_name(policy))
+        created = mlflow_client().create_run(
+            experiment,
+            tags={key: value for key, value in tags.items() if value},
+            run_name=f"{policy} {started:%Y-%m-%d %H:%M:%S}",
+        )
+    except MlflowException as error:
+        raise ServerError(
+            "MLflow could not start a run, so nothing was reviewed. Check that the server is up "
+            f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
+        ) from error
+    return Lineage(
+        run_id=created.info.run_id,
+        experiment_id=experiment,
+        flow_run_id=flow_run_id,
+        started=started,
+        versions={"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        run_url=run_url(experiment, created.info.run_id),
+        flow_run_url=tags["prefect.flow_run_url"],
+    )
+
+
+def _point_prefect_at(lineage: Lineage, policy: str) -> None:
+    tags = [*flow_run.tags, f"policy:{policy}", f"mlflow-run:{lineage.run_id}"]
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, tags=tags)
+    if lineage.run_url:
+        create_link_artifact(lineage.run_url, "The review's record in MLflow")
+
+
+def _close_failed(run: Run, config: Config, error: BaseException) -> None:
+    """Do what can be done; the error that matters is the one being raised."""
+    run_id = run.lineage.run_id
+    with suppress(Exception):
+        client = mlflow_client()
+        if client.get_run(run_id).info.status != "RUNNING":
+            return
+        tags = fields.run_tags({"cspi.error": describe_failure(error)})
+        client.log_batch(run_id, params=fields.params(config), tags=tags)
+        client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
+    shutil.rmtree(run.folder, ignore_errors=True)

@@ -1,0 +1,34 @@
+"""How cspi's functions become Prefect tasks."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import State, Task, task
+from prefect.cache_policies import NO_CACHE
+
+from cspi.errors import InputError
+
+RETRY_DELAYS = [1.0, 3.0, 8.0]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def step(name: str, *, retried: bool = False) -> Callable[[Callable[_P, _R]], Task[_P, _R]]:
+    """A task that neither hashes nor stores the rows passing through it.
+
+    `retried` is for steps that touch the world. Bad data is never retried.
+    """
+    return task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS) if retried else 0,
+        retry_delay_seconds=RETRY_DELAYS if retried else 0,
+        retry_condition_fn=_may_pass,
+    )
+
+
+def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
+    return not isinstance(state.data, InputError)
