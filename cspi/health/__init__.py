@@ -1,31 +1,45 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
-
-from cspi.errors import InputError
+from cspi.health import balance, coverage, leaks, sample_ratio, units, values
+from cspi.health.finding import Finding, warnings_or_stop
+from cspi.health.sample import draw_sample
 from cspi.question import Problem
 
+__all__ = ["Finding", "examine", "warnings_or_stop"]
 
-@dataclass(frozen=True)
-class Finding:
-    """The result of one check. `message` says what was seen, why it matters and what to do."""
-
-    check: str
-    status: Literal["pass", "warning", "stop"]
-    message: str
+# A difference too small to show in this many rows is too small to matter.
+_ROWS_FOR_EACH_COLUMN = 200_000
 
 
 def examine(problem: Problem) -> tuple[Finding, ...]:
-    """Run every check that applies."""
-    if problem.assignment.no_overlap.all():
-        message = "Treatment was decided by the score alone. A randomised holdout is needed."
-        return (Finding("overlap", "stop", message),)
-    return (Finding("overlap", "pass", "Both arms are present along the score."),)
+    """Run every check that applies. The result does not depend on the seed."""
+    experiment = problem.experiment
+    # Rows that no estimate will ever use have no say in the checks.
+    usable = ~problem.assignment.no_overlap
+    if experiment.weight is not None:
+        usable &= experiment.weight > 0
 
-
-def warnings_or_stop(findings: Sequence[Finding]) -> list[str]:
-    if stops := [finding.message for finding in findings if finding.status == "stop"]:
-        raise InputError(*stops)
-    return [finding.message for finding in findings if finding.status == "warning"]
+    findings = [coverage.overlap(problem)]
+    if not coverage.decided_by_rule(problem):
+        findings.append(coverage.arm_sizes(experiment, usable))
+    comparable = all(finding.status != "stop" for finding in findings)
+    others = [
+        values.score_varies(experiment),
+        values.outcome_varies(experiment),
+        values.baseline_in_range(problem),
+        units.repeated_ids(experiment),
+        units.mixed_clusters(experiment),
+    ]
+    if comparable:
+        sample = draw_sample(problem, usable, _ROWS_FOR_EACH_COLUMN)
+        ratio = sample_ratio.check(problem, usable, sample)
+        others += [
+            ratio,
+            *balance.check(sample, propensity_is_wrong=bool(ratio and ratio.status == "stop")),
+            leaks.outcome_given_away(sample),
+            leaks.in_sample_predictions(sample),
+            leaks.cost_of_treated_only(sample),
+            units.concentrated_weight(experiment, usable),
+            units.concentrated_variance(experiment, usable),
+        ]
+    return (*findings, *filter(None, others))

@@ -1,0 +1,150 @@
+"""Finding the group of rows, along one column, whose treated share is hardest to explain."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cspi.arrays import Bools, Floats, Ints, ratio
+from cspi.health.finding import span
+from cspi.health.sample import UNLIKELY, Sample
+from cspi.intake.names import listing, quote
+
+_BANDS = 10
+_ROWS_FOR_QUANTILES = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a sample. Text is held as positions in `levels`, with -1 for a blank."""
+
+    subject: str
+    values: NDArray[Any]
+    levels: pd.Index | None = None
+
+    def describe(self, group: Bools) -> str:
+        """To follow "is"."""
+        values = self.values[group]
+        if self.levels is None:
+            return "missing" if np.isnan(values[0]) else span(values.min(), values.max())
+        names = ["missing" if at < 0 else quote(self.levels[at]) for at in np.unique(values)]
+        return names[0] if len(names) == 1 else f"one of {listing(names, 3)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Lopsided:
+    """A group with more or fewer treated rows than chance explains.
+
+    Attributes:
+        rule: Which rows are in the group, to follow "where the column is".
+        surprise: After allowing for every group and column that was tried.
+        search: That allowance.
+        size: Against the rest, the gap between the shares of the two arms that are in the group.
+            Against the propensity, about the error in its log odds.
+    """
+
+    subject: str
+    rule: str
+    rows: int
+    treated: float
+    expected: float
+    surprise: float
+    search: float
+    size: float
+
+
+def score_of(sample: Sample) -> Column:
+    return Column(sample.experiment.origin.subject("score"), sample.take(sample.experiment.score))
+
+
+def covariates_of(sample: Sample) -> Iterator[Column]:
+    for name, values in sample.experiment.covariates.items():
+        subject = f"The covariate {quote(name)}"
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            yield Column(subject, sample.take(values.cat.codes.to_numpy()), values.cat.categories)
+        else:
+            yield Column(subject, sample.take(values.to_numpy()).astype(float, copy=False))
+
+
+def most_lopsided(
+    sample: Sample, column: Column, columns_tried: int, *, against_rest: bool
+) -> Lopsided | None:
+    """Try every run of neighbouring bands of a number, or every set of levels of a text.
+
+    Groups are ranked as if rows were independent and normal, which is quick and can only
+    overstate the surprise. The first is then judged properly.
+    """
+    codes, count = _bands(column)
+    by_row = sample.excess, sample.variance, sample.weight
+    by_band = np.stack([np.bincount(codes, values, count) for values in by_row], axis=1)
+    excess, variance, weight = by_band.sum(axis=0)
+    if column.levels is None:
+        sums, search = _runs(count) @ by_band, np.log(len(_runs(count)))
+    else:
+        # Of all the sets of levels, only single ones and the one that leans most can win.
+        leaning = by_band[:, 0] > by_band[:, 2] * excess / weight
+        sums = np.vstack([by_band, leaning @ by_band])
+        search = np.append(np.full(count, math.log(count)), count * math.log(2))
+
+    share = sums[:, 2] / weight * against_rest
+    total = sums[:, 0] - share * excess
+    noise = sums[:, 1] * (1 - share) ** 2 + (variance - sums[:, 1]) * share**2
+    search = np.broadcast_to(search + math.log(columns_tried), total.shape)
+    rough = ratio(total**2, 2 * noise) * (noise > 1e-12 * variance) - search
+    best = int(np.argmax(rough))
+    if rough[best] < UNLIKELY:
+        return None
+
+    if column.levels is None:
+        group = _runs(count)[best, codes] > 0
+    else:
+        group = leaning[codes] if best == count else codes == best
+    scale = sample.spread.sum() if against_rest else sample.spread @ group
+    treated, expected = sample.shares(group)
+    return Lopsided(
+        subject=column.subject,
+        rule=column.describe(group),
+        rows=int(group.sum()),
+        treated=treated,
+        expected=expected,
+        surprise=sample.surprise(group - share[best]) - search[best],
+        search=float(search[best]),
+        size=float(abs(total[best]) / scale),
+    )
+
+
+def _bands(column: Column) -> tuple[Ints, int]:
+    """Each row's band, and how many there are. Blanks come first."""
+    values = column.values
+    if column.levels is not None:
+        return values.astype(np.intp) + 1, len(column.levels) + 1
+    edges = _edges(values)
+    codes = (~np.isnan(values)).astype(np.uint8)
+    for edge in edges:
+        codes += values >= edge
+    return codes.astype(np.intp), len(edges) + 2
+
+
+def _edges(values: Floats) -> Floats:
+    """Deciles. A value that many rows share gets a band to itself."""
+    some = values[:: len(values) // _ROWS_FOR_QUANTILES + 1]
+    some = np.sort(some[~np.isnan(some)])
+    if not len(some):
+        return some
+    deciles = some[np.arange(1, _BANDS) * len(some) // _BANDS]
+    ties = np.searchsorted(some, deciles, side="right") - np.searchsorted(some, deciles)
+    common = deciles[ties > len(some) / (2 * _BANDS)]
+    return np.unique(np.append(deciles, np.nextafter(common, np.inf)))
+
+
+@cache
+def _runs(bands: int) -> Floats:
+    """Groups × bands: the blanks alone, and each run of neighbouring bands."""
+    first, last = np.triu_indices(bands - 1)
+    first, last, band = np.append(0, first + 1), np.append(0, last + 1), np.arange(bands)
+    return ((band >= first[:, np.newaxis]) & (band <= last[:, np.newaxis])).astype(float)
