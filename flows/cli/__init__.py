@@ -10,7 +10,7 @@ from cspi.flows.cli.terminal import say, show_progress
 from cspi.tasks.failures import describe_failure
 from cspi.tasks.runtime.environment import debugging
 
-COMMANDS = ("demo", "review", "up")
+COMMANDS = ("demo", "plan", "review", "study", "up")
 
 
 class _Commands(click.Group):

@@ -1,0 +1,1 @@
+"""The steps of a simulation study, its figures and its record."""
