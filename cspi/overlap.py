@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats
+from cspi.arrays import Bools, Floats, Ints
 from cspi.experiment import Experiment
 
 # A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
@@ -32,31 +32,55 @@ class Assignment:
     Attributes:
         propensity: The chance of treatment, or None if it is to be fitted.
         no_overlap: Rows that could only ever have been in the arm they are in.
+        share_of_rows: The plain share of all rows that were treated.
     """
 
     propensity: Floats | float | None
     gaps: tuple[Gap, ...]
     no_overlap: Bools
+    share_of_rows: float
 
 
 def read_assignment(experiment: Experiment) -> Assignment:
     gaps = (*_gaps(experiment, treated=False), *_gaps(experiment, treated=True))
+    return assign(experiment, gaps, float(experiment.treatment.mean()))
+
+
+def assign(
+    experiment: Experiment, gaps: tuple[Gap, ...], share_of_rows: float, share: float | None = None
+) -> Assignment:
+    """For a part of an experiment, the gaps and both treated shares are those of the whole."""
     no_overlap = np.zeros(len(experiment), dtype=bool)
     for gap in gaps:
         no_overlap |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
     stated = experiment.propensity
     if stated is None:
-        return Assignment(_treated_share(experiment, no_overlap), gaps, no_overlap)
+        share = share or treated_share(*overlapping_weight(experiment, no_overlap))
+        return Assignment(share, gaps, no_overlap, share_of_rows)
     if isinstance(stated, str):
-        return Assignment(None, gaps, no_overlap)
-    return Assignment(stated, gaps, no_overlap | (stated == 0) | (stated == 1))
+        return Assignment(None, gaps, no_overlap, share_of_rows)
+    return Assignment(stated, gaps, no_overlap | (stated == 0) | (stated == 1), share_of_rows)
 
 
-def _treated_share(experiment: Experiment, no_overlap: Bools) -> float:
+def overlapping_weight(experiment: Experiment, no_overlap: Bools) -> tuple[float, float]:
+    """The weight of the treated rows that have overlap, and of all that have."""
     weight = ~no_overlap if experiment.weight is None else experiment.weight * ~no_overlap
-    treated, total = (weight * experiment.treatment).sum(), weight.sum()
+    return float((weight * experiment.treatment).sum()), float(weight.sum())
+
+
+def treated_share(treated: float, total: float) -> float:
     # With one arm left no cutoff can be tested, and any share will do.
-    return float(treated / total) if 0 < treated < total else 0.5
+    return treated / total if 0 < treated < total else 0.5
+
+
+def too_long(surprise: Floats, rows: Ints, all_rows: int, *, fitted: bool) -> Bools:
+    """Whether runs of one arm, of this much surprise and this many rows, are beyond chance."""
+    least_rows = _LEAST_SHARE_OF_GAP_WHEN_FITTED * all_rows if fitted else 0
+    return np.asarray((surprise > math.log(all_rows) + _SURPRISE) & (rows >= least_rows))
+
+
+def stated_surprise(treatment: Bools, propensity: Floats) -> Floats:
+    return -np.log(np.maximum(np.where(treatment, propensity, 1 - propensity), 1e-300))
 
 
 def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
@@ -77,17 +101,18 @@ def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
     surprise = _surprise_of_each(experiment, in_arm)
     surprise = surprise[rows] if np.ndim(surprise) else np.full(len(rows), surprise)
     running = np.append(0.0, np.cumsum(surprise))
-    limit = math.log(len(experiment)) + _SURPRISE
-    suspect = running[ends] - running[starts] > limit
-    if isinstance(experiment.propensity, str):
-        suspect &= ends - starts >= _LEAST_SHARE_OF_GAP_WHEN_FITTED * len(experiment)
+    fitted = isinstance(experiment.propensity, str)
+    suspect = too_long(
+        running[ends] - running[starts], ends - starts, len(experiment), fitted=fitted
+    )
 
     gaps = []
     for start, end in zip(starts[suspect], ends[suspect], strict=True):
         if experiment.cluster is not None:
             # A cluster may have been assigned as one, so it is one piece of evidence.
             _, firsts = np.unique(experiment.cluster[rows[start:end]], return_index=True)
-            if surprise[start:end][firsts].sum() <= limit:
+            evidence = surprise[start:end][firsts].sum()
+            if not too_long(evidence, end - start, len(experiment), fitted=fitted):
                 continue
         gaps.append(Gap(float(scores[start]), float(scores[end - 1]), treated, int(end - start)))
     return gaps
@@ -97,7 +122,7 @@ def _surprise_of_each(experiment: Experiment, in_arm: Bools) -> Floats:
     """Minus the log of the chance that a row lands in the arm it is in."""
     stated = experiment.propensity
     if isinstance(stated, np.ndarray):
-        return -np.log(np.maximum(np.where(experiment.treatment, stated, 1 - stated), 1e-300))
+        return stated_surprise(experiment.treatment, stated)
     if experiment.cluster is None:
         return np.asarray(-np.log(in_arm.mean()))
     share_by_cluster = np.bincount(experiment.cluster, in_arm) / np.bincount(experiment.cluster)

@@ -85,7 +85,7 @@ def _propensity(
 ) -> tuple[Floats | float, Bools]:
     known = problem.assignment.propensity
     if known is None:
-        share = float(problem.experiment.treatment.mean())
+        share = problem.assignment.share_of_rows
         limit = min(_FITTED_PROPENSITY_LIMIT, share / 5, (1 - share) / 5)
         fitted = nuisance.predictions[PROPENSITY]
         clipped = np.clip(fitted, limit, 1 - limit)

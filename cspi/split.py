@@ -1,6 +1,6 @@
 """The tune/test split and the cross-fitting folds. Outcomes play no part in either."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, cast
 
@@ -13,7 +13,12 @@ from cspi.settings import Options
 
 SideName = Literal["tune", "test", "all"]
 
+# One byte for each unit: twice its fold, plus one if it is in the holdout.
+Seats = NDArray[np.uint8]
+
+_NO_SEAT = 255
 _HOLDOUT_SHARE = 0.2
+_BLOCK_UNITS = 1 << 16
 
 _Column = TypeVar("_Column", bound=NDArray[Any])
 
@@ -45,27 +50,45 @@ def draw_split(
     experiment: Experiment, options: Options, seed: int, *, tune_and_test: bool
 ) -> Split:
     """Deal out whole clusters, keeping the arms' shares even across sides and folds."""
-    cluster = experiment.cluster
-    arm = experiment.treatment
-    if cluster is not None:
-        arm = np.bincount(cluster, arm) > np.bincount(cluster) / 2
+    seats = deal_seats(unit_arms(experiment), options, seed, tune_and_test=tune_and_test)
+    return seat_rows(seats, experiment.cluster)
 
-    members: dict[SideName, Bools] = {}
+
+def unit_arms(experiment: Experiment) -> Bools:
+    """The arm of each row, or the arm that most of each cluster is in."""
+    cluster, arm = experiment.cluster, experiment.treatment
+    return arm if cluster is None else np.bincount(cluster, arm) > np.bincount(cluster) / 2
+
+
+def deal_seats(
+    arm: Bools, options: Options, seed: int, *, tune_and_test: bool
+) -> dict[SideName, Seats]:
+    """Each unit's place on each side. It takes a few bytes a unit, so it fits where rows do not."""
+
+    def seat(place: Floats) -> Floats:
+        spread = place * options.folds
+        fold = np.floor(spread)
+        return np.asarray(2 * fold + (spread - fold < _HOLDOUT_SHARE))
+
+    def deal_side(name: SideName, member: Bools | slice) -> Seats:
+        seats = np.full(len(arm), _NO_SEAT, dtype=np.uint8)
+        seats[member] = _deal(arm[member], seat, stream(seed, f"folds of {name}"))
+        return seats
+
+    sides: dict[SideName, Seats] = {}
     if tune_and_test:
-        tune = _even_ranks(arm, stream(seed, "split")) < options.tune_share
-        members = {"tune": tune, "test": ~tune}
-    members["all"] = np.ones(len(arm), dtype=bool)
+        tune = _deal(arm, lambda place: place < options.tune_share, stream(seed, "split")) > 0
+        sides = {"tune": deal_side("tune", tune), "test": deal_side("test", ~tune)}
+    return sides | {"all": deal_side("all", slice(None))}
 
+
+def seat_rows(seats: Mapping[SideName, Seats], cluster: Ints | None) -> Split:
     sides = {}
-    for name, member in members.items():
-        spread = _even_ranks(arm[member], stream(seed, f"folds of {name}")) * options.folds
-        fold = spread.astype(np.int8)
-        holdout = spread - fold < _HOLDOUT_SHARE
-        rows = np.flatnonzero(member if cluster is None else member[cluster])
-        if cluster is not None:
-            unit_of_row = (np.cumsum(member) - 1)[cluster[rows]]
-            fold, holdout = fold[unit_of_row], holdout[unit_of_row]
-        sides[name] = Side(rows, fold, holdout)
+    for name, by_unit in seats.items():
+        by_row = by_unit if cluster is None else by_unit[cluster]
+        rows = np.flatnonzero(by_row != _NO_SEAT)
+        taken = by_row[rows]
+        sides[name] = Side(rows, (taken >> 1).astype(np.int8), (taken & 1).astype(bool))
     return sides
 
 
@@ -74,9 +97,14 @@ def unsplit(rows: int) -> Side:
     return Side(np.arange(rows), np.zeros(rows, dtype=np.int8), np.zeros(rows, dtype=bool))
 
 
-def _even_ranks(arm: Bools, rng: np.random.Generator) -> Floats:
-    """A random place in [0, 1) for each unit, evenly spaced within each arm."""
-    places = np.empty(len(arm))
-    for units in (np.flatnonzero(arm), np.flatnonzero(~arm)):
-        places[units] = (rng.permutation(len(units)) + 0.5) / max(len(units), 1)
-    return places
+def _deal(arm: Bools, label: Callable[[Floats], Floats | Bools], rng: np.random.Generator) -> Seats:
+    """Label a random place in [0, 1) for each unit. Places are evenly spaced within each arm."""
+    dealt = np.empty(len(arm), dtype=np.uint8)
+    for units in (arm, ~arm):
+        deck = np.empty(np.count_nonzero(units), dtype=np.uint8)
+        for start in range(0, len(deck), _BLOCK_UNITS):
+            ranks = np.arange(start, min(start + _BLOCK_UNITS, len(deck)))
+            deck[start : start + _BLOCK_UNITS] = label((ranks + 0.5) / len(deck))
+        rng.shuffle(deck)
+        dealt[units] = deck
+    return dealt

@@ -1,6 +1,6 @@
 """The stages of a review. `cspi.improve` and the Prefect flow both compose exactly these."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -43,7 +43,9 @@ def fit_nuisances(
     )
 
 
-def sum_side(problem: Problem, name: SideName, nuisance: Nuisance) -> Sums:
+def sum_side(
+    problem: Problem, name: SideName, nuisance: Nuisance, usual: Sequence[float] | None = None
+) -> Sums:
     """Score and sum one side's rows, as the question's method needs them."""
     question, method = problem.question, method_of(problem.question)
     only_described = method.splits and name == "all"
@@ -51,7 +53,7 @@ def sum_side(problem: Problem, name: SideName, nuisance: Nuisance) -> Sums:
         problem, nuisance, use_outcome_models=method.uses_outcome_models or only_described
     )
     guard = method.guarded and question.options.guard and not only_described
-    return sum_scores(question.grid, scores, guard=guard)
+    return sum_scores(question.grid, scores, guard=guard, usual=usual)
 
 
 def estimate(problem: Problem, nuisances: Mapping[SideName, Nuisance]) -> Estimates:

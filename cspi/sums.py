@@ -89,12 +89,15 @@ class Sums(_Additive):
     guard: GuardSums | None
 
 
-def sum_scores(grid: Grid, scores: Scores, *, guard: bool) -> Sums:
+def sum_scores(
+    grid: Grid, scores: Scores, *, guard: bool, usual: Sequence[float] | None = None
+) -> Sums:
+    """`usual` is each metric's `usual_value`. Parts of a side must be given the whole side's."""
     summer = _Summer(grid, scores)
     return Sums(
         summer.moments([metric.score for metric in scores.metrics]),
         summer.support(),
-        summer.guard() if guard else None,
+        summer.guard(usual) if guard else None,
     )
 
 
@@ -135,8 +138,10 @@ class _Summer:
             doubtful_overlap=self._count(scores.doubtful_overlap),
         )
 
-    def guard(self) -> GuardSums:
+    def guard(self, usual: Sequence[float] | None) -> GuardSums:
         scores, units = self._scores, self._units
+        observed = [metric.observed for metric in scores.metrics]
+        usual = usual or [usual_value(values[:: usual_step(len(values))]) for values in observed]
         spread = np.sqrt(scores.propensity * (1 - scores.propensity))
         lean = np.cbrt((1 - 2 * scores.propensity) / spread)
         pooled = [self._weighted(metric.residual) / spread for metric in scores.metrics]
@@ -151,7 +156,7 @@ class _Summer:
             ),
             leverage_squares=units.powers(leverage, 2),
             leverage_fourths=units.powers(leverage, 4),
-            events=np.array([self._count(_is_event(metric.observed)) for metric in scores.metrics]),
+            events=np.array([self._count(event) for event in map(np.not_equal, observed, usual)]),
             clusters_by_arm=None if scores.cluster is None else self._clusters_by_arm(),
         )
 
@@ -192,7 +197,11 @@ class _Summer:
         return np.asarray(np.block(blocks) * np.outer(self._signs, self._signs) + 0.0)
 
 
-def _is_event(observed: Floats) -> Bools:
-    """Rows off the median, which is the usual value of any outcome that mostly takes one."""
-    sample = observed[:: len(observed) // _ROWS_FOR_USUAL_VALUE + 1]
-    return np.not_equal(observed, np.median(sample) if len(sample) else 0.0)
+def usual_step(rows: int) -> int:
+    """The usual value is read from rows this far apart."""
+    return rows // _ROWS_FOR_USUAL_VALUE + 1
+
+
+def usual_value(sample: Floats) -> float:
+    """The median, which any outcome that mostly takes one value has. Rows off it are events."""
+    return float(np.median(sample)) if len(sample) else 0.0

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from cspi.nuisance.base import Constant, Learner, Model, Training
 from cspi.nuisance.features import Encoding
 from cspi.split import Side
 
-_LEAST_TRAINING_ROWS = 5
+LEAST_TRAINING_ROWS = 5
 _ROWS_WORTH_THREADS = 20_000
 _PREDICTION_BLOCK_ROWS = 32_768
 
@@ -57,13 +57,21 @@ class CrossFitter:
         def fit_fold(job: tuple[CrossFit, int]) -> None:
             fit, fold = job
             in_fold = side.fold == fold
-            fit.models[fold] = self._fit_one(fit.target, side, ~in_fold, fold)
+            fit.models[fold] = self._fit_one(fit.target, side, fold)
             fit.predictions[in_fold] = self.predict(fit.models[fold], side.rows[in_fold])
             on_fit()
 
         folds = np.flatnonzero(np.bincount(side.fold)).tolist()
         _run(fit_fold, [(fit, fold) for fit in fits for fold in folds], len(side.rows))
         return fits
+
+    def apply(self, side: Side, target: Target, models: dict[int, Model]) -> CrossFit:
+        """Predict a side's rows with models that were fitted elsewhere, each without its fold."""
+        predictions = np.empty(len(side.rows))
+        for fold in np.unique(side.fold).tolist():
+            in_fold = side.fold == fold
+            predictions[in_fold] = self.predict(models[fold], side.rows[in_fold])
+        return CrossFit(target, models, predictions)
 
     def predict(self, model: Model, rows: Ints) -> Floats:
         blocks = range(0, len(rows), _PREDICTION_BLOCK_ROWS)
@@ -73,39 +81,57 @@ class CrossFitter:
         ]
         return np.concatenate([np.empty(0), *predictions])
 
-    def _fit_one(self, target: Target, side: Side, usable: Bools, fold: int) -> Model:
-        if self.weight is not None:
-            usable = usable & (self.weight[side.rows] > 0)
-        chosen = np.flatnonzero(
-            usable if target.among is None else usable & target.among[side.rows]
-        )
-        if len(chosen) < _LEAST_TRAINING_ROWS:
+    def _fit_one(self, target: Target, side: Side, fold: int) -> Model:
+        chosen = learnable(side, fold, self.weight, target.among)
+        if len(chosen) < LEAST_TRAINING_ROWS:
             # Too few rows of this arm: the mean of both arms is the safest guess.
-            return self._mean(target, side.rows[usable])
-
-        rng = stream(self.seed, f"{target.name} in fold {fold}")
-        if self.learner.enough_rows and len(chosen) > self.learner.enough_rows:
-            chosen = np.sort(rng.choice(chosen, self.learner.enough_rows, replace=False))
-        rows = side.rows[chosen]
-        labels = target.values[rows].astype(float)
-        if labels.min() == labels.max():
-            return Constant(float(labels[0]))
+            return self._mean(target, side.rows[learnable(side, fold, self.weight)])
+        drawn, seed = draw_training(len(chosen), self.learner, self.seed, target.name, fold)
+        rows = side.rows[chosen[drawn]]
         training = Training(
             values=self.values.take(rows, axis=0),
             encoding=self.encoding,
-            target=labels,
-            weight=None if self.weight is None else self.weight[rows] / self.weight[rows].mean(),
-            holdout=side.holdout[chosen],
+            target=target.values[rows].astype(float),
+            weight=None if self.weight is None else self.weight[rows],
+            holdout=side.holdout[chosen[drawn]],
             is_propensity=target.is_propensity,
-            seed=int(rng.integers(2**31)),
+            seed=seed,
         )
-        return self.learner.fit(training)
+        return fit_model(self.learner, training)
 
     def _mean(self, target: Target, rows: Ints) -> Constant:
         if not len(rows):
             return Constant(0.5 if target.is_propensity else 0.0)
         weight = None if self.weight is None else self.weight[rows]
         return Constant(float(np.average(target.values[rows], weights=weight)))
+
+
+def learnable(side: Side, fold: int, weight: Floats | None, among: Bools | None = None) -> Ints:
+    """Positions in the side of the rows that a fold's model may learn from."""
+    usable = side.fold != fold
+    if weight is not None:
+        usable &= weight[side.rows] > 0
+    return np.flatnonzero(usable if among is None else usable & among[side.rows])
+
+
+def draw_training(
+    rows: int, learner: Learner, seed: int, target: str, fold: int
+) -> tuple[Ints, int]:
+    """Which of that many learnable rows a fit takes, in ascending order, and the fit's own seed."""
+    rng = stream(seed, f"{target} in fold {fold}")
+    if learner.enough_rows and rows > learner.enough_rows:
+        drawn = np.sort(rng.choice(rows, learner.enough_rows, replace=False))
+    else:
+        drawn = np.arange(rows)
+    return drawn, int(rng.integers(2**31))
+
+
+def fit_model(learner: Learner, training: Training) -> Model:
+    """The weights may be on any scale."""
+    labels, weight = training.target, training.weight
+    if labels.min() == labels.max():
+        return Constant(float(labels[0]))
+    return learner.fit(replace(training, weight=None if weight is None else weight / weight.mean()))
 
 
 def _run(work: Callable[[_Job], None], jobs: Sequence[_Job], rows: int) -> None:

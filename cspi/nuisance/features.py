@@ -33,11 +33,10 @@ class Encoding:
     @classmethod
     def learn(cls, experiment: Experiment) -> "Encoding":
         names, levels, fill = [], {}, {}
-        for position, (name, column) in enumerate(_columns(experiment)):
+        for position, (name, column) in enumerate(feature_columns(experiment)):
             names.append(name)
             if isinstance(column.dtype, pd.CategoricalDtype):
-                counts = column.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-                levels[position] = tuple(counts.index[:_LEVELS_FOR_TREES])
+                levels[position] = commonest(column.value_counts(sort=False))
             elif column.hasnans:
                 fill[position] = float(column.mean()) if column.notna().any() else 0.0
         return cls(tuple(names), levels, fill)
@@ -46,7 +45,7 @@ class Encoding:
         """One column for each name, with codes for text and NaN for missing values."""
         columns = [
             self._codes(position, column) if position in self.levels else column.to_numpy()
-            for position, (_, column) in enumerate(_columns(experiment))
+            for position, (_, column) in enumerate(feature_columns(experiment))
         ]
         values = np.empty((len(experiment), len(columns)), dtype=np.float32)
         # Block by block, the rows being written stay in the cache.
@@ -79,7 +78,12 @@ class Encoding:
         return codes
 
 
-def _columns(experiment: Experiment) -> Iterator[tuple[str, pd.Series]]:
+def commonest(counts: "pd.Series[int]") -> tuple[object, ...]:
+    """The levels that get a code of their own."""
+    return tuple(counts.sort_values(ascending=False, kind="stable").index[:_LEVELS_FOR_TREES])
+
+
+def feature_columns(experiment: Experiment) -> Iterator[tuple[str, pd.Series]]:
     yield experiment.origin.name("score"), pd.Series(experiment.score, copy=False)
     for name, column in experiment.covariates.items():
         if name != experiment.origin.columns.get("score"):

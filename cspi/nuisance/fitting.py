@@ -1,7 +1,7 @@
 """Which models a review needs, fitted on each side of the split."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,16 +67,12 @@ def fit_sides(
     if not needs_fitting(problem):
         return {name: given_predictions(problem, side) for name, side in split.items()}
     experiment = problem.experiment
-    targets = {
-        name: _targets(problem, outcomes=outcome_models_in_split or name == "all") for name in split
-    }
+    sizes = {name: len(side.rows) for name, side in split.items()}
+    targets = targets_by_side(problem, sizes, learner, outcome_models_in_split)
     encoding = Encoding.learn(experiment)
     fitter = CrossFitter(
         learner, encoding, encoding.encode(experiment), experiment.weight, problem.question.seed
     )
-    borrow = outcome_models_in_split and _refit_is_needless(split, learner)
-    if borrow:
-        del targets["all"]
     total = problem.question.options.folds * sum(map(len, targets.values()))
     done = itertools.count(1)
 
@@ -84,13 +80,31 @@ def fit_sides(
         if progress:
             progress(next(done), total)
 
+    fits = {name: fitter.fit(split[name], wanted, on_fit) for name, wanted in targets.items()}
+    return nuisances_from(problem, split, fits, encoding)
+
+
+def targets_by_side(
+    problem: Problem, sizes: Mapping[SideName, int], learner: Learner, outcome_models_in_split: bool
+) -> dict[SideName, list[Target]]:
+    """What to fit on sides with these numbers of rows. "all" is left out where it can borrow."""
+    borrow = outcome_models_in_split and _refit_is_needless(sizes, learner)
+    return {
+        name: _targets(problem, outcomes=outcome_models_in_split or name == "all")
+        for name in sizes
+        if not (borrow and name == "all")
+    }
+
+
+def nuisances_from(
+    problem: Problem, split: Split, fits: Mapping[SideName, Sequence[CrossFit]], encoding: Encoding
+) -> dict[SideName, Nuisance]:
     nuisances = {}
-    for name, wanted in targets.items():
-        fits = fitter.fit(split[name], wanted, on_fit)
-        predictions = {fit.target.name: fit.predictions for fit in fits}
+    for name, side_fits in fits.items():
+        predictions = {fit.target.name: fit.predictions for fit in side_fits}
         predictions |= given_predictions(problem, split[name]).predictions
-        nuisances[name] = Nuisance(split[name], predictions, tuple(fits), encoding)
-    if borrow:
+        nuisances[name] = Nuisance(split[name], predictions, tuple(side_fits), encoding)
+    if "all" not in nuisances:
         nuisances["all"] = _borrowed(problem, split, nuisances)
     return nuisances
 
@@ -114,11 +128,11 @@ def _targets(problem: Problem, *, outcomes: bool) -> list[Target]:
     return targets
 
 
-def _refit_is_needless(split: Split, learner: Learner) -> bool:
+def _refit_is_needless(sizes: Mapping[SideName, int], learner: Learner) -> bool:
     """Whether the sides are so large that a refit on all rows would learn next to nothing more."""
-    if "test" not in split or learner.enough_rows is None:
+    if "test" not in sizes or learner.enough_rows is None:
         return False
-    return min(len(split["tune"].rows), len(split["test"].rows)) >= learner.enough_rows
+    return min(sizes["tune"], sizes["test"]) >= learner.enough_rows
 
 
 def _borrowed(problem: Problem, split: Split, nuisances: Mapping[SideName, Nuisance]) -> Nuisance:

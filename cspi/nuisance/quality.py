@@ -18,9 +18,42 @@ class Quality:
     r_squared: float
 
 
+@dataclass(frozen=True)
+class Errors:
+    """A target's weighted mean, variance and squared error. They add across partitions."""
+
+    target: str
+    rows: int
+    weight: float
+    mean: float
+    variance: float
+    error: float
+
+    def __add__(self, other: "Errors") -> "Errors":
+        weight = self.weight + other.weight
+        own, theirs = self.weight / weight, other.weight / weight
+        between = own * theirs * (self.mean - other.mean) ** 2
+        return Errors(
+            target=self.target,
+            rows=self.rows + other.rows,
+            weight=weight,
+            mean=own * self.mean + theirs * other.mean,
+            variance=own * self.variance + theirs * other.variance + between,
+            error=own * self.error + theirs * other.error,
+        )
+
+    def quality(self) -> Quality:
+        r_squared = 1 - self.error / self.variance if self.variance else 0.0
+        return Quality(self.target, self.rows, self.error**0.5, r_squared)
+
+
 def out_of_fold_quality(nuisance: Nuisance, weight: Floats | None) -> list[Quality]:
+    return [errors.quality() for errors in out_of_fold_errors(nuisance, weight)]
+
+
+def out_of_fold_errors(nuisance: Nuisance, weight: Floats | None) -> list[Errors]:
     side = nuisance.side
-    qualities = []
+    found = []
     for fit in nuisance.fits:
         weights = np.ones(len(side.rows)) if weight is None else side.take(weight)
         if fit.target.among is not None:
@@ -29,8 +62,8 @@ def out_of_fold_quality(nuisance: Nuisance, weight: Floats | None) -> list[Quali
             continue
         actual = side.take(fit.target.values)
         error = float(np.average((actual - fit.predictions) ** 2, weights=weights))
-        mean = np.average(actual, weights=weights)
+        mean = float(np.average(actual, weights=weights))
         variance = float(np.average((actual - mean) ** 2, weights=weights))
-        r_squared = 1 - error / variance if variance else 0.0
-        qualities.append(Quality(fit.target.name, int((weights > 0).sum()), error**0.5, r_squared))
-    return qualities
+        rows = int((weights > 0).sum())
+        found.append(Errors(fit.target.name, rows, float(weights.sum()), mean, variance, error))
+    return found
