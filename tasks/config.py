@@ -10,11 +10,15 @@ from typing import Any
 
 from cspi.cutoffs import parse_cutoff, read_cutoffs, stored_cutoff
 from cspi.errors import InputError
-from cspi.intake import Columns, did_you_mean
+from cspi.intake import Columns
 from cspi.settings import Goal, Guardrail, Options, broken_rules, method_problems
-from cspi.tasks.setting_table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting
+from cspi.tasks.rollout.tables import Rules, Schedule, read_rules, read_schedule
+from cspi.tasks.setting_table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting, unknown_key
 from cspi.tasks.tables import Source, redact
 
+PRODUCTION = "production"
+
+_TABLES = ("schedule", "rollout")
 _REQUIRED = ("data", "score", "treatment", "outcome", "baseline")
 _DEFAULTS: dict[str, Any] = {"gamma": 0.05, "method": "cspi-mt", "learner": "lightgbm", "seed": 0}
 _POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
@@ -26,12 +30,13 @@ class Config(Mapping[str, Any]):
 
     Read as a mapping it gives every setting, defaults included, as plain JSON with no password.
     That is the view that Prefect and MLflow store. It is not a dataclass because Prefect would
-    store a dataclass's fields in clear.
+    store a dataclass's fields in clear. The [schedule] and [rollout] tables are not in that view:
+    they are `schedule` and `rules`.
     """
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         given = settings._given if isinstance(settings, Config) else settings
-        self._given: dict[str, Any] = _DEFAULTS | {k: v for k, v in given.items() if v is not None}
+        self._given = with_budget(_DEFAULTS | {k: v for k, v in given.items() if v is not None})
         if problems := list(_shape_problems(self._given)):
             raise InputError(*problems)
 
@@ -48,11 +53,16 @@ class Config(Mapping[str, Any]):
         self.seed: int = given["seed"]
         self.suite = Path(given["suite"]).expanduser().absolute() if "suite" in given else None
         self.policy: str = collect(lambda: _policy_name(given))
-        self.baseline: float = collect(lambda: parse_cutoff(given["baseline"], "baseline"))
+        self.follows_production = str(given["baseline"]).strip().lower() == PRODUCTION
+        self._baseline: float | None = None
+        if not self.follows_production:
+            self._baseline = collect(lambda: parse_cutoff(given["baseline"], "baseline"))
         self.cutoffs: list[float] | None = collect(lambda: read_cutoffs(given.get("cutoffs")))
         self.options: Options = collect(lambda: Options(**self._part(OPTIONS)))
         self.goal: Goal = collect(self._goal)
         self.source: Source = collect(self._source)
+        self.schedule: Schedule | None = collect(self._schedule)
+        self.rules: Rules | None = collect(self._rules)
         problems += broken_rules(gamma=self.gamma, seed=self.seed, learner=self.learner)
         goal, options = self.goal or Goal(), self.options or Options()
         problems += method_problems(self.method, goal, options, len(self.cutoffs or ()))
@@ -61,6 +71,15 @@ class Config(Mapping[str, Any]):
         guardrails = [guardrail.name for guardrail in goal.guardrails]
         self.columns = Columns(**self._part(COLUMNS), guardrails=guardrails)
         self._stored = self._storable()
+
+    @property
+    def baseline(self) -> float:
+        if self._baseline is None:
+            raise InputError(
+                'Only a review can look up the baseline "production". Give the cutoff itself, '
+                "which `cspi rollout status` shows."
+            )
+        return self._baseline
 
     def changed(self, **settings: Any) -> "Config":
         """A copy with other values. None puts a setting back to its default."""
@@ -96,7 +115,18 @@ class Config(Mapping[str, Any]):
         return Goal(**self._part(GOAL, guardrails=guardrails))
 
     def _source(self) -> Source:
-        return Source(**self._part(SOURCE, data=_expanded(str(self._given["data"]))))
+        return Source(**self._part(SOURCE, data=expanded(str(self._given["data"]), "data")))
+
+    def _schedule(self) -> Schedule | None:
+        if "schedule" not in self._given:
+            return None
+        schedule = read_schedule(self._given["schedule"])
+        if schedule.window_days and "time_column" not in self._given:
+            raise InputError("window_days in [schedule] needs a time_column.")
+        return schedule
+
+    def _rules(self) -> Rules | None:
+        return read_rules(self._given["rollout"]) if "rollout" in self._given else None
 
     def _storable(self) -> dict[str, Any]:
         data = str(self._given["data"])
@@ -107,7 +137,7 @@ class Config(Mapping[str, Any]):
             **asdict(self.options),
             "data": redact(data) if self.source.query else anchored(data, Path.cwd()),
             "policy": self.policy,
-            "baseline": stored_cutoff(self.baseline),
+            "baseline": PRODUCTION if self.follows_production else stored_cutoff(self.baseline),
             "cutoffs": [stored_cutoff(cutoff) for cutoff in self.cutoffs or ()] or None,
             "learner": self.learner if isinstance(self.learner, str) else repr(self.learner),
             "suite": self.suite and str(self.suite),
@@ -120,15 +150,21 @@ def anchored(path: str, folder: Path) -> str:
     return path if path.startswith(("~", "${")) or "://" in path else str(folder / path)
 
 
-def unknown_key(key: str, known: Mapping[str, object], place: str = "") -> str:
-    hint = did_you_mean(key, known) or f"The settings are {', '.join(known)}."
-    return f"There is no setting {key!r}{place}. {hint}"
+def with_budget(settings: dict[str, Any]) -> dict[str, Any]:
+    """Fix the budget at today's gamma, so that asking one review for another does not move it."""
+    gamma, schedule = settings.get("gamma", _DEFAULTS["gamma"]), settings.get("schedule")
+    if not isinstance(schedule, Mapping):
+        return settings
+    sound = _DEFAULTS["gamma"] if broken_rules(gamma=gamma) else gamma  # Told once, elsewhere.
+    return settings | {"schedule": {"gamma": sound, **schedule}}
 
 
 def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
     for key, value in given.items():
+        if key in _TABLES:
+            continue
         if key not in SETTINGS:
-            yield unknown_key(key, SETTINGS)
+            yield unknown_key(key, SETTINGS | dict.fromkeys(_TABLES))
         elif key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
             continue  # Python callers may give an estimator or a Path.
         elif not SETTINGS[key].kind.accepts(value):
@@ -168,11 +204,11 @@ def checked_policy_name(name: str) -> str:
     return name
 
 
-def _expanded(data: str) -> str:
+def expanded(text: str, setting: str) -> str:
     """${NAME} stands for an environment variable, which keeps a password out of every file."""
-    if unset := [name for name in _VARIABLE.findall(data) if name not in os.environ]:
-        raise InputError(f"data needs the environment variable {unset[0]}, which is not set.")
-    return _VARIABLE.sub(lambda match: os.environ[match[1]], data)
+    if unset := [name for name in _VARIABLE.findall(text) if name not in os.environ]:
+        raise InputError(f"{setting} needs the environment variable {unset[0]}, which is not set.")
+    return _VARIABLE.sub(lambda match: os.environ[match[1]], text)
 
 
 def _plain(value: Any) -> Any:

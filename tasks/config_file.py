@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from cspi.errors import InputError
-from cspi.tasks.config import anchored
+from cspi.tasks.config import anchored, with_budget
 
 FORMAT = 1
-SECTIONS = ("schedule", "rollout")
 
 
 @dataclass(frozen=True, repr=False)
 class ConfigFile:
-    """The review's settings, and the tables that other commands read."""
+    """`settings` may hold a password, so it is never shown."""
 
     settings: dict[str, Any]
-    sections: dict[str, dict[str, Any]]
 
 
 def read_config_file(path: Path) -> ConfigFile:
@@ -34,13 +32,10 @@ def read_config_file(path: Path) -> ConfigFile:
         raise InputError(
             f"{path} has format {written!r}, and this cspi reads format {FORMAT}. Upgrade cspi."
         )
-    sections = {name: settings.pop(name) for name in SECTIONS if name in settings}
-    if wrong := [name for name, section in sections.items() if not isinstance(section, dict)]:
-        raise InputError(f"{wrong[0]} in {path} must be a table that starts with [{wrong[0]}].")
     for key in ("data", "suite"):
         if isinstance(settings.get(key), str):
             settings[key] = anchored(settings[key], path.absolute().parent)
-    return ConfigFile(settings, sections)
+    return ConfigFile(with_budget(settings))
 
 
 def read_text(path: Path) -> str:

@@ -19,7 +19,10 @@ from cspi.tasks.record import artifacts
 from cspi.tasks.record.finishing import Review, log_with_retries, save_record
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.run import Run
+from cspi.tasks.rollout import budget
+from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.steps import step
+from cspi.tasks.tables.digest import content_hash
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,17 @@ class Validated:
 class Fitted:
     estimates: Estimates
     quality: Mapping[str, tuple[Quality, ...]]
+
+
+def settle(config: Config, scheduled: bool = False) -> Config:
+    """The config with all that it leaves to the policy's journal filled in."""
+    return _look_up(config, scheduled) if scheduled or config.follows_production else config
+
+
+@step("look up production", retried=True)
+def _look_up(config: Config, scheduled: bool) -> Config:
+    state = Journal(config.policy).state
+    return (budget.as_scheduled if scheduled else budget.against_production)(config, state)
 
 
 @step("load", retried=True)
@@ -72,6 +86,21 @@ def refusal(run: Run, record: Record) -> InputError:
     error = InputError(*(item.message for item in record.findings if item.status == "stop"))
     error.add_note(f"Nothing was fitted. MLflow run {run.lineage.run_id} records why: {report}")
     return error
+
+
+def rows_hash(loaded: Loaded) -> str:
+    """A column that is read only for a time window or a user's suite cannot change the answer."""
+    frame, needed = loaded.table.frame, loaded.config.columns.needed
+    return loaded.table.sha256 if list(frame) == needed else content_hash(frame[needed])
+
+
+@step("spend budget", retried=True)
+def spend_budget(
+    config: Config, data_sha256: str, so_far: Record, scheduled: bool = False
+) -> Record:
+    """It comes before any outcome is tested, so that a crash cannot give a free look."""
+    spending, advice = budget.spend(config, data_sha256, so_far.lineage.run_id, scheduled)
+    return replace(so_far, budget=spending, rules=config.rules, advice=(*so_far.advice, *advice))
 
 
 @step("split")

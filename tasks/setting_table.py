@@ -1,8 +1,11 @@
 """Every setting of a review. The config file's keys and the command's flags both come from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from enum import Enum
+
+from cspi.intake import did_you_mean
 
 
 class Kind(Enum):
@@ -56,7 +59,9 @@ COLUMNS = {
     "missing": Setting(Kind.TEXT, "refuse|drop", "Rows that lack a needed value [refuse]."),
 }
 QUESTION = {
-    "baseline": Setting(Kind.NUMBER_OR_TEXT, "none|all|NUMBER", "Today's cutoff."),
+    "baseline": Setting(
+        Kind.NUMBER_OR_TEXT, "none|all|NUMBER", "Today's cutoff; or production, once rolled out."
+    ),
     "cutoffs": Setting(Kind.LIST, "30,40,all", "Candidates [about 50 quantiles and both ends]."),
     "gamma": Setting(Kind.NUMBER, "NUMBER", "Allowed chance of adopting a worse cutoff [0.05]."),
     "method": Setting(
@@ -107,3 +112,8 @@ GROUPS = {
     "Reading the data": SOURCE,
 }
 SETTINGS = {name: setting for group in GROUPS.values() for name, setting in group.items()}
+
+
+def unknown_key(key: str, known: Mapping[str, object], place: str = "") -> str:
+    hint = did_you_mean(key, known) or f"The settings are {', '.join(known)}."
+    return f"There is no setting {key!r}{place}. {hint}"

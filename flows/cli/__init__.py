@@ -8,6 +8,7 @@ import click
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say, show_progress
 from cspi.tasks.failures import describe_failure
+from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.runtime.environment import debugging
 
 COMMANDS = ("demo", "plan", "review", "study", "up")
@@ -45,7 +46,8 @@ def main() -> None:
     except Exception as error:
         if debugging():
             raise
-        say(f"Error: {describe_failure(error)}", err=True)
+        refused = isinstance(error, RefusedError)
+        say(f"{'Refused' if refused else 'Error'}: {describe_failure(error)}", err=True)
         for note in getattr(error, "__notes__", ()):
             say(note, err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(3 if refused else 2 if isinstance(error, InputError) else 1)

@@ -27,6 +27,7 @@ def tags(record: Record) -> list[RunTag]:
     values: dict[str, object] = {
         "cspi.validation": "passed" if record.passed_validation else "failed",
         "cspi.data_sha256": record.data.sha256,
+        "cspi.within_budget": record.budget and record.budget.within_budget,
         **{f"version.{name}": version for name, version in record.lineage.versions.items()},
     }
     if decision := record.decision:
@@ -51,6 +52,8 @@ def metrics(record: Record) -> list[Metric]:
             for quality in qualities
         },
     }
+    if record.budget:
+        values |= {"budget_looks": record.budget.looks, "budget_spent": record.budget.spent}
     points = []
     if decision := record.decision:
         values |= _decision_metrics(decision)

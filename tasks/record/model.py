@@ -11,6 +11,7 @@ from cspi.health import Finding
 from cspi.nuisance.quality import Quality
 from cspi.results import Decision
 from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.rollout.tables import Rules
 
 FORMAT = 1
 RECORD_FILE = "review.json"
@@ -42,6 +43,24 @@ class DataSummary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Spending:
+    """The error budget of the review's baseline, as the review left it.
+
+    Attributes:
+        look: The key of these rows and settings in the policy's journal.
+        repeat: An earlier review took the same look, so this one spent nothing.
+        spent: The γ of all `looks` together, of which `limit` may be spent.
+    """
+
+    look: str
+    repeat: bool
+    within_budget: bool
+    looks: int
+    spent: float
+    limit: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
     """A review that was stopped by validation has findings but no decision.
 
@@ -49,6 +68,7 @@ class Record:
         settings: Every key of the config file, resolved, with no password.
         quality: Out-of-fold quality of the nuisance models, by side.
         advice: Sentences on what to do next, beyond the decision's own reason.
+        rules: The [rollout] table of the review's config file.
     """
 
     format: int = FORMAT
@@ -60,6 +80,8 @@ class Record:
     decision: Decision | None = None
     quality: Mapping[str, tuple[Quality, ...]] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
+    budget: Spending | None = None
+    rules: Rules | None = None
 
     @property
     def passed_validation(self) -> bool:
@@ -97,6 +119,7 @@ def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
         "rows_dropped": record.data.rows_dropped,
         "warnings": decision.warnings,
         "advice": record.advice,
+        "budget": record.budget,
         "left_out": decision.left_out,
         "curve": [{"cutoff": cutoff, "gain": gain, "se": se} for cutoff, gain, se in points],
         "run_id": record.lineage.run_id,

@@ -1,0 +1,1 @@
+"""A policy over time: its journal, its error budget, the gate, the ramp and what is served."""

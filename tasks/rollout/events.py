@@ -1,0 +1,164 @@
+"""What can happen to a policy. The journal stores these, so no name here may change."""
+
+import getpass
+import json
+import os
+import secrets
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from cspi.cutoffs import describe_policy
+from cspi.errors import InputError
+from cspi.intake.names import fold
+from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.rollout.tables import Rules, Terms
+
+FORMAT = 1
+
+
+def current_user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return f"uid {os.getuid()}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Release:
+    """A cutoff that is, or is to be, in production.
+
+    Attributes:
+        unit: The column whose ids are hashed.
+        number: Counts the policy's rollouts. The cutoff that was there before them has 0.
+        run_id: The review that adopted it.
+        look: The key of that review's look.
+    """
+
+    cutoff: float
+    score: str
+    treat_below: bool
+    unit: str
+    number: int = 0
+    run_id: str | None = None
+    look: str | None = None
+
+    def reads(self, score: str, treat_below: bool) -> bool:
+        return (fold(self.score), self.treat_below) == (fold(score), treat_below)
+
+    @property
+    def side(self) -> str:
+        return f"{'low' if self.treat_below else 'high'} values of {self.score}"
+
+    def __str__(self) -> str:
+        return describe_policy(self.cutoff, self.score, self.treat_below)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    by: str = field(default_factory=current_user)
+    reason: str = ""
+    run_id: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Looked(Event):
+    """A review was about to test outcomes. `terms` count only if it opens its baseline's budget."""
+
+    key: str
+    baseline: float
+    gamma: float
+    terms: Terms
+    scheduled: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budgeted(Event):
+    """A baseline was given a whole budget."""
+
+    baseline: float
+    terms: Terms
+
+
+@dataclass(frozen=True, kw_only=True)
+class Configured(Event):
+    rules: Rules
+    production: Release | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Approved(Event):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Started(Event):
+    """`overridden` names the gate's rules that the review broke."""
+
+    candidate: Release
+    production: Release
+    rules: Rules
+    overridden: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One metric in a check, turned so that more is better. Too few rows give no bounds."""
+
+    name: str
+    estimate: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    advance_above: float
+    roll_back_below: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checked(Event):
+    """`verdict` is "advance", "hold" or "rollback", and takes effect with this event."""
+
+    verdict: str
+    share: float
+    rows: int
+    data_sha256: str
+    readings: tuple[Reading, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promoted(Event):
+    overridden: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RolledBack(Event):
+    pass
+
+
+KINDS: dict[type[Event], str] = {
+    Looked: "look",
+    Budgeted: "budget",
+    Configured: "configure",
+    Approved: "approve",
+    Started: "start",
+    Checked: "check",
+    Promoted: "promote",
+    RolledBack: "rollback",
+}
+_TYPES = {kind: event_type for event_type, kind in KINDS.items()}
+
+
+def to_text(event: Event) -> str:
+    """The token tells this writer's event from an equal one that another wrote."""
+    head = {"format": FORMAT, "kind": KINDS[type(event)], "token": secrets.token_hex(8)}
+    return json.dumps(head | encode(event), allow_nan=False, ensure_ascii=False)
+
+
+def from_text(text: str) -> Event:
+    stored = json.loads(text)
+    if stored["format"] > FORMAT:
+        raise InputError(
+            f"This policy's journal holds an event of format {stored['format']}, and this cspi "
+            f"reads up to format {FORMAT}. Upgrade cspi."
+        )
+    event: Event = decode(_TYPES[stored["kind"]], stored)
+    return event

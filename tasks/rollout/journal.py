@@ -1,0 +1,171 @@
+"""A policy's journal: the one record of its budget and of what is in production.
+
+It lives in MLflow, which is all that a team's machines share. Event n is the param `event-n` of one
+run. A param can be written only once, so of two writers who have read the same journal exactly one
+adds the next event; the other reads again and decides again. No lock is ever held.
+"""
+
+import random
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from cspi.errors import InputError
+from cspi.tasks.rollout.events import Event, from_text, to_text
+from cspi.tasks.rollout.state import State
+from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
+
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
+JOURNALS = "cspi-journals"
+POINTER = "cspi.journal"
+
+_LONGEST_PARAM = 6_000  # MLflow would cut a longer one short.
+_ATTEMPTS = 100
+
+
+class Journal:
+    """`state` is the policy as last read. Reading a policy that has no journal makes none."""
+
+    def __init__(self, policy: str) -> None:
+        self.policy = policy
+        self._client = mlflow_client()
+        self._run: Run | None = None
+        self.state = State(policy)
+        self.read()
+
+    @property
+    def run_id(self) -> str | None:
+        return self._run.info.run_id if self._run else None
+
+    def read(self) -> State:
+        from mlflow.exceptions import MlflowException
+
+        try:
+            if run_id := self.run_id or self._pointer():
+                self._load(run_id)
+        except MlflowException as error:
+            raise ServerError(
+                f"MLflow could not give the journal of {self.policy}. Check that the server is up "
+                f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
+            ) from error
+        return self.state
+
+    def append(self, decide: Callable[[State], Event | None]) -> Event | None:
+        """Add what `decide` makes of the latest state. It is asked again after a lost race."""
+        for _ in range(_ATTEMPTS):
+            event, position = decide(self.state), len(self.state.history)
+            if event is None:
+                return None
+            if len(text := to_text(event)) > _LONGEST_PARAM:
+                raise InputError("The reason or the names are too long to record. Shorten them.")
+            if self._write_once(self._writable_run(), _key(position), text):
+                return event
+        raise ServerError(f"Too many others are writing the journal of {self.policy}. Try again.")
+
+    def _write_once(self, run_id: str, key: str, text: str) -> bool:
+        """Whether the param now holds this text. What MLflow holds counts, not what it replied."""
+        from mlflow.exceptions import MlflowException
+
+        failure = None
+        try:
+            self._client.log_param(run_id, key, text, synchronous=True)
+        except MlflowException as error:
+            failure = error
+        run = self._load(run_id) if run_id == self.run_id else self._client.get_run(run_id)
+        if key not in run.data.params:
+            raise ServerError(
+                f"MLflow could not write the journal of {self.policy}: {str(failure)[:300]}"
+            )
+        return bool(run.data.params[key] == text)
+
+    def _load(self, run_id: str) -> "Run":
+        from mlflow.exceptions import MlflowException
+
+        try:
+            self._run = run = self._client.get_run(run_id)  # A deleted run is still readable.
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            raise InputError(
+                f"The journal of {self.policy} (MLflow run {run_id}) was erased, and with it the "
+                "error budget and the cutoff in production. Restore MLflow from a backup, or go "
+                "on under another policy name."
+            ) from None
+        params = run.data.params
+        count = sum(key.startswith("event-") for key in params)
+        self.state = State.after(self.policy, (from_text(params[_key(n)]) for n in range(count)))
+        return run
+
+    def _pointer(self) -> str | None:
+        """The policy's experiment names its journal, so an erased one is missed and not remade."""
+        from cspi.tasks.record.store import experiment_name
+
+        experiment = self._client.get_experiment_by_name(experiment_name(self.policy))
+        if experiment and POINTER in experiment.tags:
+            return str(experiment.tags[POINTER])
+        journals = self._client.get_experiment_by_name(JOURNALS)
+        return _elected(self._contenders(journals.experiment_id)) if journals else None
+
+    def _writable_run(self) -> str:
+        from cspi.tasks.record.store import experiment_name
+
+        run = self._run or self._load(self._elect())
+        if run.info.lifecycle_stage == "deleted":
+            experiment_id(JOURNALS)  # Says what to do if the whole experiment was deleted.
+            self._client.restore_run(run.info.run_id)
+        if not self.state.history:
+            reviews = experiment_id(experiment_name(self.policy))
+            despite_race(lambda: self._client.set_experiment_tag(reviews, POINTER, run.info.run_id))
+        return str(run.info.run_id)
+
+    def _elect(self) -> str:
+        """Make the journal's run, when others may be doing the same.
+
+        Each contender makes a run, marks every other one void, and then marks its own elected.
+        Of any two, at least one sees the other, and a mark cannot be changed: so one at most wins.
+        """
+        journals = experiment_id(JOURNALS)
+        tags = {"cspi.kind": "journal", "cspi.journal_of": self.policy}
+        for _ in range(_ATTEMPTS):
+            own = self._client.create_run(journals, tags=tags, run_name=self.policy).info.run_id
+            self._client.set_terminated(own)
+            others = [run for run in self._contenders(journals) if run.info.run_id != own]
+            for run in others:
+                if "role" not in run.data.params:
+                    self._write_once(run.info.run_id, "role", "void")
+            if winner := others and _elected(self._contenders(journals)):
+                self._write_once(own, "role", "void")
+            elif self._write_once(own, "role", "elected"):
+                return str(own)
+            self._client.delete_run(own)
+            if winner:
+                return winner
+            time.sleep(random.uniform(0, 0.5))  # They voided each other.
+        raise ServerError(f"Too many others are starting the journal of {self.policy}. Try again.")
+
+    def _contenders(self, journals: str) -> list["Run"]:
+        from mlflow.entities import ViewType
+
+        named = f"tags.`cspi.journal_of` = '{self.policy}'"
+        return list(self._client.search_runs([journals], named, ViewType.ALL))
+
+
+def _key(position: int) -> str:
+    return f"event-{position:06d}"
+
+
+def _elected(runs: list["Run"]) -> str | None:
+    return next((r.info.run_id for r in runs if r.data.params.get("role") == "elected"), None)
+
+
+def despite_race(write: Callable[[], object]) -> None:
+    """MLflow sets a tag by reading and then inserting, which fails if another got in between."""
+    from mlflow.exceptions import MlflowException
+
+    with suppress(MlflowException):
+        write()
+        return
+    write()
