@@ -1,11 +1,5 @@
-"""The one-file HTML report of a review."""
+"""One-file HTML pages that need neither a network nor JavaScript."""
 
-from html import escape
+from cspi.tasks.report.review_page import render_report
 
-from cspi.tasks.record.model import Record
-
-
-def render_report(record: Record) -> str:
-    lines = [record.decision.reason] if record.decision else []
-    lines += [finding.message for finding in record.findings]
-    return '<!doctype html><meta charset="utf-8">' + "".join(f"<p>{escape(x)}</p>" for x in lines)
+__all__ = ["render_report"]

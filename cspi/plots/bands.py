@@ -1,0 +1,70 @@
+"""The effect of treatment within bands of the score, read off a gain curve."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cspi.arrays import Floats
+from cspi.cutoffs import cutoff_label
+from cspi.results import Curve
+
+MOST_BANDS = 8
+
+# Shares are sums of floats, so two cutoffs that treat the same rows may differ by this much.
+_SAME_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class Band:
+    """The units that the cutoff `wide` treats and `narrow` does not.
+
+    `effect` is their average gain from treatment: net of cost, and turned so that more is better.
+    """
+
+    narrow: float
+    wide: float
+    share: float
+    effect: float
+    se: float
+
+    def label(self, treat_below: bool) -> str:
+        narrow, wide = cutoff_label(self.narrow), cutoff_label(self.wide)
+        if math.isinf(self.narrow):
+            return "any" if math.isinf(self.wide) else f"{'≤' if treat_below else '≥'} {wide}"
+        if math.isinf(self.wide):
+            return f"{'>' if treat_below else '<'} {narrow}"
+        return f">{narrow} to {wide}" if treat_below else f"{wide} to <{narrow}"
+
+
+def score_bands(curve: Curve, baseline_share: float) -> list[Band]:
+    """Bands of about equal size, starting with the units that a cutoff treats first.
+
+    The gains of two cutoffs differ by the effect on the units between them, times their share.
+    """
+    cutoffs = np.append(curve.cutoffs, curve.baseline)
+    shares = np.append(curve.treated_share, baseline_share)
+    gain, covariance = np.append(curve.gain, 0.0), np.pad(curve.covariance, (0, 1))
+    edges = spread_evenly(cutoffs, shares, MOST_BANDS + 1)
+    bands = []
+    for narrow, wide in pairwise(edges):
+        share = float(shares[wide] - shares[narrow])
+        variance = (
+            covariance[wide, wide] + covariance[narrow, narrow] - 2 * covariance[wide, narrow]
+        )
+        effect = float(gain[wide] - gain[narrow]) / share
+        se = math.sqrt(max(variance, 0.0)) / share
+        bands.append(Band(float(cutoffs[narrow]), float(cutoffs[wide]), share, effect, se))
+    return bands
+
+
+def spread_evenly(cutoffs: Floats, shares: Floats, most: int) -> list[int]:
+    """Positions of cutoffs whose shares rise in about equal steps. An infinite end wins a tie."""
+    handicap = _SAME_SHARE * np.isfinite(cutoffs)
+    chosen: list[int] = []
+    for target in np.linspace(shares.min(), shares.max(), most):
+        nearest = int(np.argmin(np.abs(shares - target) + handicap))
+        if not chosen or shares[nearest] > shares[chosen[-1]] + _SAME_SHARE:
+            chosen.append(nearest)
+    return chosen

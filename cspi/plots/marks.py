@@ -1,0 +1,112 @@
+"""What is drawn on the axes. Estimates are lines and hollow marks; tested bounds are solid."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cspi.arrays import Floats
+from cspi.cutoffs import cutoff_label
+from cspi.plots.bands import spread_evenly
+from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, PASSED, TEXT
+from cspi.results import Curve, Decision
+
+# A descriptive range holds the truth 95 times in 100 at one point, chosen beforehand.
+RANGE_IN_SE = 1.96
+
+
+def points(decision: Decision, curve: Curve) -> tuple[Floats, Floats, Floats]:
+    """Shares, gains and standard errors from left to right, the baseline among them."""
+    shares = np.append(curve.treated_share, decision.baseline_share)
+    order = np.argsort(shares, kind="stable")
+    return shares[order], np.append(curve.gain, 0.0)[order], np.append(curve.se, 0.0)[order]
+
+
+def tested_shares(decision: Decision) -> dict[float, float]:
+    """The share that each tested cutoff treats. The rows that tested it are sure to know it."""
+    curve = decision.tuning.test if decision.tuning else decision.curve
+    return dict(zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True))
+
+
+def draw_estimate(axes: Axes, decision: Decision, curve: Curve, *, named: bool = True) -> None:
+    shares, gain, se = points(decision, curve)
+    axes.plot(shares, gain, color=DESCRIBED, linewidth=1.4, label="Estimate" if named else None)
+    axes.fill_between(
+        shares,
+        gain - RANGE_IN_SE * se,
+        gain + RANGE_IN_SE * se,
+        facecolor=DESCRIBED_FILL,
+        edgecolor=DESCRIBED,
+        linestyle=":",
+        linewidth=0.7,
+        label="95% range, untested" if named else None,
+    )
+
+
+def draw_bounds(axes: Axes, decision: Decision) -> None:
+    if not decision.guaranteed:
+        return
+    shares = tested_shares(decision)
+    size = 6 if len(decision.tested) <= 15 else 4.5 if len(decision.tested) <= 100 else 2.5
+    for passed, marker, color in ((True, "^", PASSED), (False, "X", FAILED)):
+        if bounds := [bound for bound in decision.tested if bound.passed == passed]:
+            mark(
+                axes,
+                [shares[bound.cutoff] for bound in bounds],
+                [bound.lower_bound for bound in bounds],
+                marker=marker,
+                color=color,
+                markersize=size,
+                markeredgewidth=0,
+                label=f"Tested bound: {'passed' if passed else 'failed'}",
+            )
+    if least := decision.goal.min_gain:
+        axes.axhline(least, color=INK, linewidth=0.8, linestyle="--", label="Least gain wanted")
+
+
+def draw_policies(axes: Axes, decision: Decision) -> None:
+    today = [decision.baseline_share]
+    mark(axes, today, [0.0], marker="s", color=INK, markersize=6, label="Today (baseline)")
+    if decision.adopted:
+        axes.axvline(decision.treated_share, color=INK, linewidth=0.6, linestyle=(0, (1, 2)))
+        ring(axes, [decision.treated_share], [decision.gain], size=9, label="Proposed cutoff")
+
+
+def ring(axes: Axes, x: Sequence[float], y: Sequence[float], *, size: float, label: str) -> None:
+    mark(axes, x, y, marker="o", color=INK, markersize=size, fillstyle="none", label=label)
+
+
+def mark(axes: Axes, x: Sequence[float], y: Sequence[float], **style: Any) -> None:
+    axes.plot(x, y, linestyle="none", zorder=3, **style)
+
+
+def name_cutoffs(axes: Axes, decision: Decision) -> None:
+    """Above the plot, as many cutoffs as fit, each at the share that it treats."""
+    cutoffs = np.append(decision.curve.cutoffs, decision.baseline)
+    shares = np.append(decision.curve.treated_share, decision.baseline_share)
+    low, high = axes.get_xlim()
+    inches = axes.bbox.width / axes.figure.dpi / (high - low)
+    spread = spread_evenly(cutoffs, shares, 6)
+    wanted = [(decision.cutoff, decision.treated_share)]
+    wanted += [(cutoffs[at], shares[at]) for at in (spread[0], spread[-1], *spread[1:-1])]
+    placed: dict[float, str] = {}
+    for cutoff, share in wanted:
+        text = _brief(float(cutoff))
+        if all(
+            abs(share - at) * inches > CHARACTER * (len(text) + len(other) + 2) / 2
+            for at, other in placed.items()
+        ):
+            placed[float(share)] = text
+    axes.xaxis.remove_overlapping_locs = False
+    axes.tick_params(
+        axis="x", which="minor", top=True, labeltop=True, bottom=False, labelbottom=False, length=3
+    )
+    axes.set_xticks(list(placed), list(placed.values()), minor=True, **TEXT)
+
+
+def _brief(cutoff: float) -> str:
+    if math.isinf(cutoff):
+        return cutoff_label(cutoff)
+    return min(cutoff_label(cutoff), f"≈{cutoff:.4g}", key=len)

@@ -1,0 +1,77 @@
+"""Every review that was started, in a line each, from what MLflow's search returns."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from mlflow.entities import Run
+
+from cspi.cutoffs import parse_cutoff
+from cspi.tasks.record.store import review_runs, unlogged_run_ids
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listed:
+    """Only a review whose `status` is "finished" has a decision and the fields after it."""
+
+    run_id: str
+    policy: str
+    started: datetime
+    status: str
+    error: str | None
+    method: str | None
+    rows_used: int | None
+    data_sha256: str | None
+    decision: str | None
+    guaranteed: bool | None
+    baseline: float | None
+    cutoff: float | None
+    gain: float | None
+    lower_bound: float | None
+    gamma: float | None
+
+
+def list_reviews(policy: str | None = None) -> list[Listed]:
+    unlogged = unlogged_run_ids()
+    return [_listed(run, _status(run, unlogged)) for run in review_runs(policy)]
+
+
+def _status(run: Run, unlogged: Collection[str]) -> str:
+    status, tags = run.info.status, run.data.tags
+    if status == "FINISHED" and "cspi.decision" in tags:
+        return "finished"
+    if run.info.run_id in unlogged:
+        return "unlogged"
+    if status == "FAILED":
+        return "refused" if tags.get("cspi.validation") == "failed" else "failed"
+    return "interrupted" if status == "KILLED" else "unfinished"
+
+
+def _listed(run: Run, status: str) -> Listed:
+    data = run.data
+    # A run that died while it was being logged may hold half a result.
+    tags, metrics, params = (
+        (data.tags, data.metrics, data.params) if status == "finished" else ({}, {}, {})
+    )
+    rows = data.metrics.get("rows_used")
+    return Listed(
+        run_id=run.info.run_id,
+        policy=data.tags.get("cspi.policy", ""),
+        started=datetime.fromtimestamp(run.info.start_time // 1000, UTC),
+        status=status,
+        error=data.tags.get("cspi.error"),
+        method=data.params.get("method"),
+        rows_used=None if rows is None else int(rows),
+        data_sha256=data.tags.get("cspi.data_sha256"),
+        decision=tags.get("cspi.decision"),
+        guaranteed=tags.get("cspi.guaranteed") == "true" if tags else None,
+        baseline=_number(tags.get("cspi.baseline")),
+        cutoff=_number(tags.get("cspi.cutoff")),
+        gain=metrics.get("gain"),
+        lower_bound=metrics.get("lower_bound"),
+        gamma=_number(params.get("gamma")),
+    )
+
+
+def _number(text: str | None) -> float | None:
+    return None if text is None else parse_cutoff(text)

@@ -1,0 +1,104 @@
+"""The report of one review."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from markupsafe import Markup
+
+from cspi import plots
+from cspi.cutoffs import cutoff_label
+from cspi.intake.names import listing
+from cspi.plots.marks import tested_shares
+from cspi.results import Bound, Decision
+from cspi.tasks.record.model import Record
+from cspi.tasks.report import summary
+from cspi.tasks.report.drawing import inline_svg
+from cspi.tasks.report.pages import render_page
+from cspi.tasks.report.wording import treated_by
+
+_MOST_TESTED_ROWS = 12
+_MOST_LEFT_OUT_NAMED = 20
+_SEVERITY = {"stop": 0, "warning": 1, "pass": 2}
+
+
+@dataclass(frozen=True)
+class _TestedRow:
+    bound: Bound
+    share: float
+    result: str
+
+
+def render_report(record: Record) -> str:
+    return render_page(
+        "report.html",
+        record=record,
+        decision=record.decision,
+        verdict=summary.verdict(record),
+        findings=sorted(record.findings, key=lambda finding: _SEVERITY[finding.status]),
+        settings={key: value for key, value in record.settings.items() if value not in (None, [])},
+        **(_evidence(record, record.decision) if record.decision else {}),
+    )
+
+
+def _evidence(record: Record, decision: Decision) -> dict[str, Any]:
+    focus = summary.in_focus(decision)
+    return {
+        "key_figures": summary.key_figures(decision),
+        "gain_means": summary.meaning_of_gain(decision, bool(record.settings.get("cost"))),
+        "confidence_means": summary.meaning_of_confidence(decision),
+        "groups": summary.groups(decision),
+        "focus": focus,
+        "focus_treats": focus and treated_by(decision, focus.cutoff),
+        "figures": _figures(decision),
+        "tested": _tested_rows(decision, focus) if decision.guaranteed else [],
+        "left_out": _left_out(decision),
+        "models": [
+            (_model_name(decision, quality.target), quality)
+            for quality in record.quality.get("all", ())
+        ],
+    }
+
+
+def _figures(decision: Decision) -> dict[str, Markup]:
+    """A curve that holds nothing but the baseline has nothing to show."""
+    if not (abs(decision.curve.treated_share - decision.baseline_share) > 1e-9).any():
+        return {}
+    drawn = [plots.gain_curve, plots.effect_by_band] + [plots.selection] * bool(decision.tuning)
+    return {plot.__name__: inline_svg(partial(plot, decision), plot.__name__) for plot in drawn}
+
+
+def _tested_rows(decision: Decision, focus: Bound | None) -> list[_TestedRow]:
+    """The cutoff in focus and those with the best bounds, from the fewest treated to the most."""
+    ranked = sorted(decision.tested, key=lambda bound: (bound is not focus, -bound.lower_bound))
+    shares = tested_shares(decision)
+    rows = [
+        _TestedRow(bound, shares[bound.cutoff], _result(decision, bound))
+        for bound in ranked[:_MOST_TESTED_ROWS]
+    ]
+    return sorted(rows, key=lambda row: row.share)
+
+
+def _result(decision: Decision, bound: Bound) -> str:
+    if bound.passed:
+        return "Proposed" if bound.cutoff == decision.cutoff else "Passed"
+    return "Failed a guardrail" if bound.lower_bound > decision.goal.min_gain else "Failed"
+
+
+def _left_out(decision: Decision) -> dict[str, str]:
+    labels: dict[str, list[str]] = {}
+    for item in decision.left_out:
+        labels.setdefault(item.reason, []).append(cutoff_label(item.cutoff))
+    return {reason: listing(names, _MOST_LEFT_OUT_NAMED) for reason, names in labels.items()}
+
+
+def _model_name(decision: Decision, target: str) -> str:
+    """A target is "propensity", or a metric and an arm, as in "guardrail-1/treated"."""
+    metric, _, arm = target.partition("/")
+    if not arm:
+        return "Chance of treatment"
+    names = {"outcome": decision.outcome_name} | {
+        f"guardrail-{number}": guardrail.name
+        for number, guardrail in enumerate(decision.goal.guardrails, start=1)
+    }
+    return f"{names.get(metric, metric)}, {arm} rows"

@@ -1,0 +1,136 @@
+"""The top of a report: a review in a manager's words."""
+
+from dataclasses import dataclass
+
+from cspi.cutoffs import EVERYONE, describe_policy
+from cspi.reasons import amount, confidence
+from cspi.results import Bound, Decision
+from cspi.tasks.record.model import Record
+from cspi.tasks.report.wording import between, percent, signed, treated_by
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`kind` is adopt, keep, untested or stop, and styles the page."""
+
+    kind: str
+    word: str
+    headline: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    title: str
+    value: str
+    note: str
+    tested: bool = False
+
+
+@dataclass(frozen=True)
+class Group:
+    """Units for whom the decision has the same effect."""
+
+    kind: str
+    title: str
+    who: str
+    share: float
+
+
+def verdict(record: Record) -> Verdict:
+    decision = record.decision
+    if decision is None:
+        reason = "Nothing was estimated. Mend what is listed below, then review again."
+        return Verdict("stop", "No decision", "The data did not pass its checks", reason)
+    policy = treated_by(decision, decision.cutoff)
+    if not decision.adopted:
+        # The reason opens with the headline.
+        reason = decision.reason.removeprefix(f"Keep treating {_as_in_reason(decision)}. ")
+        return Verdict("keep", "Keep", f"Keep treating {policy}", reason)
+    today = f"Today the policy treats {treated_by(decision, decision.baseline)}."
+    if not decision.guaranteed:
+        reason = f"{today} The change looks better, but it was not tested, and may well be luck."
+        return Verdict("untested", "Adopt, without a guarantee", f"Treat {policy}", reason)
+    held = ", and every guardrail held" if decision.goal.guardrails else ""
+    return Verdict(
+        "adopt", "Adopt", f"Treat {policy}", f"{today} The change passed the safety test{held}."
+    )
+
+
+def in_focus(decision: Decision) -> Bound | None:
+    """The cutoff that was adopted, or else the one that came closest."""
+    if decision.adopted:
+        return next(bound for bound in decision.tested if bound.cutoff == decision.cutoff)
+    return max(decision.tested, key=lambda bound: bound.lower_bound, default=None)
+
+
+def key_figures(decision: Decision) -> list[KeyFigure]:
+    sure, now = confidence(decision.gamma), percent(decision.baseline_share)
+    if not decision.adopted:
+        unchanged = KeyFigure("Share treated", now, "as today")
+        closest = in_focus(decision)
+        if closest is None or not decision.guaranteed:
+            return [unchanged]
+        who = f"per unit, if {treated_by(decision, closest.cutoff)} were treated"
+        needed = f"with {sure}; it had to be above {amount(decision.goal.min_gain)}"
+        return [
+            KeyFigure("Closest alternative", signed(closest.estimate), who),
+            KeyFigure("Its tested bound", signed(closest.lower_bound), needed, tested=True),
+            unchanged,
+        ]
+    bound = KeyFigure("Tested bound", "none", "this method tests nothing")
+    if decision.lower_bound is not None:
+        least = signed(decision.lower_bound)
+        bound = KeyFigure("Gain is at least", least, f"per unit, with {sure}", tested=True)
+    return [
+        KeyFigure("Estimated gain", signed(decision.gain), "per unit, compared with today"),
+        bound,
+        KeyFigure("Share treated", percent(decision.treated_share), f"today it is {now}"),
+    ]
+
+
+def meaning_of_gain(decision: Decision, has_cost: bool) -> str:
+    text = (
+        f"A gain is a {'fall' if decision.goal.lower_is_better else 'rise'} in "
+        f"{decision.outcome_name}{', net of the cost of treatment' if has_cost else ''}, averaged "
+        "over all units (the rows of the data), whether or not their treatment changes."
+    )
+    if not decision.adopted:
+        return text
+    total = f"Over 1,000 units, the estimate comes to {amount(1000 * decision.gain)}"
+    if decision.lower_bound is not None:
+        total += f" and the bound to {amount(1000 * decision.lower_bound)}"
+    return f"{text} {total}."
+
+
+def meaning_of_confidence(decision: Decision) -> str:
+    if not decision.guaranteed:
+        return "This method takes the best estimate at its word. Do not change a policy on it."
+    text = (
+        f"{confidence(decision.gamma)} means that, if the experiment is sound, at most "
+        f"{100 * decision.gamma:.3g}% of reviews like this one propose a cutoff that is no better "
+        "than today’s."
+    )
+    if decision.adopted:
+        return f"{text} Plan on the bound: the best of several estimates tends to be too high."
+    return (
+        f"{text} Keep does not show that today’s cutoff is best, only that none was proved better."
+    )
+
+
+def groups(decision: Decision) -> list[Group]:
+    """Who is treated before and after, in the order in which a cutoff reaches them."""
+    (few, narrow), (many, wide) = sorted(
+        [(decision.baseline_share, decision.baseline), (decision.treated_share, decision.cutoff)]
+    )
+    kind, title = ("gain", "Gain") if wide == decision.cutoff else ("lose", "Lose")
+    every = [
+        Group("stay", "Stay treated", treated_by(decision, narrow), few),
+        Group(kind, f"{title} treatment", between(decision, narrow, wide), many - few),
+        Group("rest", "Stay untreated", between(decision, wide, EVERYONE), 1 - many),
+    ]
+    return [group for group in every if group.share > 1e-9]
+
+
+def _as_in_reason(decision: Decision) -> str:
+    return describe_policy(decision.baseline, decision.score_name, decision.goal.treat_below)
