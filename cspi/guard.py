@@ -40,21 +40,27 @@ class Guard:
     def from_sums(cls, sums: GuardSums, scores: Moments, arms_differ: Bools) -> "Guard":
         """`arms_differ` marks metrics that break even at an effect other than zero.
 
-        Pooling the arms hides the skew of such a metric, so its own scores are consulted too.
+        The arms of such a metric differ in spread and skew just where it matters, which pooling
+        hides. So its own scores are consulted too, and the pooled skew earns no narrower margin.
         """
         shape = sums.events.shape
         covariance = (
             sums.modelled_effect.covariance() + sums.pooled_products / (scores.weight or 1.0) ** 2
         )
+        pooled_se = np.sqrt(np.diag(covariance)).reshape(shape)
         pooled_skew = _harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape)
+        own_se = np.sqrt(np.diag(scores.covariance())).reshape(shape)
         own_skew = _harmful_skew(sums.score_cubes, scores.products).reshape(shape)
+        wider_se, worse_skew = _borrow_from_widest(
+            pooled_se, own_se, np.minimum(pooled_skew, own_skew)
+        )
         # Satterthwaite's count, as if a cluster's rows moved together: the worst case.
         freedom = ratio(sums.leverage_squares**2, sums.leverage_fourths)
         return cls(
             pooled_covariance=covariance,
-            pooled_se=np.sqrt(np.diag(covariance)).reshape(shape),
-            pooled_skew=pooled_skew,
-            skew=np.where(arms_differ, np.minimum(pooled_skew, own_skew), pooled_skew),
+            pooled_se=np.where(arms_differ, wider_se, pooled_se),
+            pooled_skew=np.where(arms_differ, 0.0, pooled_skew),
+            skew=np.where(arms_differ, worse_skew, pooled_skew),
             degrees_of_freedom=np.maximum(freedom, 1.0),
         )
 
@@ -63,6 +69,18 @@ class Guard:
         studentised = se[:, chosen] * (t - self.skew[:, chosen] * (2 * z**2 + 1) / 6)
         redrawn = np.maximum(z + self.pooled_skew[:, chosen] * (z**2 - 1) / 6, z / 2)
         return np.maximum(studentised, self.pooled_se[:, chosen] * redrawn)
+
+
+def _borrow_from_widest(pooled_se: Floats, own_se: Floats, skew: Floats) -> tuple[Floats, Floats]:
+    """A narrow cutoff may miss the small arm's tail altogether; the widest one sees the most of it.
+
+    Its excess of own over pooled spread carries over as it is. Its skew is scaled up, because
+    skew grows as the root of the number of rows falls.
+    """
+    widest = np.arange(len(pooled_se))[:, np.newaxis], pooled_se.argmax(axis=1)[:, np.newaxis]
+    excess = np.maximum(ratio(own_se[widest], pooled_se[widest]), 1)
+    borrowed = np.maximum(ratio(skew[widest] * pooled_se[widest], pooled_se), _WORST_SKEW)
+    return pooled_se * excess, np.minimum(skew, borrowed)
 
 
 def _harmful_skew(cubes: Floats, products: Floats) -> Floats:

@@ -38,11 +38,15 @@ def test_the_guard_matches_the_dense_calculation(case):
 
     cubes = (units @ dense.moved(dense.residual * np.cbrt(1 / e**2 - 1 / (1 - e) ** 2))) ** 3
     skew = harmful_skew(cubes.sum(axis=0), (redrawn**2).sum(axis=0))
-    assert_allclose(guard.pooled_skew[0], skew, atol=1e-7)
     if np.any(arguments["cost"]):
         own = dense.members @ dense.moved(dense.psi)
         skew = np.minimum(skew, harmful_skew((own**3).sum(axis=0), (own**2).sum(axis=0)))
-    assert_allclose(guard.skew[0], skew, atol=1e-7)
+        widest = guard.pooled_se[0].argmax()
+        assert guard.skew[0, widest] == pytest.approx(skew[widest], abs=1e-7)
+        assert guard.pooled_se[0, widest] >= evidence.se[0, widest] - 1e-9
+        assert np.all(guard.skew[0] <= skew + 1e-7)
+    else:
+        assert_allclose([guard.skew[0], guard.pooled_skew[0]], [skew, skew], atol=1e-7)
 
     variance = (dense.members @ dense.moved(np.where(dense.treated, 1 / e, 1 / (1 - e)))) ** 2
     moves = dense.moves.any(axis=0)
