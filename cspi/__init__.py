@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cspi.experiment import Experiment
     from cspi.results import Curve, Decision
     from cspi.settings import Goal, Guardrail, Options
+    from cspi.simulation.planning import Plan, plan
 
 __all__ = [
     "Curve",
@@ -22,8 +23,10 @@ __all__ = [
     "Guardrail",
     "InputError",
     "Options",
+    "Plan",
     "gain_curve",
     "improve",
+    "plan",
 ]
 
 # Imported on first use, so that the command line starts without NumPy and pandas.
@@ -34,8 +37,10 @@ _HOMES = {
     "Goal": "settings",
     "Guardrail": "settings",
     "Options": "settings",
+    "Plan": "simulation.planning",
     "gain_curve": "api",
     "improve": "api",
+    "plan": "simulation.planning",
 }
 
 if not TYPE_CHECKING:
