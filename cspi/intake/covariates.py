@@ -60,8 +60,8 @@ def _like(values: pd.Series, typed: "np.ndarray | pd.Categorical") -> pd.Series:
 
 
 def _days(values: pd.Series) -> pd.Series:
-    elapsed: pd.Series = parse_dates(values).dt.as_unit("us") - _DAY_ZERO
-    return elapsed.dt.total_seconds() / _DAY
+    elapsed = parse_dates(values).dt.as_unit("us") - _DAY_ZERO
+    return _like(values, elapsed.dt.total_seconds().to_numpy() / _DAY)
 
 
 def _categories(codes: np.ndarray, labels: list[str]) -> pd.Categorical:

@@ -46,8 +46,11 @@ def read_delimited(content: Content, request: Request) -> Part:
     columns = {}
     for name in layout.positions:
         column = table.column(0)
-        may_convert = not request.keeps_text(name) and request.source.decimal != ","
-        values = to_series(_numbers_if_plain(column) if may_convert else column)
+        if request.keeps_text(name):
+            column = _integers_if_lossless(column)
+        elif request.source.decimal != ",":
+            column = _numbers_if_plain(column)
+        values = to_series(column)
         columns[name] = unescape(values) if values.dtype == "str" else values
         table = table.remove_column(0)
         pa.default_memory_pool().release_unused()
@@ -185,6 +188,12 @@ def _count_lines(content: Content) -> int:
         text = block.rstrip(b"\r\n")
         trailing = block.count(b"\n", len(text)) + (0 if text else trailing)
     return ends - trailing + 1
+
+
+def _integers_if_lossless(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Integers if each prints as the very text it was read from. Otherwise unchanged."""
+    lossless = pc.all(pc.match_substring_regex(text, "^(0|[1-9][0-9]{0,17})$")).as_py()
+    return text.cast(pa.int64()) if lossless else text
 
 
 def _numbers_if_plain(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -115,6 +115,11 @@ def test_only_picked_columns_are_read_and_ids_keep_their_text(save):
     assert frame.to_dict("list") == {"ID": ["007", "1234567890123456789"], "s": [1, 2]}
 
 
+def test_ids_and_labels_that_are_plain_integers_are_read_as_integers(save):
+    frame = read_table(Source(save(f"id,a\n{10**17 + 1},0\n5,1\n")), list, ["id", "a"]).frame
+    assert frame.to_dict("list") == {"id": [10**17 + 1, 5], "a": [0, 1]}
+
+
 CELLS = st.text('ab,;"\n\t é', max_size=6).map(lambda text: f"x{text}")
 
 
