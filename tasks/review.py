@@ -11,6 +11,7 @@ from cspi.question import Problem, Question
 from cspi.results import Decision
 from cspi.safety import SafetyTest
 from cspi.selection import Selection
+from cspi.simulation import planning
 from cspi.split import Split
 from cspi.tasks.config import Config
 from cspi.tasks.experiments import Loaded, check_rows, read_rows, summarise
@@ -151,7 +152,11 @@ def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Revi
     log.info("Recording the review")
     artifacts.write_estimates(run.folder / "estimates", fitted.estimates)
     artifacts.write_test(run.folder / "test", decision)
-    whole = replace(so_far, decision=decision, quality=fitted.quality)
+    advice = so_far.advice
+    if not decision.adopted:
+        settling = planning.rows_to_settle(fitted.estimates, so_far.data.rows_used)
+        advice = (planning.advice(settling), *advice)
+    whole = replace(so_far, decision=decision, quality=fitted.quality, advice=advice)
     report = save_record(run, whole)
     log_with_retries(run)
     return Review(decision, whole, report)
