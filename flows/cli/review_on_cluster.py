@@ -1,0 +1,80 @@
+"""What `cspi review` does with --scheduler, or with more than one --config."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cspi.errors import InputError
+from cspi.flows.cli.options import read_config
+from cspi.flows.cli.terminal import print_json, say
+from cspi.tasks.cluster.connection import reachable
+from cspi.tasks.config import Config
+from cspi.tasks.failures import describe_failure
+from cspi.tasks.progress import log
+from cspi.tasks.runtime import prefect_session
+
+if TYPE_CHECKING:
+    from cspi.tasks.record.finishing import Review
+
+_FORMAT = 1
+
+
+def review_one(config: Config, scheduler: str) -> "Review":
+    address = reachable(scheduler)
+    log.info("Starting the review of %s on %s", config.policy, address)
+    with prefect_session():
+        from cspi.flows.cluster_review import partitioned_review, review_on_worker
+        from cspi.tasks.cluster.partitions import is_parquet
+
+        flow = partitioned_review if is_parquet(config.source) else review_on_worker
+        return flow(config, address)
+
+
+def review_many(
+    paths: Sequence[Path], flags: Mapping[str, Any], scheduler: str | None, as_json: bool
+) -> None:
+    """Exit with 0 if every review finished, 2 if only bad input stopped any, and 1 otherwise."""
+    results: dict[Path, Review | Exception] = {}
+    configs = {}
+    for path in paths:
+        try:
+            configs[path] = read_config({**flags, "config": path})
+        except InputError as error:
+            results[path] = error
+    address = None if scheduler is None else reachable(scheduler)
+    with prefect_session():
+        from cspi.flows.many_reviews import Failure, many_reviews
+
+        for path, ended in zip(configs, many_reviews([*configs.values()], address), strict=True):
+            results[path] = ended.error if isinstance(ended, Failure) else ended
+
+    entries = [_entry(path, results[path]) for path in dict.fromkeys(paths)]
+    if as_json:
+        print_json({"format": _FORMAT, "reviews": entries})
+    _show(entries, as_json)
+    sys.exit(min((entry["exit_code"] for entry in entries if entry["exit_code"]), default=0))
+
+
+def _entry(path: Path, result: "Review | Exception") -> dict[str, Any]:
+    if not isinstance(result, Exception):
+        return {"config": str(path), "exit_code": 0, "error": None, "review": result.summary()}
+    error = "\n".join([describe_failure(result), *getattr(result, "__notes__", ())])
+    code = 2 if isinstance(result, InputError) else 1
+    return {"config": str(path), "exit_code": code, "error": error, "review": None}
+
+
+def _show(entries: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    for entry in entries:
+        name, review = entry["config"], entry["review"]
+        if review is None:
+            say(f"Error in {name}: {entry['error']}", err=True)
+            continue
+        for warning in review["warnings"]:
+            say(f"Warning in {name}: {warning}", err=True)
+        if not as_json:
+            say(f"{review['policy']}: {review['decision'].upper()}. {review['reason']}")
+            for line in (*review["advice"], f"Report: {review['report']}"):
+                say(f"  {line}")
+    finished = sum(entry["review"] is not None for entry in entries)
+    say(f"{finished} of {len(entries)} reviews finished.", err=True)

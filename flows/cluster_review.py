@@ -1,0 +1,47 @@
+"""The policy review on a Dask cluster. Workers read and fit; this process decides and records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from prefect import flow
+
+from cspi.tasks import review as steps
+from cspi.tasks.cluster import steps as remote
+from cspi.tasks.cluster.checked import Checked
+from cspi.tasks.cluster.connection import connect
+from cspi.tasks.config import Config
+from cspi.tasks.record.finishing import Review
+from cspi.tasks.record.model import Record
+from cspi.tasks.record.run import Run, open_run
+
+
+@flow(name="cspi-partitioned-review", validate_parameters=False, persist_result=False)
+def partitioned_review(settings: Mapping[str, Any], scheduler: str) -> Review:
+    """Review Parquet data that no one process need hold. `settings` are those of `review`."""
+    config = steps.settle(Config(settings))
+    with connect(scheduler) as workers, open_run(config) as run:
+        data = remote.load(workers, run, config)
+        checked, record, valid = remote.validate(workers, run, data)
+        record = steps.spend_budget(checked.config, checked.rows_sha256, record)
+        seated = remote.split_rows(workers, run, valid)
+        fitted = remote.fit_nuisances(workers, run, valid, seated)
+        return _decide(run, checked, record, fitted)
+
+
+@flow(name="cspi-review-on-worker", validate_parameters=False, persist_result=False)
+def review_on_worker(settings: Mapping[str, Any], scheduler: str) -> Review:
+    """Review data of any kind that one worker can hold. `settings` are those of `review`."""
+    config = steps.settle(Config(settings))
+    with connect(scheduler) as workers, open_run(config) as run:
+        prepared = remote.prepare(workers, run, config)
+        record, fitted = remote.receive(run, prepared)
+        record = steps.spend_budget(prepared.checked.config, prepared.checked.rows_sha256, record)
+        return _decide(run, prepared.checked, record, fitted)
+
+
+def _decide(run: Run, checked: Checked, record: Record, fitted: steps.Fitted) -> Review:
+    estimates, question = fitted.estimates, fitted.estimates.overall.question
+    selection = steps.select_cutoffs(question, estimates.forecast)
+    test = steps.safety_test(question, estimates.testing, selection)
+    decision = steps.final_choice(question, estimates, selection, test, checked.warnings)
+    return steps.record(run, record, fitted, decision)

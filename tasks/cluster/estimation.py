@@ -1,0 +1,132 @@
+"""From valid partitions to estimates. Only models and sums leave the workers."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cspi import stages
+from cspi.evidence import Estimates
+from cspi.nuisance.base import Model
+from cspi.nuisance.crossfit import CrossFit, CrossFitter
+from cspi.nuisance.fitting import Nuisance, needs_fitting, nuisances_from
+from cspi.nuisance.quality import Errors, Quality, out_of_fold_errors
+from cspi.question import Problem
+from cspi.split import SideName, unsplit
+from cspi.sums import Sums
+from cspi.tasks.cluster import fitting
+from cspi.tasks.cluster.fitting import Counts, Job, Plan, Seating, Usual
+from cspi.tasks.cluster.partitions import Partition
+from cspi.tasks.cluster.survey import encoding_of
+from cspi.tasks.cluster.validation import Valid
+from cspi.tasks.cluster.workers import Held, Workers
+
+_PARTITIONS_ADDED_AT_ONCE = 8
+
+_Key = TypeVar("_Key")
+_Totals = tuple[dict[SideName, Sums], dict[tuple[SideName, str], Errors]]
+
+
+@dataclass(frozen=True, eq=False)
+class Seated:
+    """Each partition's seats, which stay on the workers, and what they come to."""
+
+    plan: Plan
+    seats: Sequence[Held]
+    counts: Sequence[Counts]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """The nuisances hold their models, but no rows or predictions."""
+
+    estimates: Estimates
+    quality: dict[str, tuple[Quality, ...]]
+    nuisances: dict[SideName, Nuisance]
+
+
+def split_partitions(workers: Workers, valid: Valid) -> Seated:
+    data, terms = valid.data, valid.posed.terms
+    seats = fitting.deal(workers, data.reader, terms.question, data.partitions)
+    learner = fitting.bounded_learner(data.config.learner)
+    plan = Plan(data.reader.narrowed(), terms, learner, encoding_of(valid.profiles), sizes={})
+    job = partial(fitting.count_rows, plan)
+    counts = workers.run_each("partitions split", job, data.partitions, seats)
+    sizes = {side: int(sum(count.rows[side].sum() for count in counts)) for side in counts[0].rows}
+    reader = data.reader.narrowed(covariates=needs_fitting(valid.posed.outline))
+    return Seated(replace(plan, reader=reader, sizes=sizes), seats, counts)
+
+
+def estimate(workers: Workers, valid: Valid, seated: Seated) -> Estimated:
+    plan, partitions, outline = seated.plan, valid.data.partitions, valid.posed.outline
+    held, usual = fitting.fit_models(
+        workers, plan, outline, partitions, seated.seats, seated.counts
+    )
+    jobs, on_workers = list(held), list(held.values())
+    models = dict(zip(jobs, workers.gather(on_workers, "models fitted"), strict=True))
+
+    job = partial(_sum_partition, plan, usual, jobs)
+    summed = workers.submit_each(job, [on_workers] * len(partitions), partitions, seated.seats)
+    starts = range(0, len(summed), _PARTITIONS_ADDED_AT_ONCE)
+    summed = [workers.submit(_add, summed[at : at + _PARTITIONS_ADDED_AT_ONCE]) for at in starts]
+    sums, errors = _add(workers.gather(summed, "groups of partitions summed"))
+
+    quality: dict[str, tuple[Quality, ...]] = {}
+    nuisances = {}
+    for side, targets in plan.targets(outline).items():
+        fits = [CrossFit(t, _models_of(models, side, t.name), np.empty(0)) for t in targets]
+        nuisances[side] = Nuisance(unsplit(0), {}, tuple(fits), plan.encoding)
+        if targets:
+            quality[side] = tuple(errors[side, target.name].quality() for target in targets)
+    in_order = {side: sums[side] for side in plan.sizes}
+    return Estimated(Estimates.from_sums(plan.terms.question, in_order), quality, nuisances)
+
+
+def _sum_partition(
+    plan: Plan,
+    usual: Usual,
+    jobs: Sequence[Job],
+    models: Sequence[Model],
+    partition: Partition,
+    seats: Seating,
+) -> _Totals:
+    problem, split = plan.read(partition, seats)
+    by_job, fitter = dict(zip(jobs, models, strict=True)), _fitter(plan, problem)
+    fits = {
+        side: [fitter.apply(split[side], t, _models_of(by_job, side, t.name)) for t in targets]
+        for side, targets in plan.targets(problem).items()
+    }
+    nuisances = nuisances_from(problem, split, fits, plan.encoding)
+    filled = {side: nuisance for side, nuisance in nuisances.items() if len(nuisance.side.rows)}
+    return (
+        {side: stages.sum_side(problem, side, filled[side], usual[side]) for side in filled},
+        {
+            (side, errors.target): errors
+            for side, nuisance in filled.items()
+            for errors in out_of_fold_errors(nuisance, problem.experiment.weight)
+        },
+    )
+
+
+def _fitter(plan: Plan, problem: Problem) -> CrossFitter:
+    experiment, seed = problem.experiment, problem.question.seed
+    values = plan.encoding.encode(experiment)
+    return CrossFitter(plan.learner, plan.encoding, values, experiment.weight, seed)
+
+
+def _models_of(models: Mapping[Job, Model], side: SideName, target: str) -> dict[int, Model]:
+    return {job[2]: model for job, model in models.items() if job[:2] == (side, target)}
+
+
+def _add(totals: Sequence[_Totals]) -> _Totals:
+    return _by_key(sums for sums, _ in totals), _by_key(errors for _, errors in totals)
+
+
+def _by_key(parts: Iterable[Mapping[_Key, Any]]) -> dict[_Key, Any]:
+    total: dict[_Key, Any] = {}
+    for part in parts:
+        for key, value in part.items():
+            total[key] = total[key] + value if key in total else value
+    return total

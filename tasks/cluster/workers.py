@@ -1,0 +1,39 @@
+"""Where jobs run. Every job is a pure function, so one that is lost can simply be run again."""
+
+from collections.abc import Callable, Iterable, Sequence
+from operator import getitem
+from typing import Any, TypeVar
+
+# A job's result, wherever it is held. Passed to another job, alone or in a list, it is the result.
+Held = Any
+
+_R = TypeVar("_R")
+
+
+class Workers:
+    """This class runs each job at once, in this process. `connect` gives a cluster's workers."""
+
+    def submit(self, job: Callable[..., object], *arguments: object) -> Held:
+        return job(*arguments)
+
+    def gather(self, held: Sequence[Held], things: str = "jobs done") -> list[Any]:
+        """Bring results to this process. `things` names them in the lines of progress."""
+        return list(held)
+
+    def run(self, job: Callable[..., _R], *arguments: object) -> _R:
+        result: _R = self.gather([self.submit(job, *arguments)])[0]
+        return result
+
+    def submit_each(self, job: Callable[..., object], *columns: Iterable[object]) -> list[Held]:
+        return [self.submit(job, *arguments) for arguments in zip(*columns, strict=True)]
+
+    def run_each(self, things: str, job: Callable[..., _R], *columns: Iterable[object]) -> list[_R]:
+        return self.gather(self.submit_each(job, *columns), things)
+
+    def unpack(self, held: Held, count: int) -> list[Held]:
+        """The items of a held list, each free to move to another worker without the rest."""
+        return self.submit_each(getitem, [held] * count, range(count))
+
+    def regroup(self, held: Sequence[Held], count: int) -> list[list[Held]]:
+        """From lists of `count` pieces: all the first pieces, all the second, and so on."""
+        return [list(pieces) for pieces in zip(*(self.unpack(h, count) for h in held), strict=True)]
