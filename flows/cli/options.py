@@ -15,6 +15,9 @@ from cspi.tasks.setting_table import GROUPS, SETTINGS, Kind, Setting
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object in place of sentences."
 )
+scheduler_flag = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://host:8786."
+)
 
 
 class GroupedCommand(click.Command):
@@ -32,15 +35,20 @@ class GroupedCommand(click.Command):
                     formatter.write_dl(lines)
 
 
-def setting_flags(only: Collection[str] = SETTINGS) -> Callable[[Any], Any]:
-    """Add DATA, --config and a flag for each setting. Pass what they give to `read_config`."""
+def setting_flags(only: Collection[str] = SETTINGS, *, many: bool = False) -> Callable[[Any], Any]:
+    """Add DATA, --config and a flag for each setting. Pass what they give to `read_config`.
+
+    With `many`, --config may be repeated, and gives a tuple of paths.
+    """
 
     def decorate(function: Any) -> Any:
         function = click.option(
             "--config",
             type=click.Path(path_type=Path),
             metavar="FILE",
-            help="A TOML file of these settings. Flags override it.",
+            multiple=many,
+            help="A TOML file of these settings. Flags override it."
+            + (" Repeat it to review several policies." if many else ""),
         )(function)
         for name in reversed([name for name in SETTINGS if name in only and name != "data"]):
             function = _flag(name, SETTINGS[name])(function)

@@ -1,10 +1,18 @@
 """`cspi review`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cspi.flows.cli.options import GroupedCommand, json_flag, read_config, setting_flags
+from cspi.flows.cli.options import (
+    GroupedCommand,
+    json_flag,
+    read_config,
+    scheduler_flag,
+    setting_flags,
+)
+from cspi.flows.cli.review_on_cluster import review_many, review_one
 from cspi.flows.cli.terminal import print_json, say
 from cspi.tasks.config import Config
 from cspi.tasks.progress import log
@@ -15,15 +23,23 @@ if TYPE_CHECKING:
 
 
 @click.command(cls=GroupedCommand)
-@setting_flags()
+@setting_flags(many=True)
+@scheduler_flag
 @json_flag
-def command(as_json: bool, **flags: Any) -> None:
+def command(as_json: bool, config: tuple[Path, ...], scheduler: str | None, **flags: Any) -> None:
     """Say whether a better cutoff is safe to adopt, and record why.
 
     DATA is a file (CSV, Parquet, Excel, Stata or JSON Lines), a pattern over files, a Parquet
     folder, or a database URL with --query.
     """
-    run_and_show(read_config(flags), as_json)
+    if len(config) > 1:
+        review_many(config, flags, scheduler, as_json)
+        return
+    settings = read_config({**flags, "config": config[0] if config else None})
+    if scheduler is None:
+        run_and_show(settings, as_json)
+    else:
+        show_review(review_one(settings, scheduler), as_json)
 
 
 def run_and_show(config: Config, as_json: bool) -> None:

@@ -1,11 +1,13 @@
 """`cspi study`."""
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cspi.flows.cli.options import json_flag
+from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.cli.terminal import print_json, say
+from cspi.tasks.cluster.connection import reachable, task_runner
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.study.settings import MAX_WORKERS, SYNTHETIC_NAMES, StudySettings
 
@@ -40,18 +42,23 @@ def _numbers(ctx: click.Context, parameter: click.Parameter, text: str | None) -
 @click.option(
     "--workers", type=click.IntRange(1, MAX_WORKERS), metavar="N", help="Processes [one a core]."
 )
+@scheduler_flag
 @json_flag
-def command(as_json: bool, workers: int | None, **flags: Any) -> None:
+def command(as_json: bool, workers: int | None, scheduler: str | None, **flags: Any) -> None:
     """Measure the methods on simulated experiments whose truth is known.
 
     It reports each method's pass rate, expected gain and harm rate, draws the paper's figures,
     and logs both to MLflow.
     """
     settings = StudySettings(**{name: value for name, value in flags.items() if value is not None})
+    if scheduler is not None and workers is not None:
+        raise click.UsageError("Give --workers or --scheduler, not both: a cluster has its own.")
+    address = None if scheduler is None else reachable(scheduler)
     with prefect_session():
         from cspi.flows.study import local_runner, study
 
-        result = study.with_options(task_runner=local_runner(workers))(settings)
+        with task_runner(address) if address else nullcontext(local_runner(workers)) as runner:
+            result = study.with_options(task_runner=runner)(settings)
     if as_json:
         print_json(result.summary())
     else:
