@@ -1,9 +1,12 @@
 """What every review expects of its typed table."""
 
+# The library does not declare the names that it exports.
+# mypy: disable-error-code="attr-defined"
+
 from collections.abc import Iterator, Sequence
 
 import great_expectations.expectations as gxe
-from great_expectations.expectations import Expectation
+from great_expectations.expectations.expectation import Expectation
 from great_expectations.expectations.metadata_types import FailureSeverity
 
 from cspi.expectations.custom import ExpectColumnsToBeFinite, ExpectExperimentToPassCheck

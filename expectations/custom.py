@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-from great_expectations.execution_engine import ExecutionEngine
 from great_expectations.expectations.expectation import BatchExpectation
 
 from cspi.intake.rules import is_bounded
@@ -23,7 +22,7 @@ class ExpectExperimentToPassCheck(BatchExpectation):
         self,
         metrics: dict[str, Any],
         runtime_configuration: dict[str, Any] | None = None,
-        execution_engine: ExecutionEngine | None = None,
+        execution_engine: Any = None,
     ) -> dict[str, Any]:
         given = (runtime_configuration or {}).get("findings", ())
         findings = [finding for finding in given if finding.check == self.check]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from great_expectations import ExpectationSuite, __version__
 from great_expectations.core import ExpectationValidationResult
-from great_expectations.expectations import Expectation
+from great_expectations.expectations.expectation import Expectation
 
 from cspi.expectations.running import error_of
 from cspi.expectations.wording import rows_of

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 from great_expectations.core import ExpectationValidationResult
-from great_expectations.execution_engine import PandasExecutionEngine
-from great_expectations.expectations import Expectation
+from great_expectations.execution_engine.pandas_execution_engine import PandasExecutionEngine
+from great_expectations.expectations.expectation import Expectation
 from great_expectations.validator.validator import Validator
 
 from cspi.health import Finding
@@ -28,7 +28,7 @@ def run(
 ) -> ExpectationValidationResult:
     """Offending rows are given by position. An error comes back as a failed result."""
     engine = PandasExecutionEngine()
-    engine.load_batch_data("rows", frame.reset_index(drop=True))  # type: ignore[arg-type]
+    engine.load_batch_data("rows", frame.reset_index(drop=True))
     configuration = expectation.configuration
     # A suite's own format could ask for every offending row, or for none.
     configuration.kwargs.pop("result_format", None)

@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import great_expectations.expectations as gxe
 import pandas as pd
 from great_expectations import ExpectationSuite
-from great_expectations.exceptions import GreatExpectationsError
-from great_expectations.expectations import Expectation
+from great_expectations.exceptions.exceptions import GreatExpectationsError
+from great_expectations.expectations.expectation import Expectation
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 from great_expectations.expectations.registry import list_registered_expectation_implementations
 
@@ -27,14 +26,14 @@ MAX_CHARACTERS = 5_000_000
 _PARTS = ("type", "kwargs", "meta", "notes", "description", "severity")
 _COLUMN_SETTINGS = ("column", "column_A", "column_B", "column_list", "column_set")
 _NEED_A_DATABASE = (
-    gxe.ExpectQueryResultsToMatchComparison,
-    gxe.ExpectTableRowCountToEqualOtherTable,
-    gxe.UnexpectedRowsExpectation,
+    "expect_query_results_to_match_comparison",
+    "expect_table_row_count_to_equal_other_table",
+    "unexpected_rows_expectation",
 )
 _NEED_EVERY_COLUMN = (
-    gxe.ExpectTableColumnCountToBeBetween,
-    gxe.ExpectTableColumnCountToEqual,
-    gxe.ExpectTableColumnsToMatchOrderedList,
+    "expect_table_column_count_to_be_between",
+    "expect_table_column_count_to_equal",
+    "expect_table_columns_to_match_ordered_list",
 )
 # In a pandas query: quoted text, which is skipped; a `column`; a word that is no method or call.
 _QUERY_TOKEN = re.compile(r""""[^"]*"|'[^']*'|`([^`]+)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()""")
@@ -122,7 +121,8 @@ def _expectation(entry: Any) -> Expectation:
         hint = did_you_mean(unknown[0], _PARTS) or 'Settings belong inside "kwargs".'
         raise InputError(f"({kind}) has the unknown key {quote(unknown[0])}. {hint}")
     try:
-        parts = {"kwargs": {}} | {key: entry[key] for key in _PARTS if entry.get(key) is not None}
+        parts = {key: entry[key] for key in _PARTS if entry.get(key) is not None}
+        parts.setdefault("kwargs", {})
         expectation = ExpectationConfiguration(**parts).to_domain_obj()
     except (GreatExpectationsError, TypeError, ValueError) as error:
         raise InputError(f"({kind}) is not valid: {tidy(str(error))[:300]}") from None
@@ -132,10 +132,10 @@ def _expectation(entry: Any) -> Expectation:
 
 
 def _obstacle(expectation: Expectation) -> str | None:
-    if isinstance(expectation, _NEED_A_DATABASE):
+    if expectation.expectation_type in _NEED_A_DATABASE:
         return "needs a database, and suites are run on the table in memory. Remove it."
     if (
-        isinstance(expectation, _NEED_EVERY_COLUMN)
+        expectation.expectation_type in _NEED_EVERY_COLUMN
         or getattr(expectation, "exact_match", False)
         or getattr(expectation, "column_index", None) is not None
     ):

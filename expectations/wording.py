@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 from great_expectations.core import ExpectationValidationResult
-from great_expectations.expectations import Expectation
+from great_expectations.expectations.expectation import Expectation
 
 from cspi.expectations.running import error_of
 from cspi.intake.names import listing, quote, tidy

@@ -1,5 +1,6 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
+from cspi.arrays import Bools
 from cspi.health import balance, coverage, leaks, sample_ratio, units, values
 from cspi.health.finding import Finding, warnings_or_stop
 from cspi.health.sample import draw_sample
@@ -19,27 +20,30 @@ def examine(problem: Problem) -> tuple[Finding, ...]:
     if experiment.weight is not None:
         usable &= experiment.weight > 0
 
-    findings = [coverage.overlap(problem)]
-    if not coverage.decided_by_rule(problem):
-        findings.append(coverage.arm_sizes(experiment, usable))
-    comparable = all(finding.status != "stop" for finding in findings)
-    others = [
+    sizes = None if coverage.decided_by_rule(problem) else coverage.arm_sizes(experiment, usable)
+    findings = [
+        coverage.overlap(problem),
+        sizes,
         values.score_varies(experiment),
         values.outcome_varies(experiment),
         values.baseline_in_range(problem),
         units.repeated_ids(experiment),
         units.mixed_clusters(experiment),
     ]
-    if comparable:
-        sample = draw_sample(problem, usable, _ROWS_FOR_EACH_COLUMN)
-        ratio = sample_ratio.check(problem, usable, sample)
-        others += [
-            ratio,
-            *balance.check(sample, propensity_is_wrong=bool(ratio and ratio.status == "stop")),
-            leaks.outcome_given_away(sample),
-            leaks.in_sample_predictions(sample),
-            leaks.cost_of_treated_only(sample),
-            units.concentrated_weight(experiment, usable),
-            units.concentrated_variance(experiment, usable),
-        ]
-    return (*findings, *filter(None, others))
+    if sizes and sizes.status == "pass":
+        findings += _compare_arms(problem, usable)
+    return tuple(filter(None, findings))
+
+
+def _compare_arms(problem: Problem, usable: Bools) -> list[Finding | None]:
+    sample = draw_sample(problem, usable, _ROWS_FOR_EACH_COLUMN)
+    ratio = sample_ratio.check(problem, usable, sample)
+    return [
+        ratio,
+        *balance.check(sample, propensity_is_wrong=ratio is not None and ratio.status == "stop"),
+        leaks.outcome_given_away(sample),
+        leaks.in_sample_predictions(sample),
+        leaks.cost_of_treated_only(sample),
+        units.concentrated_weight(problem.experiment, usable),
+        units.concentrated_variance(problem.experiment, usable),
+    ]

@@ -17,8 +17,8 @@ _LEAST_STEPS_IN_ORDER = 20
 _MOST_MISMATCHED = 0.005
 _LEAST_UNEXPLAINED = 1e-4
 _SUSPECT_CORRELATION = 0.2
-_TELLING_CORRELATION = 0.5
-_LEAST_Z = 4.0
+_TELLING_CORRELATION = 0.3
+_SURE_Z = 4.0
 
 
 def outcome_given_away(sample: Sample) -> Finding:
@@ -95,27 +95,30 @@ def in_sample_predictions(sample: Sample) -> Finding | None:
     if residual @ residual < _LEAST_UNEXPLAINED * outcome.var() * len(outcome):
         message = f"The predictions match the outcome almost exactly. {remedy}"
         return Finding("predictions", "stop", message)
-    leans = [
-        _sure_correlation(residual[arm], sign * effect[arm])
+    (weaker, weaker_z), (stronger, stronger_z) = sorted(
+        _correlation(residual[arm], sign * effect[arm])
         for arm, sign in ((sample.treatment, 1), (~sample.treatment, -1))
-    ]
-    if max(leans) < _SUSPECT_CORRELATION:
+    )
+    # An honest model that is too timid can lean as well, but seldom in both arms.
+    if stronger < _SUSPECT_CORRELATION or stronger_z < _SURE_Z or weaker_z < _SURE_Z / 2:
         return Finding("predictions", "pass", "The predictions show no sign of being in-sample.")
     return Finding(
         "predictions",
-        "stop" if min(leans) >= _TELLING_CORRELATION else "warning",
+        "stop" if weaker >= _TELLING_CORRELATION and weaker_z >= _SURE_Z else "warning",
         "The predictions look in-sample: the one for a row's own arm leans towards the row's "
-        f"outcome (a correlation of {max(leans):.2f}, where none is expected). {remedy}",
+        f"outcome (correlations of {weaker:.2f} and {stronger:.2f} in the two arms, where none is "
+        f"expected). {remedy}",
     )
 
 
-def _sure_correlation(first: Floats, second: Floats) -> float:
-    """Zero unless it is positive beyond doubt."""
+def _correlation(first: Floats, second: Floats) -> tuple[float, float]:
+    """With its z statistic, in a form that one outlier cannot make large."""
     first, second = first - first.mean(), second - second.mean()
     products = first * second
-    if products.sum() <= _LEAST_Z * np.linalg.norm(products):
-        return 0.0
-    return float(products.sum() / np.linalg.norm(first) / np.linalg.norm(second))
+    if not (noise := np.linalg.norm(products)):
+        return 0.0, 0.0
+    total = products.sum()
+    return float(total / np.linalg.norm(first) / np.linalg.norm(second)), float(total / noise)
 
 
 def cost_of_treated_only(sample: Sample) -> Finding | None:

@@ -81,7 +81,8 @@ class Sample:
         moves = signed * (1 - self.chance), -signed * self.chance, contrast * self.excess
         variance, step = _variance_and_step(*moves)
         if self.cluster is not None:
-            whole = _variance_and_step(*(np.bincount(self.cluster, move) for move in moves))
+            by_cluster = (np.bincount(self.cluster, move).astype(float) for move in moves)
+            whole = _variance_and_step(*by_cluster)
             variance += self.togetherness * (whole[0] - variance)
             step += self.togetherness * (whole[1] - step)
         if variance <= 0 or step**2 <= 0:

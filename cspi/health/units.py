@@ -76,7 +76,7 @@ def concentrated_weight(experiment: Experiment, usable: Bools) -> Finding | None
         return None
     by_unit = usable * (1.0 if weight is None else weight)
     if cluster is not None:
-        by_unit = np.bincount(cluster, by_unit)
+        by_unit = np.bincount(cluster, by_unit).astype(float)
     few = max(int(np.count_nonzero(by_unit)) // 100, 1)
     share = np.partition(by_unit, -few)[-few:].sum() / by_unit.sum()
     seen = (

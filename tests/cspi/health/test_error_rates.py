@@ -1,0 +1,184 @@
+"""By simulation: sound experiments are left alone, and broken ones are caught."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.health import assigned, complaints, trial
+
+ROWS = 2_000
+
+
+def ninety_ten(rng):
+    return trial(rng, share=0.9) | {"propensity": 0.9}
+
+
+def small(rng):
+    return trial(rng, rows=100) | {"propensity": 0.5}
+
+
+def forty_covariates(rng):
+    arguments = trial(rng, share=0.1, covariates=40)
+    arguments["covariates"][:, 20:] = rng.random((ROWS, 20)) < np.geomspace(0.002, 0.5, 20)
+    return arguments
+
+
+def heavy_weights(rng):
+    return trial(rng, share=0.1) | {"propensity": 0.1, "weight": rng.lognormal(0, 1, ROWS)}
+
+
+def weights_that_undo_sampling(rng):
+    arguments = trial(rng)
+    chance = np.where(arguments["covariates"][:, 0] > 0, 0.3, 0.05)
+    treatment = assigned(rng, chance)
+    weight = np.where(treatment, 0.2 / chance, 0.8 / (1 - chance))
+    return arguments | {"treatment": treatment, "weight": weight, "propensity": 0.2}
+
+
+def clustered(rng, clusters):
+    arguments = trial(rng)
+    sizes = rng.lognormal(0, 0.7, clusters)
+    cluster = rng.choice(clusters, ROWS, p=sizes / sizes.sum())
+    arguments["covariates"][:, 1] = rng.normal(size=clusters)[cluster]
+    arguments["score"] += rng.normal(size=clusters)[cluster]
+    treatment = (rng.permutation(clusters) % 2)[cluster]
+    return arguments | {"cluster": cluster, "treatment": treatment, "propensity": 0.5}
+
+
+def thirty_clusters(rng):
+    arguments = clustered(rng, 30)
+    covariates = pd.DataFrame(arguments["covariates"], columns=list("xyz"))
+    return arguments | {"covariates": covariates.assign(town=pd.Categorical(arguments["cluster"]))}
+
+
+def households(rng):
+    return clustered(rng, 800)
+
+
+def rare_events(rng):
+    return trial(rng, rows=4_000, share=0.9) | {"outcome": rng.random(4_000) < 0.01}
+
+
+def text_and_blanks(rng):
+    covariates = {
+        "shop": pd.Categorical(rng.integers(0, 300, ROWS)),
+        "region": pd.Categorical(rng.choice(list("nesw"), ROWS, p=[0.7, 0.2, 0.09, 0.01])),
+        "name": pd.Categorical(np.arange(ROWS)),
+        "age": np.where(rng.random(ROWS) < 0.3, np.nan, rng.integers(18, 80, ROWS)),
+    }
+    return trial(rng, share=0.9) | {"covariates": pd.DataFrame(covariates)}
+
+
+def serving_logs(rng):
+    arguments = trial(rng)
+    chance = np.where(arguments["score"] >= 0.3, 0.95, 0.05)
+    arguments["covariates"][:, 1] = arguments["score"] >= 0.3
+    return arguments | {"treatment": assigned(rng, chance), "propensity": chance}
+
+
+def known_confounding(rng):
+    arguments = trial(rng)
+    chance = 1 / (1 + np.exp(-(arguments["covariates"][:, 0] + arguments["score"]) / 2))
+    return arguments | {"treatment": assigned(rng, chance), "propensity": chance}
+
+
+SOUND = [
+    *(ninety_ten, small, forty_covariates, heavy_weights, weights_that_undo_sampling),
+    *(thirty_clusters, households, rare_events, text_and_blanks, serving_logs, known_confounding),
+]
+
+
+def wrong_number(rng):
+    return trial(rng, share=0.42) | {"propensity": 0.5}
+
+
+def wrong_number_for_households(rng):
+    return households(rng) | {"propensity": 0.3}
+
+
+def column_of_the_arm_received(rng):
+    arguments = trial(rng, share=0.7)
+    return arguments | {"propensity": np.where(arguments["treatment"], 0.7, 0.3)}
+
+
+def column_with_errors_that_cancel(rng):
+    return trial(rng) | {"propensity": rng.choice([0.35, 0.65], ROWS)}
+
+
+def column_that_misses_the_score(rng):
+    arguments = trial(rng)
+    treatment = assigned(rng, np.where(arguments["score"] > 0, 0.65, 0.35))
+    return arguments | {"treatment": treatment, "propensity": np.full(ROWS, 0.5)}
+
+
+def score_drives_treatment(rng):
+    arguments = trial(rng)
+    return arguments | {"treatment": assigned(rng, 0.5 + 0.15 * arguments["score"])}
+
+
+def extremes_are_treated(rng):
+    arguments = trial(rng, covariates=40)
+    extreme = np.abs(arguments["covariates"][:, 7]) > 0.7
+    return arguments | {"treatment": assigned(rng, np.where(extreme, 0.65, 0.35))}
+
+
+def shops_choose_their_arm(rng):
+    shop = rng.integers(0, 200, ROWS)
+    return trial(rng) | {
+        "treatment": assigned(rng, rng.choice([0.15, 0.85], 200)[shop]),
+        "covariates": pd.DataFrame({"shop": pd.Categorical(shop)}),
+    }
+
+
+def blanks_are_treated(rng):
+    arguments = trial(rng)
+    blank = rng.random(ROWS) < 0.4
+    arguments["covariates"][blank, 1] = np.nan
+    return arguments | {"treatment": assigned(rng, np.where(blank, 0.7, 0.4))}
+
+
+def column_that_misses_a_covariate(rng):
+    arguments = trial(rng)
+    chance = rng.choice([0.3, 0.7], ROWS)
+    treatment = assigned(rng, chance + 0.15 * np.sign(arguments["covariates"][:, 2]))
+    return arguments | {"treatment": treatment, "propensity": chance}
+
+
+def rows_chosen_inside_large_clusters(rng):
+    return score_drives_treatment(rng) | {"cluster": rng.integers(0, 20, ROWS)}
+
+
+BROKEN = {
+    wrong_number: "sample ratio",
+    wrong_number_for_households: "sample ratio",
+    column_of_the_arm_received: "sample ratio",
+    column_with_errors_that_cancel: "sample ratio",
+    column_that_misses_the_score: "sample ratio",
+    score_drives_treatment: "balance",
+    extremes_are_treated: "balance",
+    shops_choose_their_arm: "balance",
+    blanks_are_treated: "balance",
+    column_that_misses_a_covariate: "balance",
+    rows_chosen_inside_large_clusters: "balance",
+}
+
+
+def simulate(world, replicates):
+    rng = np.random.default_rng(0)
+    return [complaints(world(rng), cutoffs=[0, "all"]) for _ in range(replicates)]
+
+
+@pytest.mark.parametrize("world", SOUND)
+def test_a_sound_experiment_is_not_stopped_and_is_seldom_warned(world):
+    runs = simulate(world, 100)
+    assert not [run for run in runs if "stop" in run.values()]
+    assert sum(map(bool, runs)) <= 5, Counter(check for run in runs for check in run)
+
+
+@pytest.mark.parametrize(("world", "check"), BROKEN.items())
+def test_a_broken_assignment_is_stopped(world, check):
+    statuses = Counter(run.get(check) for run in simulate(world, 40))
+    assert statuses["stop"] >= 36, statuses
+    assert not statuses[None]
