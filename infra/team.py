@@ -1,6 +1,7 @@
 """Start a team's Prefect and MLflow on PostgreSQL, with a worker. See docs/servers.md."""
 
 import os
+import sys
 from importlib.util import find_spec
 
 import click
@@ -27,9 +28,8 @@ def main(prefect_port: int, mlflow_port: int) -> None:
             require_database(name)
         supervise(prefect_port, mlflow_port, say=click.echo, team=team_settings())
     except (InputError, ServerError) as error:
-        failure = click.ClickException(str(error))
-        failure.exit_code = 2 if isinstance(error, InputError) else 1
-        raise failure from None
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 def team_settings() -> Team:
@@ -47,6 +47,9 @@ def team_settings() -> Team:
             # Artifacts go through the server, since the team's machines share no disk.
             "MLFLOW_SERVE_ARTIFACTS": "true",
             "MLFLOW_ARTIFACTS_DESTINATION": artifacts,
+            # MLflow's assistant runs shell commands for local callers, and through a tunnel or a
+            # proxy every caller is local.
+            "MLFLOW_ENABLE_ASSISTANT_SANDBOX": "true",
         },
         worker={
             **dict.fromkeys(LOGIN_VARIABLES),  # A review's own queries must not use this login.

@@ -50,7 +50,7 @@ def _finished_task_runs() -> Iterator[set[UUID]]:
             finished.add(UUID(run_id))
         send(self, item)
 
-    EventsWorker.send = note_and_send  # type: ignore[method-assign]
+    EventsWorker.send = note_and_send  # type: ignore[method-assign, assignment]
     try:
         yield finished
     finally:

@@ -62,7 +62,8 @@ def create_store(database: Path) -> None:
     def build(draft: Path) -> None:
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-        SqlAlchemyStore(sqlite_url(draft), mlflow_artifacts().as_uri()).engine.dispose()
+        url, artifacts = sqlite_url(draft), mlflow_artifacts().as_uri()
+        SqlAlchemyStore(url, artifacts).engine.dispose()  # type: ignore[no-untyped-call]
 
     create_once(database, build)
 

@@ -15,8 +15,7 @@ from cspi.tasks.runtime import guard
 from cspi.tasks.runtime.discovery import running_servers
 
 CSPI = str(Path(sys.executable).with_name("cspi"))
-UP = [sys.executable, "-P", "-c", "from cspi.flows.cli.up import command; command()"]
-UP_ON_FREE_PORTS = [*UP, "--prefect-port", "0", "--mlflow-port", "0"]
+UP_ON_FREE_PORTS = [CSPI, "up", "--prefect-port", "0", "--mlflow-port", "0"]
 SERVER_VARIABLES = ("PREFECT_API_URL", "MLFLOW_TRACKING_URI")
 LIBRARY_PREFIXES = ("PREFECT_", "MLFLOW_", "GX_", "DO_NOT_TRACK")
 
