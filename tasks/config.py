@@ -36,7 +36,8 @@ class Config(Mapping[str, Any]):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         given = settings._given if isinstance(settings, Config) else settings
-        self._given = with_budget(_DEFAULTS | {k: v for k, v in given.items() if v is not None})
+        stated = {key: value for key, value in given.items() if value is not None}
+        self._given: dict[str, Any] = with_budget(_DEFAULTS | stated)
         if problems := list(_shape_problems(self._given)):
             raise InputError(*problems)
 
@@ -80,6 +81,15 @@ class Config(Mapping[str, Any]):
                 "which `cspi rollout status` shows."
             )
         return self._baseline
+
+    @property
+    def required_schedule(self) -> Schedule:
+        if self.schedule is None:
+            raise InputError(
+                "The config file needs a [schedule] table that says how many reviews share γ, such "
+                'as reviews = 12, and when they run, such as cron = "0 6 1 * *".'
+            )
+        return self.schedule
 
     def changed(self, **settings: Any) -> "Config":
         """A copy with other values. None puts a setting back to its default."""

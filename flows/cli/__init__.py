@@ -11,7 +11,19 @@ from cspi.tasks.failures import describe_failure
 from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.runtime.environment import debugging
 
-COMMANDS = ("demo", "plan", "review", "study", "up")
+COMMANDS = (
+    "assign",
+    "compare",
+    "demo",
+    "plan",
+    "reproduce",
+    "review",
+    "rollout",
+    "runs",
+    "schedule",
+    "study",
+    "up",
+)
 
 
 class _Commands(click.Group):

@@ -20,7 +20,7 @@ from cspi.tasks.rollout.events import Budgeted, Configured, Looked
 from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.rollout.state import Account, State
-from cspi.tasks.rollout.tables import Schedule, Terms
+from cspi.tasks.rollout.tables import Terms
 from cspi.tasks.setting_table import SOURCE
 
 # These only find the rows, or name or validate the review.
@@ -48,7 +48,7 @@ def against_production(config: Config, state: State) -> Config:
 
 def as_scheduled(config: Config, state: State) -> Config:
     """The next scheduled review: against production, on the rows that count, at a share of γ."""
-    schedule = schedule_of(config)
+    schedule = config.required_schedule
     config = against_production(config, state)
     account = state.accounts.get(config.baseline, Account(schedule.terms))
     share = min(account.terms.share, schedule.terms.share)
@@ -63,15 +63,6 @@ def as_scheduled(config: Config, state: State) -> Config:
         starts = (config.source.since, rolling, state.fresh_since)
         changes["since"] = max(filter(None, starts), default=None)
     return config.changed(**changes)
-
-
-def schedule_of(config: Config) -> Schedule:
-    if config.schedule is None:
-        raise InputError(
-            "The config file needs a [schedule] table that says how many reviews share γ, such "
-            'as reviews = 12, and when they run, such as cron = "0 6 1 * *".'
-        )
-    return config.schedule
 
 
 def look_key(config: Config, data_sha256: str) -> str:

@@ -1,8 +1,6 @@
 """What can happen to a policy. The journal stores these, so no name here may change."""
 
-import getpass
 import json
-import os
 import secrets
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -10,17 +8,12 @@ from datetime import UTC, datetime
 from cspi.cutoffs import describe_policy
 from cspi.errors import InputError
 from cspi.intake.names import fold
+from cspi.ramp import Reading
 from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.rollout.signature import current_user
 from cspi.tasks.rollout.tables import Rules, Terms
 
 FORMAT = 1
-
-
-def current_user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container's user may have no name.
-        return f"uid {os.getuid()}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,18 +92,6 @@ class Started(Event):
     production: Release
     rules: Rules
     overridden: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One metric in a check, turned so that more is better. Too few rows give no bounds."""
-
-    name: str
-    estimate: float | None
-    lower_bound: float | None
-    upper_bound: float | None
-    advance_above: float
-    roll_back_below: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
+from cspi.intake.names import listing
 from cspi.tasks.rollout.events import Event, from_text, to_text
 from cspi.tasks.rollout.state import State
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
@@ -94,9 +95,7 @@ class Journal:
                 "error budget and the cutoff in production. Restore MLflow from a backup, or go "
                 "on under another policy name."
             ) from None
-        params = run.data.params
-        count = sum(key.startswith("event-") for key in params)
-        self.state = State.after(self.policy, (from_text(params[_key(n)]) for n in range(count)))
+        self.state = _state(self.policy, run)
         return run
 
     def _pointer(self) -> str | None:
@@ -118,7 +117,7 @@ class Journal:
             self._client.restore_run(run.info.run_id)
         if not self.state.history:
             reviews = experiment_id(experiment_name(self.policy))
-            despite_race(lambda: self._client.set_experiment_tag(reviews, POINTER, run.info.run_id))
+            despite_race(self._client.set_experiment_tag, reviews, POINTER, run.info.run_id)
         return str(run.info.run_id)
 
     def _elect(self) -> str:
@@ -153,6 +152,28 @@ class Journal:
         return list(self._client.search_runs([journals], named, ViewType.ALL))
 
 
+def only_policy() -> str:
+    """The policy that a command means when it names none: the one with a cutoff in production."""
+    client = mlflow_client()
+    from mlflow.entities import ViewType
+
+    journals = client.get_experiment_by_name(JOURNALS)
+    elected = "params.role = 'elected'"
+    runs = client.search_runs([journals.experiment_id], elected, ViewType.ALL) if journals else []
+    states = [_state(run.data.tags["cspi.journal_of"], run) for run in runs]
+    names = sorted(state.policy for state in [s for s in states if s.production] or states)
+    if len(names) != 1:
+        known = f"The policies are {listing(names)}." if names else "None has been reviewed yet."
+        raise InputError(f"Name the policy with --policy NAME or --config FILE. {known}")
+    return names[0]
+
+
+def _state(policy: str, run: "Run") -> State:
+    params = run.data.params
+    count = sum(key.startswith("event-") for key in params)
+    return State.after(policy, (from_text(params[_key(n)]) for n in range(count)))
+
+
 def _key(position: int) -> str:
     return f"event-{position:06d}"
 
@@ -161,11 +182,11 @@ def _elected(runs: list["Run"]) -> str | None:
     return next((r.info.run_id for r in runs if r.data.params.get("role") == "elected"), None)
 
 
-def despite_race(write: Callable[[], object]) -> None:
-    """MLflow sets a tag by reading and then inserting, which fails if another got in between."""
+def despite_race(write: Callable[..., object], *arguments: object) -> None:
+    """MLflow reads a tag or an alias and then writes it, and fails if another got in between."""
     from mlflow.exceptions import MlflowException
 
     with suppress(MlflowException):
-        write()
+        write(*arguments)
         return
-    write()
+    write(*arguments)

@@ -1,0 +1,83 @@
+"""The scheduled review: one share of the error budget, retries, and word to a webhook."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from prefect import flow, get_run_logger
+from prefect.runtime import deployment
+
+from cspi.errors import InputError
+from cspi.flows.cli.terminal import say
+from cspi.tasks.config import Config
+from cspi.tasks.config_file import read_config_file
+from cspi.tasks.failures import describe_failure
+from cspi.tasks.progress import log
+from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.runtime import configure
+from cspi.tasks.schedule import read_scheduled
+from cspi.tasks.steps import step
+from cspi.tasks.webhook import notify
+
+if TYPE_CHECKING:
+    from cspi.tasks.record.finishing import Review
+
+
+@flow(name="cspi-scheduled-review", persist_result=False)
+def scheduled_review(config: str) -> Any:
+    """Review the policy in the config file at this path, and return the `Review`.
+
+    The path is the only parameter, so Prefect stores no password and no webhook. The file is read
+    anew for each run.
+    """
+    configure()  # A worker calls this flow without going through the command line.
+    path = Path(config).expanduser()
+    try:
+        settings = read_scheduled(path)
+        schedule = settings.required_schedule
+        patient = _review.with_options(
+            retries=schedule.retries, retry_delay_seconds=schedule.retry_seconds
+        )
+        result = patient(settings)
+    except Exception as error:
+        event = "budget" if isinstance(error, RefusedError) else "failure"
+        reason = describe_failure(error)
+        _report("FAILED.", reason)
+        _tell(path, event, f"The scheduled review failed. {reason}", {"reason": reason})
+        raise
+    _report(
+        f"{'ADOPT' if result.decision.adopted else 'KEEP'}, run {result.run_id}.",
+        result.decision.reason,
+    )
+    if result.decision.adopted:
+        text = f"{result.decision.reason} To roll it out: cspi rollout start {result.run_id}"
+        _tell(path, "adopt", text, result.summary())
+    return result
+
+
+@step("review")
+def _review(config: Config) -> "Review":
+    from cspi.flows.review import review
+
+    return review(config, scheduled=True)
+
+
+def _report(outcome: str, reason: str) -> None:
+    get_run_logger().info("%s %s", outcome, reason)
+    if deployment.id:  # The schedule or the worker shows what its runs print.
+        say(f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC  {outcome} {reason}")
+
+
+def _tell(path: Path, event: str, text: str, details: dict[str, Any]) -> None:
+    """It reads the file unchecked, so that a mistake in another setting can still be told."""
+    try:
+        settings = read_config_file(path).settings
+    except InputError:
+        return
+    schedule = settings.get("schedule")
+    if not isinstance(schedule, dict) or not isinstance(webhook := schedule.get("webhook"), str):
+        return
+    details = {"policy": settings.get("policy")} | details
+    if fault := notify(webhook, event, f"{details['policy'] or path.name}: {text}", details):
+        get_run_logger().warning(fault)
+        log.warning("Warning: %s", fault)

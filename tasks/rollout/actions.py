@@ -1,0 +1,170 @@
+"""What people do to a policy. Each action is at most one event, so it happens whole or not at all.
+
+An action that returns None found its work already done.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from cspi.errors import InputError
+from cspi.intake.names import fold
+from cspi.tasks.config import Config
+from cspi.tasks.rollout import events
+from cspi.tasks.rollout.budget import against_production
+from cspi.tasks.rollout.events import Event, Release
+from cspi.tasks.rollout.gate import Submission, objections
+from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.rollout.signature import Signature
+from cspi.tasks.rollout.state import State
+from cspi.tasks.rollout.tables import Rules, Terms, percent
+
+DEFAULT_UNIT = "unit_id"
+
+
+def start(
+    journal: Journal, submission: Submission, signature: Signature, stated: Rules | None = None
+) -> Event | None:
+    """Put a review through the gate and begin its ramp. `stated` are a config file's rules."""
+
+    def decide(state: State) -> Event | None:
+        if state.ramp and state.ramp.candidate.run_id == submission.run_id:
+            return None
+        if stated and state.rules and stated != state.rules:
+            raise InputError(
+                f"The config file's [rollout] table ({stated}) is not the policy's recorded one "
+                f"({state.rules}). Put it in force with `cspi rollout configure`."
+            )
+        record, rules = submission.record, state.rules or stated or Rules()
+        broken = objections(submission, replace(state, rules=rules))
+        if broken and not (signature.override and all(item.overridable for item in broken)):
+            final = " No override passes this." if signature.override else ""
+            raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))
+        assert record is not None
+        assert record.decision is not None
+        production = state.production or _release(record.settings, record.decision.baseline)
+        candidate = replace(
+            _release(record.settings, record.decision.cutoff, production.unit),
+            number=state.rollouts + 1,
+            run_id=submission.run_id,
+            look=record.budget.look if record.budget else None,
+        )
+        return events.Started(
+            **signature.fields("The review passed the gate."),
+            run_id=submission.run_id,
+            candidate=candidate,
+            production=production,
+            rules=rules,
+            overridden=tuple(item.rule for item in broken),
+        )
+
+    return journal.append(decide)
+
+
+def approve(journal: Journal, submission: Submission, signature: Signature) -> Event | None:
+    def decide(state: State) -> Event | None:
+        never = ("finished", "validation", "adopted")
+        if reasons := [o.reason for o in objections(submission, state) if o.rule in never]:
+            raise RefusedError(*reasons)
+        event = events.Approved(**signature.fields("Approved."), run_id=submission.run_id)
+        return None if fold(event.by) in map(fold, state.approvals.get(event.run_id, ())) else event
+
+    return journal.append(decide)
+
+
+def promote(journal: Journal, signature: Signature) -> Event | None:
+    first_seen = journal.state.rollouts
+
+    def decide(state: State) -> Event:
+        if (ramp := state.ramp) is None or state.rollouts != first_seen:
+            raise RefusedError(no_ramp(state, "promote"))
+        if not ramp.complete and not signature.override:
+            raise RefusedError(
+                f"The ramp is at {percent(ramp.share)}, and must reach 100% through `cspi rollout "
+                "check` first. An override skips the stages that are left."
+            )
+        return events.Promoted(
+            **signature.fields("The ramp is complete."),
+            run_id=ramp.candidate.run_id,
+            overridden=() if ramp.complete else ("stages",),
+        )
+
+    return journal.append(decide)
+
+
+def roll_back(journal: Journal, signature: Signature, run_id: str | None = None) -> Event | None:
+    """End the ramp or, with none, bring back the cutoff before this one.
+
+    Two people who both react to one alarm must not go back two steps. So straight after a
+    rollback, another has to name the review whose cutoff it withdraws.
+    """
+    signed = signature.fields()
+
+    def decide(state: State) -> Event | None:
+        release = state.ramp.candidate if state.ramp else state.production
+        just_done = isinstance(state.last_move, events.RolledBack | events.Checked)
+        if state.last_move and just_done and run_id in (None, state.last_move.run_id):
+            return None
+        if release is None or release.run_id is None:
+            raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")
+        if run_id not in (None, release.run_id):
+            raise RefusedError(f"The cutoff to roll back is that of run {release.run_id}.")
+        return events.RolledBack(**signed, run_id=release.run_id)
+
+    return journal.append(decide)
+
+
+def configure(journal: Journal, config: Config, signature: Signature) -> Event | None:
+    """Put the config's rules in force and, before any rollout, its baseline in production."""
+    rules = config.rules or Rules()
+
+    def decide(state: State) -> Event | None:
+        production = None
+        if not state.rollouts and not config.follows_production:
+            production = _release(config, config.baseline)
+        if rules == state.rules and production in (None, state.production):
+            return None
+        if state.ramp:
+            raise RefusedError("The rules cannot change during a ramp. Promote or roll back first.")
+        is_change = state.rules not in (None, rules) or state.production is not None
+        signed = signature.fields(None if is_change else "First configured.")
+        return events.Configured(**signed, rules=rules, production=production)
+
+    return journal.append(decide)
+
+
+def renew(journal: Journal, config: Config, signature: Signature) -> Event | None:
+    """Give the baseline a whole new budget, and with it a new chance of a wrong adoption."""
+    signed = signature.fields()
+    terms = config.schedule.terms if config.schedule else Terms(config.gamma)
+
+    def decide(state: State) -> Event | None:
+        baseline = against_production(config, state).baseline
+        account = state.accounts.get(baseline)
+        if account and account.terms == terms and not account.looks:
+            return None
+        return events.Budgeted(**signed, baseline=baseline, terms=terms)
+
+    return journal.append(decide)
+
+
+def no_ramp(state: State, verb: str) -> str:
+    move = state.last_move
+    if move is None:
+        return f"There is no ramp of {state.policy} to {verb}. `cspi rollout start RUN` begins one."
+    done = {events.Promoted: "promoted", events.Started: "started"}.get(type(move), "rolled back")
+    return (
+        f"There is nothing to {verb}: run {move.run_id} was {done} by {move.by} at "
+        f"{move.at:%Y-%m-%d %H:%M:%S} UTC."
+    )
+
+
+def _release(settings: Mapping[str, Any], cutoff: float, usual_unit: str = DEFAULT_UNIT) -> Release:
+    """A cluster's rows are not independent, so clusters are randomised whole."""
+    return Release(
+        cutoff=cutoff,
+        score=settings["score"],
+        treat_below=settings["treat_below"],
+        unit=settings["cluster"] or settings["unit_id"] or usual_unit,
+    )

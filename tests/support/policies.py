@@ -1,0 +1,139 @@
+"""A shop's coupon policy, and what the tests do to it, in this process or in a forked one."""
+
+import secrets
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cspi.tasks.config import Config
+from cspi.tasks.rollout import actions, budget, checking
+from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.rollout.plans import live_plan
+from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.rollout.registry import Registry, model_name, open_policy
+from cspi.tasks.rollout.signature import Signature
+from cspi.tasks.runtime import mlflow_client
+
+OWNER = Signature("policy-owner", "As planned.")
+OVERRIDE = replace(OWNER, override=True)
+SETTINGS = {
+    "data": "coupons.csv",
+    "score": "risk",
+    "treatment": "coupon",
+    "outcome": "spend",
+    "unit_id": "customer",
+    "baseline": "none",
+    "cutoffs": [0.5, 0.8],
+    "method": "full-band",
+    "learner": "linear",
+}
+
+
+def new_name():
+    return f"coupon-{secrets.token_hex(4)}"
+
+
+def config_of(policy, **settings):
+    return Config(SETTINGS | {"policy": policy} | settings)
+
+
+def customers(rows, seed):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame({"customer": seed * 10**6 + np.arange(rows), "risk": rng.random(rows)})
+
+
+def with_spend(units, treated, effect, seed):
+    """The coupon adds `effect` above a risk of 0.5, and takes as much away below it."""
+    noise = np.random.default_rng([seed, 1]).normal(size=len(units))
+    return units.assign(spend=treated * effect * np.sign(units["risk"] - 0.5) + noise)
+
+
+def write_trial(path, effect=1.0, seed=0, rows=1_500):
+    units = customers(rows, seed)
+    coupon = np.random.default_rng([seed, 2]).integers(0, 2, rows)
+    with_spend(units.assign(coupon=coupon), coupon, effect, seed).to_csv(path, index=False)
+    return str(path)
+
+
+def stage_log(policy, effect=1.0, seed=1, rows=6_000):
+    """What the policy's present plan logs, with the outcome joined on."""
+    units = customers(rows, seed)
+    log = units.join(live_plan(Journal(policy).state).assign(units))
+    return with_spend(log, log["treatment"], effect, seed)
+
+
+def reviewed_as(policy, submission):
+    """The same review, as though it had been run under another policy's name."""
+    record = submission.record
+    spend(Config(record.settings).changed(policy=policy), record.data.sha256, submission.run_id)
+    return replace(submission, policy=policy)
+
+
+def spend(config, data="rows", run_id=None, scheduled=False):
+    return budget.spend(config, data, run_id or secrets.token_hex(16), scheduled)[0]
+
+
+def act(policy, action, *arguments):
+    with open_policy(policy) as journal:
+        return action(journal, *arguments)
+
+
+def start(submission, signature=OWNER, rules=None):
+    return act(submission.policy, actions.start, submission, signature, rules)
+
+
+def check(policy, path, **settings):
+    with open_policy(policy) as journal:
+        inquiry = checking.open_inquiry(journal.state, {"data": str(path), **settings})
+        if earlier := checking.earlier_verdict(journal.state, inquiry):
+            return earlier
+        comparison = checking.compare(journal.state, inquiry)
+        return checking.record_verdict(journal, inquiry, comparison, OWNER)
+
+
+def registered(policy):
+    """The name of the plan behind each alias."""
+    client, name = mlflow_client(), model_name(policy)
+    return {
+        alias: client.get_model_version(name, str(number)).tags["cspi.plan"]
+        for alias, number in Registry(Journal(policy)).aliases().items()
+    }
+
+
+def review(settings):
+    from cspi.flows.review import review
+
+    return review(settings).run_id
+
+
+def promote_unless_done(policy):
+    with suppress(RefusedError):
+        act(policy, actions.promote, OWNER)
+
+
+def race_to_promote(meet, policy):
+    with open_policy(policy) as journal:
+        meet()
+        return actions.promote(journal, OWNER)
+
+
+def race_to_start(meet, submission):
+    with open_policy(submission.policy) as journal:
+        meet()
+        return actions.start(journal, submission, OVERRIDE)
+
+
+def race_to_spend(meet, look):
+    policy, data = look
+    config = budget.as_scheduled(config_of(policy, schedule={"reviews": 3}), Journal(policy).state)
+    meet()
+    return spend(config, data, scheduled=True)
+
+
+def race_to_review(meet, settings):
+    from cspi.flows.review import review
+
+    meet()
+    return review(settings, scheduled=True).record.budget

@@ -1,0 +1,132 @@
+import json
+from urllib.parse import quote
+
+import pytest
+
+from cspi.errors import InputError
+from cspi.tasks.rollout import events
+from cspi.tasks.rollout.journal import JOURNALS, Journal, only_policy
+from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.runtime import ServerError, mlflow_client
+from cspi.tasks.runtime.processes import listen, url_of
+from tests.support import policies
+from tests.support.forks import killed_at_each_step, together
+from tests.support.policies import config_of, new_name, spend
+from tests.support.postgres import postgres_cluster
+
+
+def six_race_for_three_shares():
+    """They also race to make the journal."""
+    policy = new_name()
+    results = together(policies.race_to_spend, [(policy, f"rows {n}") for n in range(6)])
+    assert sum(isinstance(result, RefusedError) for result in results) == 3, results
+    assert sorted(r.looks for r in results if not isinstance(r, Exception)) == [1, 2, 3]
+    (account,) = Journal(policy).state.accounts.values()
+    assert account.spent == pytest.approx(0.05)
+
+
+def test_no_share_is_spent_twice_on_sqlite():
+    mlflow_client()
+    six_race_for_three_shares()
+
+
+def test_no_share_is_spent_twice_over_http(servers):
+    six_race_for_three_shares()
+
+
+def test_no_share_is_spent_twice_on_postgresql(monkeypatch):
+    with postgres_cluster() as login:
+        import psycopg
+
+        for name, value in login.items():
+            monkeypatch.setenv(name, value)
+        with psycopg.connect(dbname="postgres", autocommit=True) as admin:
+            admin.execute("CREATE DATABASE journal")
+        address = f"cspi:{quote(login['PGPASSWORD'], safe='')}@127.0.0.1:{login['PGPORT']}"
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"postgresql+psycopg://{address}/journal")
+        mlflow_client().search_experiments()  # Makes the tables.
+        six_race_for_three_shares()
+
+
+def test_equal_looks_at_once_are_charged_once(servers):
+    policy = new_name()
+    results = together(policies.race_to_spend, [(policy, "the same rows")] * 3)
+    assert sorted(result.repeat for result in results) == [False, True, True]
+    assert [result.looks for result in results] == [1, 1, 1]
+
+
+def test_a_writer_that_lost_a_race_decides_again_on_the_new_state(servers):
+    policy = new_name()
+    slow, seen = Journal(policy), []
+    Journal(policy).append(lambda _: events.Approved(by="quick"))
+    slow.append(lambda state: seen.append(len(state.history)) or events.Approved(by="slow"))
+    assert seen == [0, 1]
+    assert [event.by for event in Journal(policy).state.history] == ["quick", "slow"]
+
+
+def test_a_kill_while_the_journal_is_made_leaves_one_journal_and_one_look(servers):
+    policy = new_name()
+    steps = list(killed_at_each_step(spend, config_of(policy)))
+    assert {"create_run", "log_param role", "log_param event-000000"} <= set(steps)
+    assert [account.looks for account in Journal(policy).state.accounts.values()] == [1]
+
+
+def test_deleting_the_journal_refunds_nothing(servers):
+    policy = new_name()
+    spend(config_of(policy))
+    mlflow_client().delete_run(Journal(policy).run_id)
+    assert spend(config_of(policy, seed=1)).spent == pytest.approx(0.1)
+
+
+def test_an_erased_journal_is_missed_and_not_made_anew():
+    spend(config_of("erased"))
+    client, run_id = mlflow_client(), Journal("erased").run_id
+    client.delete_experiment(client.get_experiment_by_name(JOURNALS).experiment_id)
+    with pytest.raises(InputError, match="experiments restore"):
+        spend(config_of("erased", seed=1))
+    client._tracking_client.store._hard_delete_run(run_id)  # What `mlflow gc` does.
+    with pytest.raises(InputError, match="was erased"):
+        spend(config_of("erased"))
+
+
+def test_reading_makes_no_journal_and_a_lone_policy_needs_no_name():
+    assert Journal("unknown").state.history == []
+    with pytest.raises(InputError, match="None has been reviewed"):
+        only_policy()
+    spend(config_of("first"))
+    assert only_policy() == "first"
+    spend(config_of("second"))
+    with pytest.raises(InputError, match="first, second"):
+        only_policy()
+
+
+def test_an_event_of_a_newer_format_is_refused(servers):
+    policy = new_name()
+    spend(config_of(policy))
+    newer = json.dumps({"format": events.FORMAT + 1, "kind": "something new"})
+    mlflow_client().log_param(Journal(policy).run_id, "event-000001", newer)
+    with pytest.raises(InputError, match="Upgrade cspi"):
+        Journal(policy)
+
+
+def test_an_event_stored_in_format_1_still_reads():
+    stored = (
+        '{"format": 1, "kind": "look", "token": "0", "at": "2026-01-31T06:00:00+00:00", "by": "w", '
+        '"reason": "", "run_id": "r", "key": "k", "baseline": "none", "gamma": 0.01, '
+        '"terms": {"gamma": 0.05, "reviews": 5}, "scheduled": true}'
+    )
+    event = events.from_text(stored)
+    assert (event.baseline, event.terms.share, event.at.day) == (float("inf"), 0.01, 31)
+
+
+def test_a_reason_that_mlflow_would_cut_short_is_refused(servers):
+    with pytest.raises(InputError, match="too long"):
+        Journal(new_name()).append(lambda _: events.Approved(reason="x" * 6_000))
+
+
+def test_an_mlflow_that_is_down_is_a_fault_that_may_pass(monkeypatch):
+    with listen(0) as listener:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", url_of(listener))
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    with pytest.raises(ServerError, match="could not give the journal"):
+        Journal("any")
