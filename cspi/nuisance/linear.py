@@ -10,22 +10,30 @@ from cspi.arrays import Floats, Singles, ratio
 from cspi.nuisance.base import Training
 from cspi.nuisance.features import Encoding
 
+_KNOT_QUANTILES = np.linspace(0.01, 0.99, 11)
 _PENALTIES = np.logspace(-7, 3, 31)[:, np.newaxis]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """`limits` is the range of the training target: an odd covariate cannot lead outside it."""
+    """`limits` is the range of the training target: an odd covariate cannot lead outside it.
+
+    A propensity model is logistic, and has `knots`: quantiles of each dense column, for `_tamed`.
+    """
 
     encoding: Encoding
     slopes: Floats
     intercept: float
-    logistic: bool
     limits: tuple[float, float]
+    knots: Floats | None
+
+    @property
+    def logistic(self) -> bool:
+        return self.knots is not None
 
     def index(self, values: Singles) -> Floats:
         """The linear predictor: log odds for a logistic model, else the prediction itself."""
-        index = self.encoding.dense(values) @ self.slopes + self.intercept
+        index = _tamed(self.encoding.dense(values), self.knots) @ self.slopes + self.intercept
         return index if self.logistic else np.clip(index, *self.limits)
 
     def respond(self, index: Floats) -> Floats:
@@ -40,6 +48,7 @@ class LinearModel:
             "slopes": self.slopes.tolist(),
             "intercept": self.intercept,
             "limits": list(self.limits),
+            "knots": None if self.knots is None else self.knots.tolist(),
         }
 
 
@@ -48,6 +57,8 @@ def fit_linear(training: Training) -> LinearModel:
     target = training.target
     weight = np.ones(len(target)) if training.weight is None else training.weight
     design = training.encoding.dense(training.values)
+    knots = _knots(design) if training.is_propensity else None
+    design = _tamed(design, knots)
     # Measured from the first row, a constant column is exactly zero.
     origin = design[0].copy()
     design -= origin
@@ -63,9 +74,34 @@ def fit_linear(training: Training) -> LinearModel:
         training.encoding,
         slopes,
         float(intercept - (origin + centre) @ slopes),
-        training.is_propensity,
         (float(target.min()), float(target.max())),
+        knots,
     )
+
+
+def _knots(design: Floats) -> Floats:
+    knots = np.quantile(design, _KNOT_QUANTILES, axis=0)
+    # A rare flag would be clipped away, so such a column keeps its whole range.
+    flat = knots[0] == knots[-1]
+    knots[0, flat], knots[-1, flat] = design.min(axis=0)[flat], design.max(axis=0)[flat]
+    return knots
+
+
+def _tamed(design: Floats, knots: Floats | None) -> Floats:
+    """Each column with its tails clipped and, if it takes many values, its rank as well.
+
+    Log odds that are linear in a skewed column such as income reach near certainty for the
+    richest row, and if that row is in the other arm, its weight swamps the estimate.
+    """
+    if knots is None:
+        return design
+    ranks = [
+        np.interp(column, distinct, _KNOT_QUANTILES[first])
+        for column, quantiles in zip(design.T, knots.T, strict=True)
+        for distinct, first in [np.unique(quantiles, return_index=True)]
+        if len(distinct) > 3
+    ]
+    return np.column_stack([np.clip(design, knots[0], knots[-1]), *ranks])
 
 
 def _ridge(design: Floats, target: Floats, weight: Floats) -> tuple[Floats, float]:
