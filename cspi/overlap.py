@@ -7,6 +7,7 @@ import numpy as np
 
 from cspi.arrays import Bools, Floats, Ints
 from cspi.experiment import Experiment
+from cspi.grid import Grid
 
 # A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
 # experiments.
@@ -41,8 +42,8 @@ class Assignment:
     share_of_rows: float
 
 
-def read_assignment(experiment: Experiment) -> Assignment:
-    gaps = (*_gaps(experiment, treated=False), *_gaps(experiment, treated=True))
+def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
+    gaps = (*_gaps(experiment, grid, treated=False), *_gaps(experiment, grid, treated=True))
     return assign(experiment, gaps, float(experiment.treatment.mean()))
 
 
@@ -83,7 +84,21 @@ def stated_surprise(treatment: Bools, propensity: Floats) -> Floats:
     return -np.log(np.maximum(np.where(treatment, propensity, 1 - propensity), 1e-300))
 
 
-def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
+def without_spill(start: int, baseline: int, end: int, running_surprise: Floats) -> tuple[int, int]:
+    """A run's ends, less a part beyond the baseline that chance explains. All are ranks by score.
+
+    Where one side of the baseline was never randomised, its run goes on a little way into the
+    other side by luck. Left in, those few rows would bar every cutoff.
+    """
+    if not start < baseline < end:
+        return start, end
+    below, above = np.diff(running_surprise[[start, baseline, end]])
+    if min(below, above) > _SURPRISE:
+        return start, end
+    return (start, baseline) if below > above else (baseline, end)
+
+
+def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:
     """Runs of one arm, in score order, that are too long for chance."""
     in_arm = experiment.treatment == treated
     rows = np.flatnonzero(in_arm)
@@ -106,6 +121,7 @@ def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
         running[ends] - running[starts], ends - starts, len(experiment), fitted=fitted
     )
 
+    baseline = int(np.searchsorted(scores, grid.baseline, "right" if grid.treat_below else "left"))
     gaps = []
     for start, end in zip(starts[suspect], ends[suspect], strict=True):
         if experiment.cluster is not None:
@@ -114,7 +130,8 @@ def _gaps(experiment: Experiment, treated: bool) -> list[Gap]:
             evidence = surprise[start:end][firsts].sum()
             if not too_long(evidence, end - start, len(experiment), fitted=fitted):
                 continue
-        gaps.append(Gap(float(scores[start]), float(scores[end - 1]), treated, int(end - start)))
+        first, stop = without_spill(start, baseline, end, running)
+        gaps.append(Gap(float(scores[first]), float(scores[stop - 1]), treated, int(stop - first)))
     return gaps
 
 

@@ -99,7 +99,7 @@ def pose(
         score_name=experiment.origin.name("score"),
         outcome_name=experiment.origin.name("outcome"),
     )
-    return Problem(experiment, question, read_assignment(experiment), bins)
+    return Problem(experiment, question, read_assignment(experiment, grid), bins)
 
 
 def _unmatched_guardrails(experiment: Experiment, goal: Goal) -> list[str]:

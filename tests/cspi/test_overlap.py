@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import cspi
-from cspi.overlap import read_assignment
+from cspi.question import pose
 from cspi.screening import Exclusion
 from tests.support.experiments import staged, trial
 
 
 def assignment_of(arguments):
-    return read_assignment(cspi.Experiment(**arguments))
+    return pose(cspi.Experiment(**arguments), baseline="none").assignment
 
 
 @pytest.mark.parametrize("design", ["even", "rare arm", "cluster scores", "holdout", "confounded"])
