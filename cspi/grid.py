@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cspi.arrays import Bools, Floats, Ints
+from cspi.arrays import Bools, Floats, Ints, widened
 from cspi.cutoffs import EVERYONE, NO_ONE
 from cspi.errors import InputError
 
@@ -28,7 +28,7 @@ class Ordered(Protocol):
 
 def treats(score: ArrayLike, cutoff: float, *, treat_below: bool = False) -> Bools:
     """Whom a cutoff treats. A score equal to the cutoff is treated; a missing one is refused."""
-    scores = np.asarray(score, dtype=float)
+    scores = widened(score)
     unusable = np.flatnonzero(~np.isfinite(scores))
     if unusable.size:
         raise InputError(

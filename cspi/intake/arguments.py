@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cspi.arrays import Floats, Ints, read_only
+from cspi.arrays import Floats, Ints, read_only, widened
 from cspi.errors import InputError
 from cspi.intake import rules
 from cspi.intake.arms import parse_arms
@@ -200,4 +200,4 @@ def _protected(column: Column) -> Floats:
     shareable = isinstance(column, pd.Series) and column.dtype == np.float64
     if shareable and np.asarray(column).flags.c_contiguous:
         return np.asarray(_Lease(pd.Series(column)))
-    return np.array(column, dtype=float)
+    return widened(column) if column.dtype == np.float32 else np.array(column, dtype=float)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from cspi.arrays import Bools, Floats
+from cspi.arrays import Bools, Floats, widened
 from cspi.intake.text import MISSING_WORDS, as_text
 
 TRUTH = {
@@ -96,8 +96,10 @@ def parse_numbers(values: pd.Series) -> Numbers:
         return Spellings(values).read()
     nowhere = np.zeros(len(values), dtype=bool)
     if isinstance(values.dtype, np.dtype):
-        return Numbers(values.to_numpy(dtype=float), nowhere, nowhere)
-    return Numbers(values.to_numpy(dtype=float, na_value=np.nan), nowhere, nowhere)
+        return Numbers(widened(values), nowhere, nowhere)
+    single = getattr(values.dtype, "numpy_dtype", None) == np.float32
+    plain = values.to_numpy(dtype=np.float32 if single else float, na_value=np.nan)
+    return Numbers(widened(plain), nowhere, nowhere)
 
 
 def _split(values: pd.Series) -> tuple[Floats, pd.Series]:

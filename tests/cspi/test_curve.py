@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
@@ -133,3 +134,11 @@ def test_a_curve_prints_as_a_table_and_cannot_be_changed():
     )
     with pytest.raises(ValueError, match="read-only"):
         curve.gain[0] = 1
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_single_precision_scores_tie_with_the_cutoff_that_people_would_write(dtype):
+    arguments = with_predictions()
+    tenths = arguments["score"].round(1)
+    single = cspi.Experiment(**arguments | {"score": pd.Series(tenths, dtype=dtype)})
+    assert_array_equal(single.score, tenths)
