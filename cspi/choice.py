@@ -36,7 +36,8 @@ def final_choice(
     if winner is None:
         cutoff, share = question.grid.baseline, question.baseline_share
         gain = lower_bound = 0.0
-        reason = reasons.why_keep(question, list(bounds.values()), left_out)
+        selected = question.grid.cutoffs[selection.chosen].tolist()
+        reason = reasons.why_keep(question, selected, list(bounds.values()), left_out)
     else:
         cutoff, share = bounds[winner].cutoff, float(question.treated_share[winner])
         gain, lower_bound = float(overall.estimate[0, winner]), bounds[winner].lower_bound

@@ -38,8 +38,19 @@ def why_adopt(question: Question, winner: Bound, gain: float, guaranteed: bool) 
     )
 
 
-def why_keep(question: Question, tested: Sequence[Bound], left_out: Sequence[LeftOut]) -> str:
+def why_keep(
+    question: Question,
+    selected: Sequence[float],
+    tested: Sequence[Bound],
+    left_out: Sequence[LeftOut],
+) -> str:
     keep = f"Keep treating {question.describe(question.grid.baseline)}."
+    if selected and not tested:
+        reason = next(item.reason for item in left_out if item.cutoff == selected[0])
+        return (
+            f"{keep} The tune rows favoured treating {question.describe(selected[0])}, which "
+            f"could not be tested because, in the test rows, it {reason}."
+        )
     if not tested:
         if not left_out:
             return f"{keep} No cutoff other than the baseline was proposed."
