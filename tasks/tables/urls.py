@@ -8,6 +8,7 @@ _SECRET_KEY = r"[\w.-]*(?:pass|pwd|secret|token|key|credential|signature|odbc_co
 _IN_QUERY = re.compile(rf"(?i)([?&;]{_SECRET_KEY}=)([^&]*)")
 # Up to the last @, because people leave @, / and ? in passwords unescaped.
 _IN_USER = re.compile(r"(?s)(:/+[^:/]*:)(.*)(?=@)")
+_VARIABLE = re.compile(r"\$\{\w+\}")  # It names a secret, and is not one.
 _MASK = "***"
 
 
@@ -38,7 +39,8 @@ def scrub(message: str, url: str) -> str:
 
 
 def _secret_spans(url: str) -> list[tuple[int, int]]:
-    found = sorted(m.span(2) for pattern in (_IN_USER, _IN_QUERY) for m in pattern.finditer(url))
+    matches = [match for pattern in (_IN_USER, _IN_QUERY) for match in pattern.finditer(url)]
+    found = sorted(match.span(2) for match in matches if not _VARIABLE.fullmatch(match[2]))
     merged: list[tuple[int, int]] = []
     for start, end in found:
         if merged and start <= merged[-1][1]:
