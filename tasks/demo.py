@@ -29,7 +29,7 @@ gamma = 0.05
 """
 
 
-def coupon_experiment(rows: int = 20_000, seed: int = 0) -> pd.DataFrame:
+def coupon_experiment(rows: int, seed: int = 0) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     risk = rng.beta(2, 2, rows).round(3)
     past_spend = rng.gamma(4, 15, rows).round(2)
@@ -51,10 +51,10 @@ def coupon_experiment(rows: int = 20_000, seed: int = 0) -> pd.DataFrame:
     )
 
 
-def write_demo(folder: Path) -> Path:
+def write_demo(folder: Path, rows: int = 20_000) -> Path:
     """Write the data and its config file, and return the config's path."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_table(coupon_experiment(), folder / "coupons.csv")
+    write_table(coupon_experiment(rows), folder / "coupons.csv")
     config = folder / "policy.toml"
     config.write_text(CONFIG, encoding="utf-8")
     return config

@@ -1,0 +1,20 @@
+"""Run every benchmark, or those named: `python -m benchmarks curve improve`."""
+
+import sys
+
+from benchmarks import commands, library
+
+BENCHMARKS = {
+    "curve": library.curve,
+    "improve": library.improve,
+    "large-review": commands.large_review,
+    "start-up": commands.start_up,
+    "small-review": commands.small_review,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(BENCHMARKS)}.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        for figure in BENCHMARKS[name]():
+            print(figure, flush=True)
