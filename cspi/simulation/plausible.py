@@ -14,10 +14,10 @@ from cspi.arrays import Floats, Ints, ratio
 from cspi.evidence import Evidence
 from cspi.question import Question
 
-_CHANCE_OF_NO_EFFECT = 1 / 3
+_CHANCE_OF_NO_EFFECT = 0.15
 # The effect's possible sizes, in standard errors of the pilot's average effect. Each doubling of
 # the size is less likely by a factor of √2.
-_SIZES = 2.0 ** np.arange(-0.5, 14, 0.5)
+_SIZES = 2.0 ** np.arange(1, 14, 0.5)
 # Effects at scores this far apart, as a share of all units, have correlation 1/e.
 _REACH = 0.3
 
