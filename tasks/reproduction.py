@@ -14,6 +14,7 @@ from cspi.errors import InputError
 from cspi.health import Finding
 from cspi.results import Decision
 from cspi.settings import LEARNER_NAMES
+from cspi.tasks.cluster.recomputing import recompute, was_partitioned
 from cspi.tasks.comparison import differing
 from cspi.tasks.config import Config
 from cspi.tasks.experiments import check_rows, read_rows, summarise
@@ -24,6 +25,7 @@ _TOLERANCE = 1e-6
 
 # Each name that differs, with its recorded and its new value.
 Changes = Mapping[str, list[Any]]
+_Computed = tuple[DataSummary, tuple[Finding, ...], Decision | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,31 +44,42 @@ class Reproduction:
 
 def reproduce(record: Record, data: str | None = None, suite: str | None = None) -> Reproduction:
     """`data` and `suite` say where those are now, if they have moved."""
-    loaded = read_rows(_config(record, data, suite))
-    parsed, validation = check_rows(loaded)
-    config, decision = loaded.config, None
-    if validation.problem is not None:
-        decision = improve(
-            validation.problem.experiment,
-            baseline=config.baseline,
-            gamma=config.gamma,
-            method=config.method,
-            cutoffs=config.cutoffs,
-            learner=config.learner,
-            seed=config.seed,
-            goal=config.goal,
-            options=config.options,
-        )
-    before, now = _stops(record.findings), _stops(validation.findings)
+    compute = _by_partition if was_partitioned(record) else _in_memory
+    summary, findings, decision = compute(_config(record, data, suite))
     result = result_changes(record.decision, decision)
     if record.decision is None and decision is None:
-        result = differing([{"stopped by": sorted(before)}, {"stopped by": sorted(now)}])
+        result = differing([{"stopped by": _stops(each)} for each in (record.findings, findings)])
     return Reproduction(
-        data=differing([_content(record.data), _content(summarise(loaded.table, parsed))]),
+        data=differing([_content(record.data), _content(summary)]),
         result=result,
         versions=differing([record.lineage.versions, _installed(record.lineage.versions)]),
-        stops=tuple(finding.message for finding in validation.findings if finding.status == "stop"),
+        stops=tuple(finding.message for finding in findings if finding.status == "stop"),
     )
+
+
+def _in_memory(config: Config) -> _Computed:
+    loaded = read_rows(config)
+    parsed, validation = check_rows(loaded)
+    summary = summarise(loaded.table, parsed)
+    if validation.problem is None:
+        return summary, validation.findings, None
+    decision = improve(
+        validation.problem.experiment,
+        baseline=config.baseline,
+        gamma=config.gamma,
+        method=config.method,
+        cutoffs=config.cutoffs,
+        learner=config.learner,
+        seed=config.seed,
+        goal=loaded.config.goal,  # It names the guardrails as the data spells them.
+        options=config.options,
+    )
+    return summary, validation.findings, decision
+
+
+def _by_partition(config: Config) -> _Computed:
+    checked, decision = recompute(config)
+    return checked.summary, checked.findings, decision
 
 
 def result_changes(recorded: Decision | None, now: Decision | None) -> dict[str, list[Any]]:
@@ -127,8 +140,8 @@ def _content(data: DataSummary) -> dict[str, object]:
     return {"sha256": data.sha256, "rows_used": data.rows_used, "rows_dropped": data.rows_dropped}
 
 
-def _stops(findings: tuple[Finding, ...]) -> set[str]:
-    return {finding.check for finding in findings if finding.status == "stop"}
+def _stops(findings: tuple[Finding, ...]) -> list[str]:
+    return sorted({finding.check for finding in findings if finding.status == "stop"})
 
 
 def _installed(packages: Iterable[str]) -> dict[str, str]:

@@ -30,12 +30,18 @@ class Band:
     se: float
 
     def label(self, treat_below: bool) -> str:
-        narrow, wide = cutoff_label(self.narrow), cutoff_label(self.wide)
+        narrow, wide = brief(self.narrow), brief(self.wide)
         if math.isinf(self.narrow):
             return "any" if math.isinf(self.wide) else f"{'≤' if treat_below else '≥'} {wide}"
         if math.isinf(self.wide):
             return f"{'>' if treat_below else '<'} {narrow}"
         return f">{narrow} to {wide}" if treat_below else f"{wide} to <{narrow}"
+
+
+def brief(cutoff: float) -> str:
+    """A cutoff in at most about ten characters, marked if it had to be rounded."""
+    exact = cutoff_label(cutoff)
+    return exact if len(exact) <= 10 else f"≈{cutoff:.4g}"
 
 
 def score_bands(curve: Curve, baseline_share: float) -> list[Band]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 WIDTH = 5.6  # inches, as are all lengths here
@@ -25,7 +26,9 @@ TEXT: dict[str, Any] = {"fontsize": FONT_SIZE, "parse_math": False, "usetex": Fa
 
 
 def new_figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), facecolor="white", layout="none")
+    figure = Figure(figsize=(WIDTH, height), facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
 
 
 def add_axes(
@@ -60,9 +63,8 @@ def round_ticks(most: int) -> MaxNLocator:
 
 def write(figure: Figure, x: float, y: float, text: str, **style: Any) -> None:
     """Centred text, this far from the left and from the bottom."""
-    place = x / WIDTH, y / figure.get_figheight()
-    look = TEXT | {"color": INK, "ha": "center", "va": "center"} | style
-    figure.text(*place, text, rotation_mode="anchor", **look)
+    look: dict[str, Any] = TEXT | {"color": INK, "ha": "center", "va": "center"} | style
+    figure.text(x / WIDTH, y / figure.get_figheight(), text, rotation_mode="anchor", **look)
 
 
 def label_axes(figure: Figure, axes: Axes, *, x: str, y: str) -> None:
@@ -86,6 +88,9 @@ def add_legend(figure: Figure, columns: int = 2) -> None:
     )
     for text in legend.get_texts():
         text.set(**TEXT)
+    for handle in legend.legend_handles:
+        if isinstance(handle, Line2D):  # Crowded marks are small, but their key need not be.
+            handle.set_markersize(max(handle.get_markersize(), 6))
 
 
 def short(name: str, most: int) -> str:

@@ -22,7 +22,9 @@ _DASHES = ("-", "--", ":", "-.")
 def gain_curve(decision: Decision) -> Figure:
     """The gain of each cutoff over the baseline, with the bounds of those that were tested."""
     figure = canvas.new_figure(3.9)
-    axes = canvas.add_axes(figure, top=0.56, bottom=0.62 + _legend_height(decision, others=3))
+    axes = canvas.add_axes(
+        figure, top=0.56, bottom=0.62 + _legend_height(decision, others=3 + decision.adopted)
+    )
     canvas.gain_by_share(axes)
     marks.draw_estimate(axes, decision, decision.curve)
     marks.draw_policies(axes, decision)
@@ -47,7 +49,7 @@ def selection(decision: Decision) -> Figure:
             "plot. Use cspi.plots.gain_curve."
         )
     figure, gap = canvas.new_figure(3.4), 0.4
-    width, bottom = (WIDTH - LEFT - RIGHT - gap) / 2, 0.62 + _legend_height(decision, others=2)
+    width, bottom = (WIDTH - LEFT - RIGHT - gap) / 2, 0.62 + _legend_height(decision, others=3)
     tune = canvas.add_axes(figure, top=0.3, bottom=bottom, right=RIGHT + width + gap)
     test = canvas.add_axes(figure, top=0.3, bottom=bottom, left=LEFT + width + gap)
     test.sharex(tune)
@@ -73,25 +75,19 @@ def effect_by_band(decision: Decision) -> Figure:
     labels = [short(band.label(decision.goal.treat_below), 26) for band in bands]
     heading = short(decision.score_name, max([14, *map(len, labels)]))
     left = 0.25 + canvas.CHARACTER * max(map(len, [heading, *labels]))
-    height, rows = 1.25 + 0.24 * max(len(bands), 1), range(len(bands))
+    rows, top, row_height = max(len(bands), 1), 0.28, 0.24
+    height = top + rows * row_height + 0.62 + LEGEND_ROW
     figure = canvas.new_figure(height)
-    axes = canvas.add_axes(figure, top=0.28, bottom=0.62 + LEGEND_ROW, left=left, right=0.75)
-    axes.axvline(0, color=canvas.MUTED, linewidth=0.7)
-    effect = np.array([band.effect for band in bands])
-    reach = marks.RANGE_IN_SE * np.array([band.se for band in bands])
-    dot = {"color": canvas.DESCRIBED, "markerfacecolor": "white", "markersize": 5.5}
-    marks.mark(axes, effect.tolist(), rows, marker="o", label="Estimate", **dot)
-    dots = {"colors": canvas.DESCRIBED, "linestyles": ":", "linewidth": 1.4}
-    axes.hlines(rows, effect - reach, effect + reach, label="95% range, untested", **dots)
-    axes.set_yticks(rows, labels, **canvas.TEXT)
-    axes.set_ylim(max(len(bands), 1) - 0.5, -0.5)
+    axes = canvas.add_axes(figure, top=top, bottom=0.62 + LEGEND_ROW, left=left, right=0.75)
+    marks.draw_bands(axes, bands)
+    axes.set_yticks(range(len(bands)), labels, **canvas.TEXT)
+    axes.set_ylim(rows - 0.5, -0.5)
     axes.grid(visible=False, axis="y")
     axes.xaxis.set_major_locator(canvas.round_ticks(5))
     axes.xaxis.set_major_formatter(FuncFormatter(canvas.tick_number))
-    beside = {"color": canvas.MUTED, "ha": "right", "va": "center_baseline"} | canvas.TEXT
     for row, band in enumerate(bands):
-        y = axes.transData.transform((0, row))[1] / figure.bbox.height
-        figure.text(1 - 0.05 / WIDTH, y, _percent(band.share), **beside)
+        y = height - top - (row + 0.5) * row_height
+        canvas.write(figure, WIDTH - 0.05, y, _percent(band.share), ha="right", color=canvas.MUTED)
     canvas.write(figure, left - 0.07, height - 0.13, heading, ha="right")
     canvas.write(figure, WIDTH - 0.05, height - 0.13, "Units", ha="right")
     canvas.write(figure, (left + WIDTH - 0.75) / 2, 0.2 + LEGEND_ROW, "Gain per unit treated")
@@ -120,9 +116,9 @@ def comparison(decisions: Mapping[str, Decision]) -> Figure:
 
 
 def _legend_height(decision: Decision, others: int) -> float:
-    """Room for the entries of the tested bounds, the chosen cutoffs and so many others."""
+    """Room for the entries of the tested bounds and for so many others."""
     bounds = len({bound.passed for bound in decision.tested}) + bool(decision.goal.min_gain)
-    return LEGEND_ROW * math.ceil((others + 1 + bounds * decision.guaranteed) / 2)
+    return LEGEND_ROW * math.ceil((others + bounds * decision.guaranteed) / 2)
 
 
 def _percent(share: float) -> str:

@@ -1,6 +1,5 @@
 """What is drawn on the axes. Estimates are lines and hollow marks; tested bounds are solid."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cspi.arrays import Floats
-from cspi.cutoffs import cutoff_label
-from cspi.plots.bands import spread_evenly
-from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, PASSED, TEXT
+from cspi.plots.bands import Band, brief, spread_evenly
+from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, MUTED, PASSED, TEXT
 from cspi.results import Curve, Decision
 
 # A descriptive range holds the truth 95 times in 100 at one point, chosen beforehand.
 RANGE_IN_SE = 1.96
+_RANGE = "95% range, untested"
 
 
 def points(decision: Decision, curve: Curve) -> tuple[Floats, Floats, Floats]:
@@ -41,7 +40,7 @@ def draw_estimate(axes: Axes, decision: Decision, curve: Curve, *, named: bool =
         edgecolor=DESCRIBED,
         linestyle=":",
         linewidth=0.7,
-        label="95% range, untested" if named else None,
+        label=_RANGE if named else None,
     )
 
 
@@ -74,6 +73,14 @@ def draw_policies(axes: Axes, decision: Decision) -> None:
         ring(axes, [decision.treated_share], [decision.gain], size=9, label="Proposed cutoff")
 
 
+def draw_bands(axes: Axes, bands: Sequence[Band]) -> None:
+    rows, effect = range(len(bands)), np.array([band.effect for band in bands])
+    reach = RANGE_IN_SE * np.array([band.se for band in bands])
+    axes.axvline(0, color=MUTED, linewidth=0.7)
+    mark(axes, effect.tolist(), rows, marker="o", color=DESCRIBED, mfc="white", label="Estimate")
+    axes.hlines(rows, effect - reach, effect + reach, DESCRIBED, ":", label=_RANGE, linewidth=1.4)
+
+
 def ring(axes: Axes, x: Sequence[float], y: Sequence[float], *, size: float, label: str) -> None:
     mark(axes, x, y, marker="o", color=INK, markersize=size, fillstyle="none", label=label)
 
@@ -93,7 +100,7 @@ def name_cutoffs(axes: Axes, decision: Decision) -> None:
     wanted += [(cutoffs[at], shares[at]) for at in (spread[0], spread[-1], *spread[1:-1])]
     placed: dict[float, str] = {}
     for cutoff, share in wanted:
-        text = _brief(float(cutoff))
+        text = brief(float(cutoff))
         if all(
             abs(share - at) * inches > CHARACTER * (len(text) + len(other) + 2) / 2
             for at, other in placed.items()
@@ -104,9 +111,3 @@ def name_cutoffs(axes: Axes, decision: Decision) -> None:
         axis="x", which="minor", top=True, labeltop=True, bottom=False, labelbottom=False, length=3
     )
     axes.set_xticks(list(placed), list(placed.values()), minor=True, **TEXT)
-
-
-def _brief(cutoff: float) -> str:
-    if math.isinf(cutoff):
-        return cutoff_label(cutoff)
-    return min(cutoff_label(cutoff), f"≈{cutoff:.4g}", key=len)

@@ -4,8 +4,8 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -19,7 +19,7 @@ from cspi.errors import InputError
 from cspi.intake.names import listing
 from cspi.tasks.record import fields
 from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record, parse_record
-from cspi.tasks.runtime import home, mlflow_client
+from cspi.tasks.runtime import ServerError, home, mlflow_client
 
 DECISION_FILE = "decision.json"
 
@@ -73,6 +73,18 @@ def _move_to_mlflow(run_id: str) -> Record:
     return record
 
 
+@contextmanager
+def _asking_mlflow() -> Iterator[None]:
+    try:
+        yield
+    except MlflowException as error:
+        raise ServerError(
+            "MLflow could not give the reviews. Check that the server is up and that "
+            f"MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
+        ) from error
+
+
+@_asking_mlflow()
 def review_runs(policy: str | None = None) -> list[Run]:
     """The MLflow runs of one policy's reviews, or of all, newest first."""
     if policy is None:
@@ -81,6 +93,7 @@ def review_runs(policy: str | None = None) -> list[Run]:
     return _search([experiment.experiment_id] if experiment else [])
 
 
+@_asking_mlflow()
 def full_run_id(given: str) -> str:
     """A review's id, from four or more of its first characters. Other text is left as it is."""
     given = given.strip().lower()
@@ -93,6 +106,7 @@ def full_run_id(given: str) -> str:
     return str(runs[0].info.run_id) if runs else given
 
 
+@_asking_mlflow()
 def load_record(run_id: str) -> Record:
     """The record of a review in MLflow. It does not say whether the run finished.
 

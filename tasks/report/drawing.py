@@ -5,10 +5,10 @@ import re
 import threading
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import matplotlib as mpl
 from markupsafe import Markup
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 # Matplotlib's settings belong to the whole process, and reviews may run side by side in it.
@@ -18,15 +18,14 @@ _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 def inline_svg(draw: Callable[[], Figure], name: str) -> Markup:
     """The same picture whatever the user's matplotlibrc says. `name` keeps its ids its own."""
-    settings = {key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if key != "backend"}
+    defaults = mpl.rcParamsDefault
+    settings: dict[Any, Any] = {key: defaults[key] for key in defaults if key != "backend"}
     settings |= {"svg.fonttype": "none", "svg.hashsalt": name}
     page = io.StringIO()
     with _DRAWING, mpl.rc_context(settings), warnings.catch_warnings():
         # The browser draws the letters, and it has fonts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = draw()
-        figure.set_dpi(72)
-        FigureCanvasSVG(figure).print_svg(page, metadata=_NO_METADATA)
+        draw().savefig(page, format="svg", metadata=_NO_METADATA)
     svg = page.getvalue()
     # Every figure numbers its groups from one, and a page may not repeat an id.
     return Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))

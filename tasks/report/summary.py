@@ -11,7 +11,7 @@ from cspi.tasks.report.wording import between, percent, signed, treated_by
 
 @dataclass(frozen=True)
 class Verdict:
-    """`kind` is adopt, keep, untested or stop, and styles the page."""
+    """`kind` is adopt, keep, doubtful or stop, and styles the page."""
 
     kind: str
     word: str
@@ -50,11 +50,13 @@ def verdict(record: Record) -> Verdict:
     today = f"Today the policy treats {treated_by(decision, decision.baseline)}."
     if not decision.guaranteed:
         reason = f"{today} The change looks better, but it was not tested, and may well be luck."
-        return Verdict("untested", "Adopt, without a guarantee", f"Treat {policy}", reason)
+        return Verdict("doubtful", "Adopt, without a guarantee", f"Treat {policy}", reason)
     held = ", and every guardrail held" if decision.goal.guardrails else ""
-    return Verdict(
-        "adopt", "Adopt", f"Treat {policy}", f"{today} The change passed the safety test{held}."
-    )
+    reason = f"{today} The change passed the safety test{held}."
+    if record.budget and not record.budget.within_budget:
+        reason += " But the policy’s error budget is overspent, so it is less sure than it reads."
+        return Verdict("doubtful", "Adopt, over the error budget", f"Treat {policy}", reason)
+    return Verdict("adopt", "Adopt", f"Treat {policy}", reason)
 
 
 def in_focus(decision: Decision) -> Bound | None:
@@ -65,27 +67,34 @@ def in_focus(decision: Decision) -> Bound | None:
 
 
 def key_figures(decision: Decision) -> list[KeyFigure]:
-    sure, now = confidence(decision.gamma), percent(decision.baseline_share)
+    today = percent(decision.baseline_share)
     if not decision.adopted:
-        unchanged = KeyFigure("Share treated", now, "as today")
-        closest = in_focus(decision)
-        if closest is None or not decision.guaranteed:
-            return [unchanged]
-        who = f"per unit, if {treated_by(decision, closest.cutoff)} were treated"
-        needed = f"with {sure}; it had to be above {amount(decision.goal.min_gain)}"
-        return [
-            KeyFigure("Closest alternative", signed(closest.estimate), who),
-            KeyFigure("Its tested bound", signed(closest.lower_bound), needed, tested=True),
-            unchanged,
-        ]
+        return [*_closest_figures(decision), KeyFigure("Share treated", today, "as today")]
     bound = KeyFigure("Tested bound", "none", "this method tests nothing")
     if decision.lower_bound is not None:
-        least = signed(decision.lower_bound)
-        bound = KeyFigure("Gain is at least", least, f"per unit, with {sure}", tested=True)
+        sure = f"per unit, with {confidence(decision.gamma)}"
+        bound = KeyFigure("Gain is at least", signed(decision.lower_bound), sure, tested=True)
     return [
         KeyFigure("Estimated gain", signed(decision.gain), "per unit, compared with today"),
         bound,
-        KeyFigure("Share treated", percent(decision.treated_share), f"today it is {now}"),
+        KeyFigure("Share treated", percent(decision.treated_share), f"today it is {today}"),
+    ]
+
+
+def _closest_figures(decision: Decision) -> list[KeyFigure]:
+    closest, least = in_focus(decision), decision.goal.min_gain
+    if closest is None or not decision.guaranteed:
+        return []
+    who = f"per unit, if {treated_by(decision, closest.cutoff)} were treated"
+    lack = (
+        "a guardrail stopped it"
+        if closest.lower_bound > least
+        else f"it had to exceed {amount(least)}"
+    )
+    sure = f"with {confidence(decision.gamma)}; {lack}"
+    return [
+        KeyFigure("Closest alternative", signed(closest.estimate), who),
+        KeyFigure("Its tested bound", signed(closest.lower_bound), sure, tested=True),
     ]
 
 
