@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from cspi.errors import InputError
 
 if TYPE_CHECKING:
+    from cspi import plots
     from cspi.api import gain_curve, improve
     from cspi.experiment import Experiment
     from cspi.results import Curve, Decision
@@ -27,6 +28,7 @@ __all__ = [
     "gain_curve",
     "improve",
     "plan",
+    "plots",
 ]
 
 # Imported on first use, so that the command line starts without NumPy and pandas.
@@ -46,6 +48,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "plots":
+            return import_module("cspi.plots")
         if name not in _HOMES:
             raise AttributeError(f"module 'cspi' has no attribute {name!r}")
         return getattr(import_module(f"cspi.{_HOMES[name]}"), name)

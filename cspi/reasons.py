@@ -16,7 +16,8 @@ def amount(value: float) -> str:
     """Three significant digits, without an exponent for everyday sizes."""
     if value == 0 or not 1e-7 <= abs(value) < 1e15:
         return f"{value + 0.0:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+    magnitude = math.floor(math.log10(abs(float(f"{value:.3g}"))))
+    return f"{value:,.{max(0, 2 - magnitude)}f}"
 
 
 def confidence(gamma: float) -> str:

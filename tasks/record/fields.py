@@ -56,11 +56,11 @@ def metrics(record: Record) -> list[Metric]:
         values |= {"budget_looks": record.budget.looks, "budget_spent": record.budget.spent}
     points = []
     if decision := record.decision:
-        values |= _decision_metrics(decision)
+        values = _decision_metrics(decision) | values  # MLflow plots the first by default.
         # A step is the share treated, in thousandths, so that MLflow overlays runs' curves.
         steps = [round(1000 * share) for share in decision.curve.treated_share.tolist()]
         gains = dict(zip(steps, decision.curve.gain.tolist(), strict=True))
-        points = [Metric("gain_by_permille_treated", gains[at], now, at) for at in sorted(gains)]
+        points = [Metric("curve/by_permille_treated", gains[at], now, at) for at in sorted(gains)]
     # MLflow would store an infinite cutoff as 1.8e308; the tag has it as a word.
     finite = {key: v for key, v in values.items() if v is not None and math.isfinite(v)}
     return [*(Metric(key, float(value), now, 0) for key, value in finite.items()), *points]
@@ -68,9 +68,9 @@ def metrics(record: Record) -> list[Metric]:
 
 def _decision_metrics(decision: Decision) -> dict[str, float | None]:
     return {
+        "gain": decision.gain,
         "adopted": decision.adopted,
         "cutoff": decision.cutoff,
-        "gain": decision.gain,
         "lower_bound": decision.lower_bound,
         "best_lower_bound": max((bound.lower_bound for bound in decision.tested), default=None),
         "critical_value": decision.critical_value,
