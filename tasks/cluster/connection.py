@@ -42,7 +42,8 @@ class Cluster(Workers):
         try:
             for future in held:
                 results.append(self._result(future))
-                tick(len(results), len(held))
+                if len(held) > 1:
+                    tick(len(results), len(held))
         except KilledWorker as error:
             raise ServerError(
                 f"Every worker that took the job {str(error.task).rpartition('-')[0]} died, most "

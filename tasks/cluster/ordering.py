@@ -5,7 +5,7 @@ workers. Equal scores share one line of a tally, so a range is small however hea
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints
 from cspi.grid import MOST_COARSE_VALUES, cutoffs_among
-from cspi.overlap import Gap, stated_surprise, too_long
+from cspi.overlap import Gap, stated_surprise, too_long, without_spill
 from cspi.tasks.cluster.partitions import Partition
 from cspi.tasks.cluster.reader import Reader
 from cspi.tasks.cluster.workers import Held, Workers
@@ -68,11 +68,13 @@ class OrderedScores:
         edges: Floats,
         chance: Chance,
         *,
+        baseline: float,
         treat_below: bool,
     ) -> None:
-        """`edges` are the scores at which to cut the ranges."""
+        """`edges` are the scores at which to cut the ranges. They are cut at the baseline too."""
         self._workers, self._chance, self._sign = workers, chance, -1 if treat_below else 1
-        edges = np.unique(self._sign * edges)
+        self._baseline = self._sign * baseline
+        edges = np.unique(np.append(self._sign * edges, self._baseline))
         pieces = workers.submit_each(partial(_tally_ranges, reader, self._sign, edges), partitions)
         self._tallies: list[Held] = workers.submit_each(
             _merge, workers.regroup(pieces, len(edges) + 1)
@@ -106,51 +108,30 @@ class OrderedScores:
         coarse = values if len(values) <= MOST_COARSE_VALUES else None
         return cutoffs_among(self, coarse, self._sign < 0)
 
-    def gaps(self) -> list[Gap]:
-        """In ascending order, with every row taken as independent."""
-        runs: list[_Run] = []
+    def long_runs(self) -> dict[Gap, Gap]:
+        """Runs of one arm that are beyond chance if rows are independent, in ascending order.
+
+        Each maps to its gap, which is the run less any spill across the baseline.
+        """
+        joined: list[list[_Run]] = []
         for first, *rest in (summary.runs for summary in self._ranges if summary.runs):
-            if runs and runs[-1].arm == first.arm:
-                last = runs.pop()
-                rows, surprise = last.rows + first.rows, last.surprise + first.surprise
-                first = replace(first, low=last.low, rows=rows, surprise=surprise)
-            runs += [first, *rest]
-        gaps = []
-        for run in runs[:: self._sign]:
-            if run.arm != _BOTH_ARMS and self._chance.rules_out(run.surprise, run.rows):
-                low, high = sorted([self._sign * run.low, self._sign * run.high])
-                gaps.append(Gap(low, high, bool(run.arm), run.rows))
-        return gaps
+            before = joined.pop() if joined and joined[-1][-1].arm == first.arm else []
+            joined += [[*before, first], *([run] for run in rest)]
+        return {
+            self._gap(runs): self._gap(self._without_spill(runs))
+            for runs in joined[:: self._sign]
+            if runs[0].arm != _BOTH_ARMS
+            and self._chance.rules_out(sum(r.surprise for r in runs), sum(r.rows for r in runs))
+        }
 
+    def _without_spill(self, runs: list[_Run]) -> list[_Run]:
+        below = sum(run.low < self._baseline for run in runs)
+        running = np.cumsum([0, *(run.surprise for run in runs)])
+        return runs[slice(*without_spill(0, below, len(runs), running))]
 
-def without_single_clusters(
-    workers: Workers,
-    reader: Reader,
-    partitions: Sequence[Partition],
-    gaps: Sequence[Gap],
-    chance: Chance,
-) -> list[Gap]:
-    """The gaps that remain when each cluster is one piece of evidence."""
-    job = partial(_surprise_by_cluster, reader, gaps, chance)
-    surprise = np.sum(workers.run_each("partitions searched", job, partitions), axis=0)
-    return [gap for at, gap in enumerate(gaps) if chance.rules_out(surprise[at], gap.rows)]
-
-
-def _surprise_by_cluster(
-    reader: Reader, gaps: Sequence[Gap], chance: Chance, partition: Partition
-) -> Floats:
-    experiment = reader.experiment(partition)
-    lows, highs = np.array([(gap.low, gap.high) for gap in gaps]).T
-    gap = np.searchsorted(lows, experiment.score, side="right") - 1
-    rows = np.flatnonzero((gap >= 0) & (experiment.score <= highs[gap]))
-    rows = rows[np.argsort(experiment.score[rows])]
-    cluster = np.asarray(experiment.cluster)[rows]
-    firsts = rows[np.unique(cluster * len(gaps) + gap[rows], return_index=True)[1]]
-    if isinstance(experiment.propensity, np.ndarray):
-        surprise = stated_surprise(experiment.treatment, experiment.propensity)
-    else:
-        surprise = chance.surprise[experiment.treatment.astype(int)]
-    return np.bincount(gap[firsts], surprise[firsts], len(gaps)).astype(float)
+    def _gap(self, runs: list[_Run]) -> Gap:
+        low, high = sorted([self._sign * runs[0].low, self._sign * runs[-1].high])
+        return Gap(low, high, bool(runs[0].arm), sum(run.rows for run in runs))
 
 
 def _tally_ranges(reader: Reader, sign: int, edges: Floats, partition: Partition) -> list[Tally]:

@@ -9,10 +9,10 @@ import numpy as np
 from cspi.arrays import Bools, Floats, Ints
 from cspi.experiment import Experiment
 from cspi.grid import Grid
-from cspi.overlap import Gap, assign, overlapping_weight, treated_share
+from cspi.overlap import Gap, assign, overlapping_weight, stated_surprise, treated_share
 from cspi.question import Problem, Question, pose
 from cspi.tasks.cluster.dataset import Dataset
-from cspi.tasks.cluster.ordering import Chance, OrderedScores, without_single_clusters
+from cspi.tasks.cluster.ordering import Chance, OrderedScores
 from cspi.tasks.cluster.partitions import Partition
 from cspi.tasks.cluster.parts import Placed, outline
 from cspi.tasks.cluster.reader import Reader
@@ -117,12 +117,40 @@ def _cutoffs_and_gaps(
     landmarks = np.sort(np.concatenate([profile.landmarks for profile in profiles]))
     edges = landmarks[LANDMARKS_IN_A_RANGE::LANDMARKS_IN_A_RANGE]
     ordered = OrderedScores(
-        workers, reader, data.partitions, edges, chance, treat_below=config.goal.treat_below
+        workers,
+        reader,
+        data.partitions,
+        edges,
+        chance,
+        baseline=config.baseline,
+        treat_below=config.goal.treat_below,
     )
-    gaps = ordered.gaps()
-    if gaps and config.columns.cluster is not None:
-        gaps = without_single_clusters(workers, reader, data.partitions, gaps, chance)
-    return np.array(config.cutoffs) if config.cutoffs else ordered.default_cutoffs(), tuple(gaps)
+    gap_of = ordered.long_runs()
+    runs = list(gap_of)
+    if runs and config.columns.cluster is not None:
+        job = partial(_surprise_by_cluster, reader, runs, chance)
+        surprise = np.sum(workers.run_each("partitions searched", job, data.partitions), axis=0)
+        runs = [run for at, run in enumerate(runs) if chance.rules_out(surprise[at], run.rows)]
+    cutoffs = np.array(config.cutoffs) if config.cutoffs else ordered.default_cutoffs()
+    return cutoffs, tuple(gap_of[run] for run in runs)
+
+
+def _surprise_by_cluster(
+    reader: Reader, runs: Sequence[Gap], chance: Chance, partition: Partition
+) -> Floats:
+    """Each run's surprise when a cluster, which may have been assigned as one, counts once."""
+    experiment = reader.experiment(partition)
+    lows, highs = np.array([(run.low, run.high) for run in runs]).T
+    run = np.searchsorted(lows, experiment.score, side="right") - 1
+    rows = np.flatnonzero((run >= 0) & (experiment.score <= highs[run]))
+    rows = rows[np.argsort(experiment.score[rows])]
+    cluster = np.asarray(experiment.cluster)[rows]
+    firsts = rows[np.unique(cluster * len(runs) + run[rows], return_index=True)[1]]
+    if isinstance(experiment.propensity, np.ndarray):
+        surprise = stated_surprise(experiment.treatment, experiment.propensity)
+    else:
+        surprise = chance.surprise[experiment.treatment.astype(int)]
+    return np.bincount(run[firsts], surprise[firsts], len(runs)).astype(float)
 
 
 def _cells(reader: Reader, grid: Grid, gaps: tuple[Gap, ...], partition: Partition) -> _Cells:

@@ -1,5 +1,6 @@
 """The first full pass: each partition is hashed, validated and summed up in a few numbers."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ from cspi.tasks.cluster.partitions import Partition
 from cspi.tasks.cluster.reader import Reader
 from cspi.tasks.cluster.suite import Entry
 from cspi.tasks.tables.digest import content_hash
+
+_CELLS_WORTH_FREEING = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,13 @@ class Survey:
 
 
 def survey(reader: Reader, user_suite: str | None, step: int, partition: Partition) -> Survey:
+    found = _survey(reader, user_suite, step, partition)
+    if (partition.stop - partition.start) * len(reader.cells.schema) > _CELLS_WORTH_FREEING:
+        gc.collect()  # Great Expectations leaves the rows in reference cycles, which fill a worker.
+    return found
+
+
+def _survey(reader: Reader, user_suite: str | None, step: int, partition: Partition) -> Survey:
     raw = reader.cells.read(partition, reader.cells.schema.names)
     parsed = reader.parse(raw)
     frame, treatment = parsed.frame, reader.columns.treatment
@@ -83,7 +93,7 @@ def survey(reader: Reader, user_suite: str | None, step: int, partition: Partiti
         built_in=_entries(built_in),
         user_entries=_entries([outcome for outcome, _ in by_user]),
         user_findings=[finding for _, finding in by_user],
-        profile=_profile(reader.experiment_of(raw, parsed), step) if is_valid else None,
+        profile=profile_of(reader.experiment_of(raw, parsed), step) if is_valid else None,
     )
 
 
@@ -115,7 +125,7 @@ def _arm_counts(arms: Floats) -> Ints:
     return np.array([np.count_nonzero(rows) for rows in (arms == 0, arms == 1, np.isnan(arms))])
 
 
-def _profile(experiment: Experiment, step: int) -> Profile:
+def profile_of(experiment: Experiment, step: int) -> Profile:
     arm, weight, cluster = experiment.treatment, experiment.weight, experiment.cluster
     shares = arm if cluster is None else np.bincount(cluster, arm) / np.bincount(cluster)
     return Profile(

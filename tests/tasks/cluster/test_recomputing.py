@@ -82,6 +82,10 @@ SOUND = {
         ROWS.assign(a=ROWS.a.mask(ROWS.s > 0.7, 1), y=-ROWS.y),
         {"treat_below": True},
     ),
+    "scores tied in single precision": (
+        ROWS.assign(s=ROWS.s.round(1).astype("float32")),
+        {"baseline": 0.7, "method": "naive"},
+    ),
     "dropped rows": (
         ROWS.assign(y=ROWS.y.mask((UNIFORM < 0.3) & (ROWS.a == 1)), a=ROWS.a.mask(NOISE > 2)),
         {"missing": "drop"},

@@ -1,0 +1,154 @@
+"""Reviews and studies on a real scheduler with two workers."""
+
+import json
+import os
+import signal
+import socket
+import sqlite3
+import time
+
+import pytest
+from click.testing import CliRunner
+from prefect import get_client
+
+from cspi import InputError
+from cspi.flows.cli import cli
+from cspi.flows.cluster_review import partitioned_review
+from cspi.tasks.cluster import connection, fitting, partitions
+from cspi.tasks.cluster.recomputing import recompute, was_partitioned
+from cspi.tasks.record.store import load_record
+from cspi.tasks.runtime import ServerError, mlflow_client
+from tests.support.partitioned import (
+    SETTINGS,
+    assert_same_decision,
+    config_for,
+    in_memory,
+    rows,
+    write_parts,
+)
+
+distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+
+
+@pytest.fixture(scope="module")
+def cluster(servers, tmp_path_factory):
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path_factory.mktemp("workers")),
+    ) as running:
+        yield running
+
+
+def cspi(*words):
+    return CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
+
+
+def artifacts_of(run_id):
+    return {item.path for item in mlflow_client().list_artifacts(run_id)}
+
+
+def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp_path, monkeypatch):
+    config = config_for(write_parts(rows(), tmp_path), policy="partitioned", seed=3)
+    monkeypatch.setattr(partitions, "PARTITION_ROWS", 600)
+    fit_models, killed = fitting.fit_models, []
+
+    def fit_then_kill(workers, *arguments):
+        models, usual = fit_models(workers, *arguments)
+        futures = list(models.values())
+        workers.gather(futures)
+        (address, *_) = workers.client.who_has(futures)[futures[0].key]
+        killed.append(workers.client.run(os.getpid, workers=[address])[address])
+        os.kill(killed[0], signal.SIGKILL)
+        return models, usual
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "fit_models", fit_then_kill)
+        review = partitioned_review(config, cluster.scheduler_address)
+
+    assert killed[0] not in [nanny.pid for nanny in cluster.workers.values()]
+    assert review.decision.adopted
+    assert_same_decision(review.decision, in_memory(config)[2])
+    record, run = load_record(review.run_id), mlflow_client().get_run(review.run_id)
+    assert (run.info.status, run.data.tags["cspi.partitions"]) == ("FINISHED", "6")
+    assert was_partitioned(record)
+    assert record.budget.looks == 1
+    assert record.quality["test"][0].r_squared > 0.3
+    assert {"split.json", "models", "validation", "report.html"} <= artifacts_of(review.run_id)
+    assert recompute(config)[0].summary == record.data
+
+
+def test_a_study_on_the_cluster_gives_the_local_results(cluster):
+    words = ["study", "--worlds", "dgp3", "--methods", "naive", "--gammas", "0.2", "--json"]
+    words += ["--guard", "off", "--replicates", 51, "--cutoffs", "-1,0,1"]
+    there = json.loads(cspi(*words, "--scheduler", cluster.scheduler_address).stdout)
+    here = json.loads(cspi(*words, "--workers", 1).stdout)
+    assert there["results"] == here["results"] != []
+    done = cluster.scheduler.task_prefixes
+    assert any("run_batch" in name or "replicates" in name for name in done), list(done)
+
+
+def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypatch):
+    with sqlite3.connect(tmp_path / "rows.db") as database:
+        rows(600).to_sql("rows", database, index=False)
+    rows(600).assign(a=1).to_csv(tmp_path / "one-arm.csv", index=False)
+    monkeypatch.setenv("SECRET", "s3cret")
+    policies = {
+        "sound": {"data": f"sqlite:///{tmp_path}/rows.db", "query": "select * from rows"},
+        "refused": {"data": "one-arm.csv"},
+        "misspelt": {"data": "one-arm.csv", "gama": 0.1},
+        "unreadable": {"data": "nosuch://owner:${SECRET}@127.0.0.1/db", "query": "select 1"},
+    }
+    words = ["review", "--json", "--scheduler", cluster.scheduler_address]
+    for name, settings in policies.items():
+        settings = SETTINGS | settings | {"policy": f"many-{name}"}
+        lines = (f"{key} = {json.dumps(value)}" for key, value in settings.items())
+        (tmp_path / f"{name}.toml").write_text("\n".join(lines))
+        words += ["--config", tmp_path / f"{name}.toml"]
+
+    result = cspi(*words)
+
+    sound, refused, misspelt, unreadable = json.loads(result.stdout)["reviews"]
+    assert result.exit_code == 2
+    assert [entry["exit_code"] for entry in (sound, refused, misspelt, unreadable)] == [0, 2, 2, 2]
+    assert "no control rows" in refused["error"]
+    assert "gamma" in misspelt["error"]
+    record = load_record(sound["review"]["run_id"])
+    summary, _, expected = in_memory(config_for(**policies["sound"]))
+    assert_same_decision(record.decision, expected)
+    assert (record.data, was_partitioned(record)) == (summary, False)
+    assert {"split.parquet", "models"} <= artifacts_of(record.lineage.run_id)
+    with get_client(sync_client=True) as client:
+        stored = [run.model_dump_json() for run in client.read_flow_runs()]
+    assert any("many-unreadable" in run for run in stored)
+    assert "s3cret" not in f"{result.output}{stored}{cluster.scheduler.transition_log}"
+
+
+def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
+    monkeypatch.setattr(connection, "WORKER_SECONDS", 0.1)
+    monkeypatch.setattr(connection, "_GLANCE_SECONDS", 0.1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as small:
+        with connection.connect(small.scheduler_address) as workers:
+            small.scale(0)
+            while small.scheduler.workers:
+                time.sleep(0.05)
+            with pytest.raises(ServerError, match="no active worker"):
+                workers.run(abs, -1)
+        with pytest.raises(ServerError, match="has no workers"):
+            connection.reachable(small.scheduler_address)
+
+
+def test_an_address_that_cannot_be_used_is_told(monkeypatch):
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        with pytest.raises(ServerError, match="No Dask scheduler answers at tcp://127"):
+            connection.reachable(f"127.0.0.1:{unanswered.getsockname()[1]}")
+    with pytest.raises(InputError, match="such as tcp://host:8786"):
+        connection.reachable("nosuch://127.0.0.1")
+    monkeypatch.setattr(connection, "find_spec", lambda _: None)
+    with pytest.raises(InputError, match=r"cspi\[dask\]"):
+        connection.reachable("127.0.0.1:1")
