@@ -21,9 +21,12 @@ from cspi.tasks.runtime.environment import debugging
 from cspi.tasks.runtime.links import without_credentials
 
 CONNECT_SECONDS = 5
+# A busy scheduler accepts a connection at once, but may be slow to answer on it.
+_ANSWER_SECONDS = 60
 # Long enough for a cluster that starts its workers on demand, or restarts one.
 WORKER_SECONDS = 300
-_GLANCE_SECONDS = 2
+_GLANCE_SECONDS = 5
+_DEFAULT_PORT = 8786
 
 
 class Cluster(Workers):
@@ -70,12 +73,12 @@ class Cluster(Workers):
                 )
 
     def _active_workers(self) -> int:
-        if self.client.status != "running":
+        if self.client.status == "closed":
             raise self._lost()
         try:
             workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
         except OSError:
-            raise self._lost() from None
+            return 0  # It may only be busy. If it has gone, the client will close.
         return sum(worker["status"] == "running" for worker in workers.values())
 
     def _lost(self) -> ServerError:
@@ -91,17 +94,17 @@ def connect(scheduler: str) -> Iterator[Cluster]:
 
     if not debugging():
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    address = without_credentials(scheduler if "://" in scheduler else f"tcp://{scheduler}")
+    address = _full_address(scheduler)
     try:
-        client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError):
-        raise InputError(
-            f"scheduler is {address!r}; it must be an address such as tcp://host:8786."
-        ) from None
+        parts = urlsplit(address)
+        socket.create_connection((parts.hostname, parts.port or 0), CONNECT_SECONDS).close()
+        client: Any = Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except TypeError as error:  # Dask's way to say that TLS is not set up.
+        raise InputError(f"Dask cannot use {address}: {error}") from None
     except OSError:
         raise ServerError(
             f"No Dask scheduler answers at {address}. Check that it is running, and that this is "
-            "its own port (8786 unless changed), not its dashboard's."
+            f"its own port ({_DEFAULT_PORT} unless changed), not its dashboard's."
         ) from None
     try:
         _await_worker(client, address)
@@ -120,7 +123,7 @@ def reachable(scheduler: str) -> str:
 @contextmanager
 def task_runner(scheduler: str) -> Iterator[Any]:
     """A Prefect task runner on the cluster. Use it inside `prefect_session`."""
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     from cspi.tasks.runtime.task_records import send_queued_records
 
@@ -131,6 +134,15 @@ def task_runner(scheduler: str) -> Iterator[Any]:
         finally:
             with suppress(OSError, RuntimeError):  # The error that matters may be on its way up.
                 cluster.client.run(send_queued_records, on_error="ignore")
+
+
+def _full_address(scheduler: str) -> str:
+    address = without_credentials(scheduler if "://" in scheduler else f"tcp://{scheduler}")
+    with suppress(ValueError):
+        parts = urlsplit(address)
+        if parts.scheme in ("tcp", "tls") and parts.hostname and not parts.path:
+            return address if parts.port else f"{address}:{_DEFAULT_PORT}"
+    raise InputError(f"scheduler is {address!r}; it must be an address such as tcp://host:8786.")
 
 
 def _require_reachable_prefect(cluster: Cluster) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,7 @@ def _unit_ids(reader: Reader, groups: int, partition: Partition, first: int) -> 
 
 def _repeats(columns: Columns, files: list[str], pieces: list[pd.DataFrame]) -> Finding | None:
     table = pd.concat(pieces, ignore_index=True)
-    file = pd.Categorical(files).repeat([len(piece) for piece in pieces])
+    file: Any = pd.Categorical(files).repeat([len(piece) for piece in pieces])
     origin = Origin(columns.roles, table["row"].to_numpy(), files=file, unit_ids=table["id"])
     cluster = table["cluster"].to_numpy() if "cluster" in table else None
     return units.repeated_ids(outline(columns, len(table), origin, cluster=cluster))
@@ -98,5 +99,5 @@ def _repeats(columns: Columns, files: list[str], pieces: list[pd.DataFrame]) -> 
 
 def _by_hash(table: pd.DataFrame, groups: int) -> list[pd.DataFrame]:
     group = pd.util.hash_pandas_object(table["id"], index=False, categorize=False) % groups
-    rows = table.groupby(group.to_numpy()).indices
+    rows: Any = table.groupby(group.to_numpy()).indices
     return [table.take(rows.get(at, [])).reset_index(drop=True) for at in range(groups)]

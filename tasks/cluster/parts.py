@@ -42,7 +42,7 @@ def assemble(
         "propensity": column_or("propensity", columns.propensity),
         "weight": column_or("weight", None),
         "cluster": None,
-        "predictions": columns.predictions and tuple(map(values, columns.predictions)),
+        "predictions": tuple(map(values, columns.predictions or ())) or None,
         "cost": column_or("cost", columns.cost),
         "guardrails": {name: values(name) for name in columns.guardrails},
         "origin": origin,

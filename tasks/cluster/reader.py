@@ -15,6 +15,7 @@ from cspi.tasks.cluster import vocabulary
 from cspi.tasks.cluster.partitions import Partition, read_partition
 from cspi.tasks.cluster.parts import assemble
 from cspi.tasks.cluster.vocabulary import OTHER_ARM, Vocabulary, translate
+from cspi.tasks.cluster.workers import patiently
 from cspi.tasks.tables.source import Source
 from cspi.tasks.tables.window import within_window
 
@@ -32,7 +33,7 @@ class Cells:
         """The rows in the time window, indexed by file and row number."""
         read = dict.fromkeys([*names, *filter(None, [self.time_column])])
         schema = pa.schema([self.schema.field(name) for name in read])
-        part = read_partition(partition, schema, self.columns.text)
+        part = patiently(lambda: read_partition(partition, schema, self.columns.text))
         rows = slice(None)
         try:
             part = within_window(part, self.source)

@@ -1,5 +1,6 @@
 """The steps of a review on a cluster. They run here and hand the heavy work to the workers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from cspi.tasks import review
@@ -24,7 +25,7 @@ _SPLIT_RULE = (
 )
 
 
-@step("load", retried=True)
+@step("load")
 def load(workers: Workers, run: Run, config: Config) -> Dataset:
     log.info("Opening %s", config.source.description)
     data = open_dataset(workers, config)
@@ -65,13 +66,16 @@ def fit_nuisances(workers: Workers, run: Run, valid: Valid, seated: Seated) -> r
     return review.Fitted(estimated.estimates, estimated.quality)
 
 
-@step("load, validate and fit on a worker", retried=True)
+@step("load, validate and fit on a worker")
 def prepare(workers: Workers, run: Run, config: Config) -> whole.Prepared:
     log.info("Sending the review of %s to a worker", config.policy)
-    if not config.source.query:  # A worker has a working folder of its own.
-        config = config.changed(data=anchored(str(config.source.data), Path.cwd()))
-    config = config.changed(suite=config.suite)
-    return workers.run(whole.prepare, config, run.lineage)
+    # A worker has a working folder and environment variables of its own.
+    data = anchored(str(config.source.data), Path.cwd())
+    prepared = workers.run(
+        whole.prepare, config.changed(data=data, suite=config.suite), run.lineage
+    )
+    as_written = config.with_columns(prepared.checked.config.columns)
+    return replace(prepared, checked=replace(prepared.checked, config=as_written))
 
 
 @step("receive")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cspi.tasks.cluster.checked import Checked
+from cspi.tasks.cluster.workers import patiently
 from cspi.tasks.config import Config
 from cspi.tasks.experiments import check_rows, read_rows, summarise
 from cspi.tasks.record.model import Lineage
@@ -33,7 +34,7 @@ def prepare(config: Config, lineage: Lineage) -> Prepared:
     from cspi.tasks import review as steps
     from cspi.tasks.record.run import Run
 
-    loaded = read_rows(config)
+    loaded = patiently(lambda: read_rows(config))
     parsed, validation = check_rows(loaded)
     checked = Checked(
         config=loaded.config,

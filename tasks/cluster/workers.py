@@ -1,13 +1,30 @@
 """Where jobs run. Every job is a pure function, so one that is lost can simply be run again."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from operator import getitem
 from typing import Any, TypeVar
 
+from cspi.errors import InputError
+
 # A job's result, wherever it is held. Passed to another job, alone or in a list, it is the result.
 Held = Any
 
+_READ_DELAYS = (1.0, 3.0, 8.0)
+
 _R = TypeVar("_R")
+
+
+def patiently(read: Callable[[], _R]) -> _R:
+    """Retry a read where it failed, so that a passing fault costs no other job its work."""
+    for delay in _READ_DELAYS:
+        try:
+            return read()
+        except (InputError, MemoryError):
+            raise
+        except Exception:
+            time.sleep(delay)
+    return read()
 
 
 class Workers:

@@ -94,9 +94,10 @@ def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypa
     with sqlite3.connect(tmp_path / "rows.db") as database:
         rows(600).to_sql("rows", database, index=False)
     rows(600).assign(a=1).to_csv(tmp_path / "one-arm.csv", index=False)
+    monkeypatch.setenv("FOLDER", str(tmp_path))  # The workers were started without either.
     monkeypatch.setenv("SECRET", "s3cret")
     policies = {
-        "sound": {"data": f"sqlite:///{tmp_path}/rows.db", "query": "select * from rows"},
+        "sound": {"data": "sqlite:///${FOLDER}/rows.db", "query": "select * from rows"},
         "refused": {"data": "one-arm.csv"},
         "misspelt": {"data": "one-arm.csv", "gama": 0.1},
         "unreadable": {"data": "nosuch://owner:${SECRET}@127.0.0.1/db", "query": "select 1"},
@@ -119,6 +120,7 @@ def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypa
     summary, _, expected = in_memory(config_for(**policies["sound"]))
     assert_same_decision(record.decision, expected)
     assert (record.data, was_partitioned(record)) == (summary, False)
+    assert "${FOLDER}" in record.settings["data"]
     assert {"split.parquet", "models"} <= artifacts_of(record.lineage.run_id)
     with get_client(sync_client=True) as client:
         stored = [run.model_dump_json() for run in client.read_flow_runs()]
@@ -142,7 +144,6 @@ def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
 
 
 def test_an_address_that_cannot_be_used_is_told(monkeypatch):
-    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         with pytest.raises(ServerError, match="No Dask scheduler answers at tcp://127"):

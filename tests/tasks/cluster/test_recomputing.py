@@ -133,6 +133,7 @@ BROKEN = {
     "a hard cutoff": (ROWS.assign(a=ROWS.s > 0).sort_values("s"), {}, "hard cutoff"),
     "one arm": (ROWS.assign(a=1), {}, "no control rows"),
     "unknown labels": (ROWS.assign(a=np.repeat(["A", "B"], 1_500)), {}, "Say which"),
+    "no arm in any row": (ROWS.assign(a=None), {"missing": "drop"}, "No rows are left"),
     "a wrong propensity": (ROWS.sort_values("a"), {"propensity": 0.5}, "says that 50"),
     "a leak": (ROWS.assign(x=ROWS.y * 2), {}, "gives away"),
     "arms that differ by file": (
