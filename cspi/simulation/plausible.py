@@ -73,7 +73,7 @@ def _noise_covariance(pilot: Evidence, usable: Ints, entries: Ints) -> Floats:
     of_rows = np.kron(np.eye(metrics), ratio(shared, np.sqrt(abs(np.outer(moved, moved)))))
     se = np.sqrt(np.diag(covariance))
     lean = len(entries) / (len(entries) + pilot.sums.support.units)
-    return (1 - lean) * covariance + lean * of_rows * np.outer(se, se)
+    return np.asarray((1 - lean) * covariance + lean * of_rows * np.outer(se, se))
 
 
 def _posterior(

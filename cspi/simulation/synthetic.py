@@ -48,7 +48,7 @@ def _lift(score: Floats) -> Floats:
 
 
 def _fewer_complaints(score: Floats) -> Floats:
-    return -0.1 * (score >= _COMPLAINING_SCORE)
+    return np.where(score >= _COMPLAINING_SCORE, -0.1, 0.0)
 
 
 def _units(rng: Generator, rows: int, treated_share: float) -> tuple[Floats, Floats, Bools]:

@@ -48,7 +48,8 @@ class World:
         """Metrics × cutoffs: the true change from the baseline."""
         people = self.population
         treated = np.array([treats(people.score, cutoff) for cutoff in self.cutoffs], dtype=float)
-        return (people.effects * people.share) @ (treated - treats(people.score, self.baseline)).T
+        moved = treated - treats(people.score, self.baseline)
+        return np.asarray((people.effects * people.share) @ moved.T)
 
     @cached_property
     def harmful(self) -> Bools:

@@ -22,7 +22,10 @@ def _words(ctx: click.Context, parameter: click.Parameter, text: str | None) -> 
 
 def _numbers(ctx: click.Context, parameter: click.Parameter, text: str | None) -> Any:
     words = _words(ctx, parameter, text)
-    return words and [click.FLOAT.convert(word, parameter, ctx) for word in words]
+    try:
+        return words and [float(word) for word in words]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of numbers, such as 0.01,0.05.") from None
 
 
 @click.command(epilog=f"The synthetic worlds are {', '.join(SYNTHETIC_NAMES)}.")

@@ -104,7 +104,8 @@ def _draw_hard(results: pd.DataFrame) -> Figure:
             offset = 0.7 * ((methods.index(rows["method"].iloc[0]) + 0.5) / len(methods) - 0.5)
             height = np.array([worlds.index(world) + offset for world in rows["world"]])
             errors = _ERRORS * rows["harm_rate_se"]
-            axes.errorbar(rows["harm_rate"], height, xerr=errors, **style | {"linestyle": ""})
+            style["linestyle"] = ""
+            axes.errorbar(rows["harm_rate"], height, xerr=errors, **style)
         axes.set(title=f"γ = {gamma}", xlabel="harm rate")
         axes.set_yticks(np.arange(len(worlds) - 1) + 0.5, minor=True)
         axes.tick_params(axis="y", which="both", length=0)

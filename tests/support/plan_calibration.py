@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 import cspi
+from cspi.simulation.planning import plan_from
 from cspi.simulation.rehearsal import Rehearsal
-from cspi.simulation.replicates import KEEP, Cell, Replicate
+from cspi.simulation.replicates import KEEP, Cell, Replicate, run_replicates
 from cspi.simulation.world import Population, World
 
 PILOT_ROWS, MULTIPLE = 2_000, 4
@@ -91,6 +92,20 @@ def trials(count, method, **settings):
     return pd.DataFrame([trial(number, method, **settings) for number in range(count)])
 
 
+def coverage(shape, size, pilots=25):
+    """How the forecast range lies against a world's measured power, give or take five points."""
+    cell, rows = Cell("full-band", True, 0.05), PILOT_ROWS * MULTIPLE
+    new, small = (make_world(shape, size, "plain", count) for count in (rows, PILOT_ROWS))
+    power = np.mean(run_replicates(new, [cell], range(300), learner="linear", seed=0) != KEEP)
+    for number in range(pilots):
+        estimates = Replicate(small.replicate(0, number), [cell], "linear").estimates(cell)
+        (outlook,) = plan_from(estimates, PILOT_ROWS, [rows]).outlooks
+        yield {
+            "power below the range": power < outlook.chance_low - 0.05,
+            "power above the range": power > outlook.chance_high + 0.05,
+        }
+
+
 def report(table):
     bands = pd.cut(table["chance"], [0, 0.1, 0.25, 0.5, 0.75, 1], include_lowest=True)
     for by in (bands.rename("forecast"), "design", "shape", np.zeros(len(table))):
@@ -102,3 +117,5 @@ if __name__ == "__main__":
     for method in ("full-band", "cspi-mt"):
         print(method)
         report(trials(600, method, settle=True))
+    ranges = [row for shape in SHAPES for size in (0.05, 0.2) for row in coverage(shape, size)]
+    print(pd.DataFrame(ranges).mean().round(3).to_string())
