@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -34,9 +35,19 @@ class Cluster(Workers):
         self.client, self.address = client, address
 
     def submit(self, job: Callable[..., object], *arguments: object) -> Held:
+        """The job goes sealed. A scheduler opens what it can, and would stall on the imports."""
+        import cloudpickle
+        from distributed import Future
+
+        def is_held(value: object) -> bool:
+            return isinstance(value[0] if isinstance(value, list) and value else value, Future)
+
+        places = [at for at, value in enumerate(arguments) if is_held(value)]
+        plain = [None if at in places else value for at, value in enumerate(arguments)]
+        sealed, held = cloudpickle.dumps((job, plain, places)), (arguments[at] for at in places)
         # The key is shown on the dashboard and in logs, so it holds nothing of the arguments.
         name = getattr(job, "func", job).__name__.strip("_")
-        return self.client.submit(job, *arguments, key=f"cspi_{name}-{uuid4().hex}")
+        return self.client.submit(_run_sealed, sealed, *held, key=f"cspi_{name}-{uuid4().hex}")
 
     def gather(self, held: Sequence[Held], things: str = "jobs done") -> list[Any]:
         from distributed import KilledWorker
@@ -83,6 +94,13 @@ class Cluster(Workers):
 
     def _lost(self) -> ServerError:
         return ServerError(f"The Dask scheduler at {self.address} went away, or was restarted.")
+
+
+def _run_sealed(sealed: bytes, *results: object) -> object:
+    job, arguments, places = pickle.loads(sealed)
+    for at, result in zip(places, results, strict=True):
+        arguments[at] = result
+    return job(*arguments)
 
 
 @contextmanager

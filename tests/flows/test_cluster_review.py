@@ -128,6 +128,16 @@ def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypa
     assert "s3cret" not in f"{result.output}{stored}{cluster.scheduler.transition_log}"
 
 
+def test_a_job_is_opened_by_a_worker_and_never_by_the_scheduler(cluster):
+    class OpenersPid:
+        def __reduce__(self):
+            return os.getpid, ()
+
+    with connection.connect(cluster.scheduler_address) as workers:
+        opener = workers.run(int, OpenersPid())
+    assert opener in [nanny.pid for nanny in cluster.workers.values()]
+
+
 def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
     monkeypatch.setattr(connection, "WORKER_SECONDS", 0.1)
     monkeypatch.setattr(connection, "_GLANCE_SECONDS", 0.1)
