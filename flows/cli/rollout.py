@@ -62,7 +62,7 @@ def start(run: str, config: Path | None, as_json: bool, **signed: Any) -> None:
 
 
 @command.command(cls=GroupedCommand)
-@setting_flags(only=(*SOURCE, "unit_id", "treatment", "treated", "control", "missing"))
+@setting_flags(only=(*SOURCE, "score", "unit_id", "treatment", "treated", "control", "missing"))
 @policy_flag
 @_by
 @json_flag

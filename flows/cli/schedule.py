@@ -59,6 +59,7 @@ def _serve(path: Path) -> None:
             schedules=[cron],
             parameters={"config": str(path)},
             tags=[f"policy:{config.policy}"],
+            paused=False,  # Stopping pauses it.
             limit=1,
             print_starting_message=False,
             entrypoint_type=EntrypointType.MODULE_PATH,

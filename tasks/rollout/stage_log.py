@@ -68,7 +68,7 @@ def pose_stage(log: StageLog, plan: Plan) -> tuple[Problem, list[str]]:
     The propensity is worked out from the plan, and so is never taken on trust.
     """
     frame, notes = _rows_of(plan, log)
-    assigned, problems = assign_rows(frame, replace(plan, unit=log.unit))
+    assigned, problems = assign_rows(frame, replace(plan, score=log.columns.score, unit=log.unit))
     if problems:
         raise InputError(*(f"{problem} No such unit was assigned." for problem in problems))
     parsed = parse(frame.assign(**{_PROPENSITY: assigned["propensity"]}), log.columns, frame.index)

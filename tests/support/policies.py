@@ -1,6 +1,9 @@
 """A shop's coupon policy, and what the tests do to it, in this process or in a forked one."""
 
+import os
 import secrets
+import zlib
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
@@ -29,10 +32,14 @@ SETTINGS = {
     "method": "full-band",
     "learner": "linear",
 }
+_NAMES_GIVEN = Counter()
 
 
 def new_name():
-    return f"coupon-{secrets.token_hex(4)}"
+    """The name salts the ramp's hash, so it depends on the test alone and not on chance."""
+    test = os.environ["PYTEST_CURRENT_TEST"]
+    _NAMES_GIVEN[test] += 1
+    return f"coupon-{zlib.crc32(test.encode()):x}-{_NAMES_GIVEN[test]}"
 
 
 def config_of(policy, **settings):

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from cspi.tasks.rollout.gate import read_submission
@@ -22,7 +24,7 @@ def reviewed(servers, trial):
 
 @pytest.fixture(scope="session")
 def first_adoption(reviewed):
-    return reviewed()
+    return reviewed("first-adoption-" + os.environ.get("PYTEST_XDIST_WORKER", "main"))
 
 
 @pytest.fixture

@@ -115,7 +115,7 @@ def test_a_review_of_another_score_or_direction_is_refused(adoption, production)
 
 def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
     configure(adoption.policy, baseline=0.5)
-    with pytest.raises(RefusedError, match="in production already. No override"):
+    with pytest.raises(RefusedError, match=r"in production already\. No override"):
         start(adoption, OVERRIDE)
 
 

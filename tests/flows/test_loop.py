@@ -1,0 +1,130 @@
+"""docs/loop.md, run as it stands, on real servers."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import pandas as pd
+import pytest
+
+from cspi.tasks.record.store import load_record
+from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.runtime.processes import listen
+from tests.support.policies import registered
+from tests.support.servers import user_environment, wait_until
+
+PAGE = (Path(__file__).parents[2] / "docs" / "loop.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"(?s)```{language}\n(.*?)```", PAGE)
+
+
+class Terminal:
+    def __init__(self, folder):
+        self.folder = folder
+        with listen(0) as listener:
+            self.port = listener.getsockname()[1]
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.environment = user_environment(PATH=path, PORT=self.port, DO_NOT_TRACK="true")
+        self.environment |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+
+    def run(self, commands):
+        done = subprocess.run(
+            ["bash", "-ec", commands],
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert not re.search("Traceback|Warning", done.stderr), done.stderr
+        return done.stdout + done.stderr
+
+    @contextmanager
+    def beside(self, command):
+        """Run a command until Ctrl-C. Yields a function that gives what it has printed."""
+        log = self.folder / "beside.log"
+        with log.open("w") as file:
+            process = subprocess.Popen(
+                ["bash", "-c", f"exec {command}"],
+                cwd=self.folder,
+                env=self.environment,
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
+                # A test run in the background would pass on its deafness to Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+
+        def printed():
+            assert process.poll() is None, log.read_text()
+            return log.read_text()
+
+        try:
+            yield printed
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGINT)
+                try:
+                    process.wait(120)
+                finally:
+                    os.killpg(process.pid, signal.SIGKILL)
+
+
+def answers(url):
+    with suppress(httpx.TransportError):
+        return httpx.get(url).is_success
+    return False
+
+
+def test_the_loop_closes(servers, tmp_path):
+    (tmp_path / "policy.toml").write_text(*blocks("toml"))
+    (tmp_path / "shop.py").write_text(*blocks("python"))
+    log, schedule, gate, ramp, serve, ask, review_again, roll_back = blocks("sh")
+    terminal = Terminal(tmp_path)
+
+    terminal.run(log)
+    with terminal.beside(schedule) as printed:
+        fired = wait_until(lambda: re.search(r"UTC  (\w+)(?:, run (\w+))?.*", printed()), 600)
+    assert fired[1] == "ADOPT", fired[0]
+    first = load_record(fired[2]).decision
+    assert first.gamma == pytest.approx(0.05 / 12)
+    assert 0.4 < first.cutoff < 0.6
+
+    terminal.environment["RUN"] = fired[2]
+    said = terminal.run(gate)
+    assert "exit code 3" in said
+    assert "0 of the 1 approvals" in said
+    assert re.findall(r"ADVANCE at (\d+)%", terminal.run(ramp)) == ["10", "50"]
+    assert registered("coupon") == {"live": "rollout-1", "production": "rollout-1"}
+
+    url = f"http://127.0.0.1:{terminal.port}"
+    with terminal.beside(serve) as printed:
+        wait_until(lambda: printed() and answers(f"{url}/ping"))
+        two = json.loads(terminal.run(ask))["predictions"]
+        said = terminal.run(review_again)
+        logged = pd.read_csv(tmp_path / "assigned" / "4.csv")
+        units = {"dataframe_records": logged[["customer", "risk"]].to_dict("records")}
+        answer = httpx.post(f"{url}/invocations", json=units, timeout=120).json()
+    assert [row["propensity"] for row in two] == pytest.approx([0.1, 0.9])
+    served = pd.DataFrame(answer["predictions"])
+    pd.testing.assert_frame_equal(served, logged[served.columns])
+    by_cutoff = served["group"] == "production"
+    assert (served["treatment"] == (logged["risk"] >= first.cutoff))[by_cutoff].all()
+
+    second = load_record(re.search(r"MLflow run (\w+)", said)[1])
+    assert (second.decision.baseline, second.decision.adopted) == (first.cutoff, False)
+    assert (second.data.rows_used, second.budget.looks) == (20_000, 1)
+
+    said = terminal.run(roll_back)
+    assert "Production: treat no one" in said
+    assert f"approve by policy-owner, run {fired[2]}" in said
+    assert Journal("coupon").state.production.cutoff == first.baseline
+    assert registered("coupon") == {"live": "rollout-0", "production": "rollout-0"}
