@@ -1,5 +1,6 @@
 """Reaching a Dask scheduler, and noticing when it cannot do the work."""
 
+import asyncio
 import logging
 import os
 import pickle
@@ -151,7 +152,8 @@ def task_runner(scheduler: str) -> Iterator[Any]:
             yield DaskTaskRunner(address=cluster.address)
         finally:
             with suppress(OSError, RuntimeError):  # The error that matters may be on its way up.
-                cluster.client.run(send_queued_records, on_error="ignore")
+                # In a thread, because Prefect does not wait when asked from an event loop.
+                cluster.client.run(asyncio.to_thread, send_queued_records, on_error="ignore")
 
 
 def _full_address(scheduler: str) -> str:
