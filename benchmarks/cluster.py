@@ -109,9 +109,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, limit = Path(name), asked.memory * 1_000_000
         size = write_data(folder / "data", asked.rows)
-        with start_review(folder) as in_memory:
-            found, facts = review_on_cluster(folder, limit)
-            expected = result_of(in_memory)
+        found, facts = review_on_cluster(folder, limit)
+        expected = result_of(start_review(folder))
     gap = largest_gap(found, expected)
     facts |= {
         "rows": asked.rows,

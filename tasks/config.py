@@ -39,7 +39,8 @@ class Config(Mapping[str, Any]):
         stated = {key: value for key, value in given.items() if value is not None}
         self._given: dict[str, Any] = with_budget(_DEFAULTS | stated)
         if problems := list(_shape_problems(self._given)):
-            raise InputError(*problems)
+            raise InputError(*_unknown_keys(self._given), *problems)
+        problems = _unknown_keys(self._given)
 
         def collect(build: Callable[[], Any]) -> Any:
             try:
@@ -169,15 +170,17 @@ def with_budget(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"schedule": {"gamma": sound, **schedule}}
 
 
+def _unknown_keys(given: Mapping[str, Any]) -> list[str]:
+    known = SETTINGS | dict.fromkeys(_TABLES)
+    return [unknown_key(key, known) for key in given if key not in known]
+
+
 def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
+    """Settings that are missing or of the wrong type, without which no value can be judged."""
     for key, value in given.items():
-        if key in _TABLES:
-            continue
-        if key not in SETTINGS:
-            yield unknown_key(key, SETTINGS | dict.fromkeys(_TABLES))
-        elif key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
+        if key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
             continue  # Python callers may give an estimator or a Path.
-        elif not SETTINGS[key].kind.accepts(value):
+        if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
     for key in _REQUIRED:
         if key not in given:

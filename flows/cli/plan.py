@@ -30,6 +30,7 @@ def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
     the settings are those of `cspi review`.
     """
     config, wanted = read_config(flags), None if sizes is None else _read_sizes(sizes)
+    config.source.require_files()
     with prefect_session():
         from cspi.flows.plan import plan
         from cspi.simulation.planning import outlook_table

@@ -36,6 +36,7 @@ def command(as_json: bool, config: tuple[Path, ...], scheduler: str | None, **fl
         review_many(config, flags, scheduler, as_json)
         return
     settings = read_config({**flags, "config": config[0] if config else None})
+    settings.source.require_files()
     if scheduler is None:
         run_and_show(settings, as_json)
     else:

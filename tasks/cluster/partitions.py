@@ -16,8 +16,8 @@ import pyarrow.parquet
 from cspi.errors import InputError
 from cspi.intake import Header
 from cspi.intake.names import quote
-from cspi.tasks.tables.parquet import _exact, to_series
-from cspi.tasks.tables.reading import _files
+from cspi.tasks.tables.parquet import exact_values, to_series
+from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, counted, stacked
 from cspi.tasks.tables.source import Source
 
@@ -56,12 +56,12 @@ class Files:
 def is_parquet(source: Source) -> bool:
     if source.query:
         return False
-    paths = _files(str(source.data))
+    paths = matching_paths(str(source.data))
     return all(path.is_dir() or _starts_as_parquet(path) for path in paths)
 
 
 def find_files(source: Source) -> Files:
-    paths = [path.absolute() for path in _files(str(source.data))]
+    paths = [path.absolute() for path in matching_paths(str(source.data))]
     root = Path(os.path.commonpath([path if path.is_dir() else path.parent for path in paths]))
     is_folder = paths[0].is_dir()
     if (root / "_delta_log").exists():
@@ -120,7 +120,7 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
                 value = pa.scalar(partition.constants.get(field.name))
                 column = pa.chunked_array([pa.repeat(value, rows)])
             kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-            columns[field.name] = to_series(_exact(column.cast(kind), field.name in ids))
+            columns[field.name] = to_series(exact_values(column.cast(kind), field.name in ids))
     pa.default_memory_pool().release_unused()
     return Part(columns, stacked([partition.name], [counted(rows, partition.start + 1)]))
 

@@ -56,12 +56,12 @@ def _columns(
 ) -> dict[str, pd.Series]:
     columns = {}
     for name in request.positions(list(header)):
-        columns[name] = to_series(_exact(read(name).column(name), request.keeps_text(name)))
+        columns[name] = to_series(exact_values(read(name).column(name), request.keeps_text(name)))
     pa.default_memory_pool().release_unused()
     return columns
 
 
-def _exact(column: pa.ChunkedArray, is_id: bool) -> pa.ChunkedArray:
+def exact_values(column: pa.ChunkedArray, is_id: bool) -> pa.ChunkedArray:
     """Decimals, and integers with gaps, become floats unless they are ids and would lose digits."""
     if pa.types.is_decimal(column.type):
         return column.cast(pa.string()) if is_id else column.cast(pa.string()).cast(pa.float64())

@@ -1,7 +1,6 @@
 """Reading the needed columns of any source."""
 
 import errno
-import glob
 import lzma
 import os
 import zipfile
@@ -14,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cspi.errors import InputError
-from cspi.intake.names import Header, did_you_mean
+from cspi.intake.names import Header
 from cspi.tasks.tables.content import Content, unpack
 from cspi.tasks.tables.decimals import settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
@@ -22,6 +21,7 @@ from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.excel import read_excel
 from cspi.tasks.tables.json_lines import read_json_lines
 from cspi.tasks.tables.parquet import read_parquet, read_parquet_folder
+from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, Pick, Request, stacked
 from cspi.tasks.tables.source import Source
 from cspi.tasks.tables.stata import read_stata
@@ -79,32 +79,12 @@ def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
 
         part = settle_decimals(read_query(str(source.data), source.query, request), request)
     else:
-        part = _read_files(_files(str(source.data)), request)
+        part = _read_files(matching_paths(str(source.data)), request)
     if not len(part.row_numbers):
         raise InputError(f"{source.description} has a header but no rows.")
     part = within_window(part, source)
     frame = pd.DataFrame(part.columns, copy=False)
     return Table(frame, part.row_numbers, content_hash(frame), source.description, (*part.notes,))
-
-
-def _files(data: str) -> list[Path]:
-    path = Path(os.path.expanduser(data))  # noqa: PTH111  (Path's raises for an unknown user)
-    if data and os.path.exists(path):  # noqa: PTH110  (Path's raises for too long a name)
-        return [path]
-    # Spark leaves _SUCCESS beside its files, and Excel ~$name beside an open one.
-    if files := [
-        f for f in _matches(path) if f.is_file() and not f.name.startswith(("_SUCC", "~$"))
-    ]:
-        return sorted(files)
-    if glob.has_magic(data):
-        raise InputError(f"No file matches {data}.")
-    hint = did_you_mean(path.name, (sibling.name for sibling in _matches(path.parent / "*")))
-    raise InputError(f"There is no file {data}. {hint}".strip())
-
-
-def _matches(pattern: Path) -> list[Path]:
-    names = glob.glob(str(pattern), recursive=True)  # noqa: PTH207  (Path's must be relative)
-    return [Path(name) for name in names]
 
 
 def _read_files(paths: list[Path], request: Request) -> Part:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cspi.errors import InputError
 from cspi.intake.names import quote
+from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.urls import is_url, redact
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -43,6 +44,11 @@ class Source:
     def description(self) -> str:
         """Where the data is, with no password."""
         return redact(str(self.data))
+
+    def require_files(self) -> None:
+        """Refuse a mistyped path now, and not after servers have started."""
+        if not self.query:
+            matching_paths(str(self.data))
 
     def __repr__(self) -> str:
         return f"Source({self.description!r})"
