@@ -8,9 +8,10 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cspi.arrays import Bools, Floats, Ints, widened
+from cspi.arrays import Bools, Floats, Ints
 from cspi.cutoffs import EVERYONE, NO_ONE
 from cspi.errors import InputError
+from cspi.serving import widened
 
 DEFAULT_BANDS = 50
 MOST_COARSE_VALUES = DEFAULT_BANDS + 10

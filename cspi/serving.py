@@ -12,7 +12,7 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _SHORTENED = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")  # A spreadsheet's 1.23457E+18.
 _WHOLE = re.compile(r"[0-9]+\.0")
@@ -76,9 +76,27 @@ def places(ids: list[str], salt: str) -> NDArray[np.float64]:
     return np.asarray((np.frombuffer(digests, ">u8") >> np.uint64(11)) / 2.0**53)
 
 
+def widened(values: ArrayLike) -> NDArray[np.float64]:
+    """Values as doubles, with a single-precision 0.7 read as 0.7 and not as 0.69999999.
+
+    Otherwise all the rows tied at a round score would fall on the wrong side of that cutoff.
+    Reviews read scores through this function too.
+    """
+    given = np.asarray(values)
+    exact = given.astype(float, copy=False)
+    if given.dtype != np.float32:
+        return exact
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(exact))), 0, 22)
+        six_digits = np.round(exact * scale) / scale
+    return np.where(six_digits.astype(np.float32) == given, six_digits, exact)
+
+
 def _scores(cells: pd.Series) -> NDArray[np.float64]:
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
-        scores = cells.to_numpy(dtype=float)
+        scores = widened(cells)
+    elif getattr(cells.dtype, "numpy_dtype", None) == np.float32:
+        scores = widened(cells.to_numpy(dtype=np.float32, na_value=np.nan))
     else:
         scores = np.array([_number(cell) for cell in cells], dtype=float)
     _refuse(~np.isfinite(scores), f"The score {cells.name!r} is missing or not a finite number")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cspi.arrays import Floats, Ints, read_only, widened
+from cspi.arrays import Floats, Ints, read_only
 from cspi.errors import InputError
 from cspi.intake import rules
 from cspi.intake.arms import parse_arms
@@ -18,6 +18,7 @@ from cspi.intake.names import listing, quote
 from cspi.intake.numbers import parse_numbers
 from cspi.intake.origin import Origin
 from cspi.intake.text import parse_groups, rounded_ids
+from cspi.serving import widened
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from cspi.arrays import Bools, Floats, widened
+from cspi.arrays import Bools, Floats
 from cspi.intake.text import MISSING_WORDS, as_text
+from cspi.serving import widened
 
 TRUTH = {
     **dict.fromkeys(("yes", "y", "true", "t"), 1.0),

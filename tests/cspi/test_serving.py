@@ -77,3 +77,10 @@ def test_a_missing_score_is_refused_even_when_everyone_is_treated(score):
 def test_a_missing_or_rounded_id_is_refused(unit):
     with pytest.raises(ValueError, match=r"'id' is missing.*position 1"):
         PLAN.assign(pd.DataFrame({"id": [1, unit], "score": 0.5}))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+def test_a_single_precision_score_ties_with_its_cutoff_as_in_a_review(dtype):
+    plan = Plan(name="p", score="s", unit="id", treat_below=False, old=0.7, new=0.7)
+    units = pd.DataFrame({"s": [0.6, 0.7, 0.8]}, dtype=dtype)
+    assert plan.assign(units)["treatment"].tolist() == [0, 1, 1]
