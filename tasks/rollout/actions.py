@@ -104,11 +104,11 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
     def decide(state: State) -> Event | None:
         release = state.ramp.candidate if state.ramp else state.production
         just_done = isinstance(state.last_move, events.RolledBack | events.Checked)
-        if state.last_move and just_done and run_id in (None, state.last_move.run_id):
+        if state.last_move and just_done and _names(run_id, state.last_move.run_id):
             return None
         if release is None or release.run_id is None:
             raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")
-        if run_id not in (None, release.run_id):
+        if not _names(run_id, release.run_id):
             raise RefusedError(f"The cutoff to roll back is that of run {release.run_id}.")
         return events.RolledBack(**signed, run_id=release.run_id)
 
@@ -168,3 +168,8 @@ def _release(settings: Mapping[str, Any], cutoff: float, usual_unit: str = DEFAU
         treat_below=settings["treat_below"],
         unit=settings["cluster"] or settings["unit_id"] or usual_unit,
     )
+
+
+def _names(given: str | None, run_id: str | None) -> bool:
+    """Whether what was typed, if anything, is the start of this id."""
+    return given is None or bool(given and run_id and run_id.startswith(given))

@@ -36,8 +36,9 @@ def read_submission(run_id: str) -> Submission:
     client = mlflow_client()
     from mlflow.exceptions import MlflowException
 
-    from cspi.tasks.record.store import load_record
+    from cspi.tasks.record.store import full_run_id, load_record
 
+    run_id = full_run_id(run_id)
     try:
         run = client.get_run(run_id)
     except MlflowException as error:

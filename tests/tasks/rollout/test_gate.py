@@ -198,3 +198,7 @@ def test_what_is_not_a_review_is_bad_usage(adoption):
         with pytest.raises(InputError, match="There is no review") as caught:
             read_submission(run_id)
         assert not isinstance(caught.value, RefusedError)
+
+
+def test_the_short_id_that_cspi_runs_shows_names_the_review(adoption):
+    assert read_submission(adoption.run_id[:8]).run_id == adoption.run_id
