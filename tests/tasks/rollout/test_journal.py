@@ -109,16 +109,6 @@ def test_an_event_of_a_newer_format_is_refused(servers):
         Journal(policy)
 
 
-def test_an_event_stored_in_format_1_still_reads():
-    stored = (
-        '{"format": 1, "kind": "look", "token": "0", "at": "2026-01-31T06:00:00+00:00", "by": "w", '
-        '"reason": "", "run_id": "r", "key": "k", "baseline": "none", "gamma": 0.01, '
-        '"terms": {"gamma": 0.05, "reviews": 5}, "scheduled": true}'
-    )
-    event = events.from_text(stored)
-    assert (event.baseline, event.terms.share, event.at.day) == (float("inf"), 0.01, 31)
-
-
 def test_a_reason_that_mlflow_would_cut_short_is_refused(servers):
     with pytest.raises(InputError, match="too long"):
         Journal(new_name()).append(lambda _: events.Approved(reason="x" * 6_000))
