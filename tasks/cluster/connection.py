@@ -108,7 +108,7 @@ def _run_sealed(sealed: bytes, *results: object) -> object:
 def connect(scheduler: str) -> Iterator[Cluster]:
     """The cluster's workers, once one is there and all have this version of cspi."""
     if find_spec("prefect_dask") is None:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'cspi[dask]'")
+        raise InputError("--scheduler needs Dask. Install cspi with its extra, cspi[dask].")
     from distributed import Client
 
     if not debugging():

@@ -32,7 +32,7 @@ def read_query(url: str, query: str, request: Request) -> Part:
     except InputError:
         raise
     except ImportError as error:
-        extra = ' Install it with pip install "cspi[postgres]".' if "psycopg" in str(error) else ""
+        extra = " Install cspi with its postgres extra." if "psycopg" in str(error) else ""
         failure: Exception = InputError(f"The database's driver is missing: {error}.{extra}")
     except NoSuchModuleError:
         failure = InputError(f"No database driver is installed for {url.partition(':')[0]}://.")
