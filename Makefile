@@ -27,7 +27,7 @@ lint: install
 	rm -rf build/lib $(TREE)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --reinstall --target $(TREE) .
 	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p cspi
-	cd $(TREE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 bench: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock --group bench
