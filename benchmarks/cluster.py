@@ -103,8 +103,8 @@ def largest_gap(found: dict[str, Any], expected: dict[str, Any]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=16_000_000)
-    parser.add_argument("--memory", type=int, default=700, help="MB for each worker")
+    parser.add_argument("--rows", type=int, default=20_500_000)
+    parser.add_argument("--memory", type=int, default=900, help="MB for each worker")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder, limit = Path(name), asked.memory * 1_000_000
