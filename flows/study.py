@@ -1,6 +1,7 @@
 """The simulation study: every method in worlds whose truth is known."""
 
 import os
+import signal
 from dataclasses import replace
 from typing import Any
 
@@ -27,4 +28,8 @@ def local_runner(workers: int | None) -> TaskRunner[Any]:
     """Processes, one for each core unless told otherwise: threads would share one interpreter."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     workers = workers or cores or 1
-    return ProcessPoolTaskRunner(workers) if workers > 1 else ThreadPoolTaskRunner(1)
+    if workers == 1:
+        return ThreadPoolTaskRunner(1)
+    # Ctrl-C is the flow's to handle. A worker that it reaches leaves the pool hanging.
+    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+    return ProcessPoolTaskRunner(workers, initializer=signal.signal, initargs=ignore_ctrl_c)
