@@ -90,6 +90,7 @@ def _draw_harm(results: pd.DataFrame) -> Figure:
     for axes, title in ((everything, "Every method"), (close, "Those with a guarantee")):
         axes.plot([0, top], [0, top], color="black", linewidth=0.8, label="harm rate = γ")
         axes.set(title=title, xlabel="γ", ylabel="harm rate")
+        axes.locator_params(nbins=5)
     return _finish(figure, "dgp3: every change is worse than the baseline")
 
 
