@@ -30,6 +30,9 @@ def local_runner(workers: int | None) -> TaskRunner[Any]:
     workers = workers or cores or 1
     if workers == 1:
         return ThreadPoolTaskRunner(1)
-    # Ctrl-C is the flow's to handle. A worker that it reaches leaves the pool hanging.
-    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
-    return ProcessPoolTaskRunner(workers, initializer=signal.signal, initargs=ignore_ctrl_c)
+    return ProcessPoolTaskRunner(workers, initializer=_ignore_ctrl_c)
+
+
+def _ignore_ctrl_c() -> None:
+    """Ctrl-C is the flow's to handle. A worker that it reaches leaves the pool hanging."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
