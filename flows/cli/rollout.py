@@ -124,7 +124,7 @@ def rollback(
     from cspi.tasks.rollout import actions
 
     name, signature = named_policy(policy, config), Signature(**signed)
-    done = "The latest change was a rollback already. To go further back, give --run."
+    done = "Nothing changed: a rollback came within the hour. To go further back, give --run."
     _act(name, lambda journal: actions.roll_back(journal, signature, run), done, as_json)
 
 
@@ -132,7 +132,7 @@ def rollback(
 @_config_path
 @_signed
 def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
-    """Put a config's [rollout] rules in force.
+    """Put a config's [rollout] rules, outcome, cost and guardrails in force.
 
     Before the policy's first rollout, it also puts the config's baseline in production, so that
     `cspi assign` can run a holdout.
@@ -140,7 +140,7 @@ def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
     config, signature = Config(read_config_file(path).settings), Signature(**signed)
     from cspi.tasks.rollout import actions
 
-    done = "These rules are in force already."
+    done = "These rules and metrics are in force already."
     _act(
         config.policy, lambda journal: actions.configure(journal, config, signature), done, as_json
     )

@@ -5,6 +5,7 @@ An action that returns None found its work already done.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from cspi.errors import InputError
@@ -15,12 +16,15 @@ from cspi.tasks.rollout.budget import against_production
 from cspi.tasks.rollout.events import Event, Release
 from cspi.tasks.rollout.gate import Submission, objections
 from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.rollout.metrics import Metrics
 from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.rollout.signature import Signature
 from cspi.tasks.rollout.state import State
 from cspi.tasks.rollout.tables import Rules, Terms, percent
 
 DEFAULT_UNIT = "unit_id"
+
+_ONE_ALARM = timedelta(hours=1)
 
 
 def start(
@@ -57,6 +61,8 @@ def start(
             production=production,
             rules=rules,
             overridden=tuple(item.rule for item in broken),
+            metrics=Metrics.of(record.settings),
+            data_sha256=record.data.sha256,
         )
 
     return journal.append(decide)
@@ -96,18 +102,27 @@ def promote(journal: Journal, signature: Signature) -> Event | None:
 def roll_back(journal: Journal, signature: Signature, run_id: str | None = None) -> Event | None:
     """End the ramp or, with none, bring back the cutoff before this one.
 
-    Two people who both react to one alarm must not go back two steps. So straight after a
-    rollback, another has to name the review whose cutoff it withdraws.
+    Two people who both react to one alarm must not go back two steps. So after a rollback,
+    another has to name the review whose cutoff it withdraws. Within the hour, one that does not
+    is taken for an answer to the same alarm. Later it is a new alarm, and must not seem answered.
     """
     signed = signature.fields()
 
     def decide(state: State) -> Event | None:
         release = state.ramp.candidate if state.ramp else state.production
-        just_done = isinstance(state.last_move, events.RolledBack | events.Checked)
-        if state.last_move and just_done and _names(run_id, state.last_move.run_id):
+        move = state.last_move
+        undone = move if isinstance(move, events.RolledBack | events.Checked) else None
+        repeated = undone if undone and _names(run_id, undone.run_id) else None
+        if repeated and datetime.now(UTC) - repeated.at <= _ONE_ALARM:
             return None
         if release is None or release.run_id is None:
             raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")
+        if repeated:
+            raise RefusedError(
+                f"Nothing changed: run {repeated.run_id} was rolled back on "
+                f"{repeated.at:%Y-%m-%d}, and production now treats {release}. To withdraw that "
+                f"cutoff too, give --run {release.run_id}."
+            )
         if not _names(run_id, release.run_id):
             raise RefusedError(f"The cutoff to roll back is that of run {release.run_id}.")
         return events.RolledBack(**signed, run_id=release.run_id)
@@ -116,20 +131,21 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
 
 
 def configure(journal: Journal, config: Config, signature: Signature) -> Event | None:
-    """Put the config's rules in force and, before any rollout, its baseline in production."""
-    rules = config.rules or Rules()
+    """Put the config's rules and metrics in force; before any rollout, its baseline too."""
+    rules, metrics = config.rules or Rules(), Metrics.of(config)
 
     def decide(state: State) -> Event | None:
         production = None
         if not state.rollouts and not config.follows_production:
             production = _release(config, config.baseline)
-        if rules == state.rules and production in (None, state.production):
+        in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
+        if in_force and rules == state.rules and production in (None, state.production):
             return None
         if state.ramp:
             raise RefusedError("The rules cannot change during a ramp. Promote or roll back first.")
-        is_change = state.rules not in (None, rules) or state.production is not None
+        is_change = state.rules not in (None, rules) or state.production or state.metrics
         signed = signature.fields(None if is_change else "First configured.")
-        return events.Configured(**signed, rules=rules, production=production)
+        return events.Configured(**signed, rules=rules, production=production, metrics=metrics)
 
     return journal.append(decide)
 

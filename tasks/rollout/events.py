@@ -10,6 +10,7 @@ from cspi.errors import InputError
 from cspi.intake.names import fold
 from cspi.ramp import Reading
 from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.rollout.metrics import Metrics
 from cspi.tasks.rollout.signature import current_user
 from cspi.tasks.rollout.tables import Rules, Terms
 
@@ -77,6 +78,7 @@ class Budgeted(Event):
 class Configured(Event):
     rules: Rules
     production: Release | None = None
+    metrics: Metrics | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,12 +88,17 @@ class Approved(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Started(Event):
-    """`overridden` names the gate's rules that the review broke."""
+    """`overridden` names the gate's rules that the review broke.
+
+    `metrics` and `data_sha256` are the review's.
+    """
 
     candidate: Release
     production: Release
     rules: Rules
     overridden: tuple[str, ...] = ()
+    metrics: Metrics | None = None
+    data_sha256: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

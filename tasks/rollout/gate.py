@@ -10,9 +10,11 @@ from cspi.intake.names import fold
 from cspi.methods import METHODS
 from cspi.results import Decision
 from cspi.tasks.record.model import RECORD_FILE, Record
+from cspi.tasks.rollout.metrics import Metrics
 from cspi.tasks.rollout.state import Look, State
 from cspi.tasks.rollout.tables import Rules
 from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.tables import Source
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,35 @@ def _same_baseline(case: _Case) -> str | None:
     )
 
 
+def _same_metrics(case: _Case) -> str | None:
+    agreed = case.state.metrics
+    departures = list(Metrics.of(case.record.settings).departures(agreed)) if agreed else []
+    if not departures:
+        return None
+    return (
+        f"The review does not ask the policy's question: {'; '.join(departures)}. Review with the "
+        "policy's settings, or change them with `cspi rollout configure CONFIG --reason TEXT`."
+    )
+
+
+def _new_rows(case: _Case) -> str | None:
+    """It refuses only what is known: without a time column, a changed file cannot be dated."""
+    state, settings = case.state, case.record.settings
+    if (promoted := state.fresh_since) is None:
+        return None
+    since = Source(**{key: settings[key] for key in ("data", "time_column", "since")}).since
+    if case.record.data.sha256 in (state.chosen_on.get(old.number) for old in state.releases):
+        fault = "The review read the very rows that led to the cutoff in production"
+    elif settings["time_column"] is not None and (since is None or since < promoted):
+        fault = "The review's time window lets in rows from before the last promotion"
+    else:
+        return None
+    return (
+        f"{fault}, so its test has no guarantee. Review only rows logged since then: with a "
+        f"time_column, give --since {promoted.isoformat()}."
+    )
+
+
 def _is_a_change(case: _Case) -> str | None:
     production, decision = case.state.production, case.decision
     if production and decision.adopted and production.cutoff == decision.cutoff:
@@ -195,6 +226,8 @@ _RULES: dict[str, tuple[Callable[[_Case], str | None], bool]] = {
     "guard": (_guard, True),
     "score": (_same_score, False),
     "baseline": (_same_baseline, True),
+    "metrics": (_same_metrics, True),
+    "new rows": (_new_rows, True),
     "change": (_is_a_change, False),
     "fresh": (_fresh, True),
     "budget": (_within_budget, True),

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from cspi.tasks.rollout import events
 from cspi.tasks.rollout.events import Release
+from cspi.tasks.rollout.metrics import Metrics
 from cspi.tasks.rollout.tables import Rules, Terms
 
 _ROUNDING = 1e-9  # Twelve twelfths may add up to a little over one.
@@ -60,6 +61,9 @@ class State:
     Attributes:
         releases: The cutoffs that a rollback would go back through; production is the last.
         promoted_at: When each release, by number, went into production.
+        stated_metrics: Those last configured, or else those of the first review to start.
+        reviewed_metrics: Those of each release, by number, that started since then.
+        chosen_on: The hash of the data that chose each release, by number.
         accounts: By baseline, so one that comes back finds its spending as it left it.
         checked: The latest ramp's checks, by the hash of their data.
         withdrawn: The looks whose cutoff was rolled back.
@@ -71,6 +75,9 @@ class State:
     rules: Rules | None = None
     releases: list[Release] = field(default_factory=list)
     promoted_at: dict[int, datetime] = field(default_factory=dict)
+    stated_metrics: Metrics | None = None
+    reviewed_metrics: dict[int, Metrics | None] = field(default_factory=dict)
+    chosen_on: dict[int, str | None] = field(default_factory=dict)
     ramp: Ramp | None = None
     rollouts: int = 0
     accounts: dict[float, Account] = field(default_factory=dict)
@@ -97,6 +104,12 @@ class State:
         """Earlier rows had a say in choosing the cutoff in production."""
         return self.promoted_at.get(self.production.number) if self.production else None
 
+    @property
+    def metrics(self) -> Metrics | None:
+        """What the next review must be judged by."""
+        reviewed = self.reviewed_metrics.get(self.production.number) if self.production else None
+        return reviewed or self.stated_metrics
+
     def play(self, event: events.Event) -> None:
         self.history.append(event)
         match event:
@@ -105,14 +118,11 @@ class State:
             case events.Budgeted():
                 self.accounts[event.baseline], self.stated_terms = Account(event.terms), event.terms
             case events.Configured():
-                self.rules = event.rules
-                self.releases = [event.production] if event.production else self.releases
+                self._configure(event)
             case events.Approved():
                 self.approvals.setdefault(event.run_id, []).append(event.by)
             case events.Started():
-                self.rules, self.releases = event.rules, self.releases or [event.production]
-                self.ramp, self.checked = Ramp(event.candidate, event.rules.stages), {}
-                self.rollouts, self.last_move = event.candidate.number, event
+                self._start(event)
             case events.Checked() if self.ramp:
                 self._check(self.ramp, event)
             case events.Promoted() if self.ramp:
@@ -126,6 +136,20 @@ class State:
         before = self.accounts.get(event.baseline, Account(event.terms))
         after = replace(before, spent=before.spent + event.gamma, looks=before.looks + 1)
         self.accounts[event.baseline], self.looks[event.key] = after, Look(event, after)
+
+    def _configure(self, event: events.Configured) -> None:
+        self.rules = event.rules
+        self.releases = [event.production] if event.production else self.releases
+        if event.metrics:
+            self.stated_metrics, self.reviewed_metrics = event.metrics, {}
+
+    def _start(self, event: events.Started) -> None:
+        number = event.candidate.number
+        self.rules, self.releases = event.rules, self.releases or [event.production]
+        self.ramp, self.checked = Ramp(event.candidate, event.rules.stages), {}
+        self.rollouts, self.last_move = number, event
+        self.stated_metrics = self.stated_metrics or event.metrics
+        self.reviewed_metrics[number], self.chosen_on[number] = event.metrics, event.data_sha256
 
     def _check(self, ramp: Ramp, event: events.Checked) -> None:
         self.checked[event.data_sha256] = event

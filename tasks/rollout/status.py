@@ -29,6 +29,7 @@ def status_json(state: State, aliases: Mapping[str, int], event: Event | None) -
         "share": ramp.share if ramp else None,
         "plan": live_plan(state).name if state.production else None,
         "rules": state.rules,
+        "metrics": state.metrics,
         "budgets": [
             {"baseline": baseline, "looks": account.looks, "spent": account.spent}
             | {"limit": account.terms.gamma, "reviews": account.terms.reviews}
@@ -62,6 +63,8 @@ def status_lines(state: State, aliases: Mapping[str, int]) -> Iterator[str]:
         )
     if state.rules:
         yield f"Rules:      {state.rules}"
+    if state.metrics:
+        yield f"Metrics:    {state.metrics}"
     for baseline, account in state.accounts.items():
         if production is None or baseline == production.cutoff:
             yield (
@@ -95,6 +98,7 @@ def _describe(event: Event) -> str:
             what = f"The budget of {_baseline(event.baseline)} is {event.terms}, with none spent."
         case events.Configured():
             what = f"Rules: {event.rules}."
+            what += f" Metrics: {event.metrics}." if event.metrics else ""
             what += f" Production treats {event.production}." if event.production else ""
         case events.Started():
             what = (

@@ -8,7 +8,10 @@ import cspi
 from cspi.flows.plan import plan as plan_flow
 from cspi.simulation.planning import plan
 from cspi.simulation.synthetic import SYNTHETIC
+from cspi.tasks.rollout import actions
+from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.runtime import prefect_session
+from tests.support.policies import OWNER, config_of, new_name, write_trial
 
 COLUMNS = {"score": "s", "treatment": "a", "outcome": "y"}
 
@@ -37,6 +40,24 @@ def test_the_command_gives_the_plan_that_python_gives(servers, run_cspi, pilot, 
     )
     assert printed["outlooks"] == [asdict(outlook) for outlook in expected.outlooks]
     assert (printed["rows_to_settle"], printed["baseline"]) == (expected.rows_to_settle, "none")
+
+
+def test_the_baseline_can_be_the_cutoff_in_production(servers, tmp_path):
+    config = config_of(new_name(), data=write_trial(tmp_path / "pilot.csv"), baseline=0.9)
+    following = config.changed(baseline="production")
+    with prefect_session():
+        with pytest.raises(cspi.InputError, match="nothing in production yet"):
+            plan_flow(following, [2_000])
+        actions.configure(Journal(config.policy), config, OWNER)
+        assert plan_flow(following, [2_000]) == plan_flow(config, [2_000])
+
+
+def test_a_schedule_brings_a_warning_until_its_gamma_is_given(servers, tmp_path):
+    config = config_of("coupon", data=write_trial(tmp_path / "pilot.csv"), schedule={"reviews": 12})
+    with prefect_session():
+        *others, warning = plan_flow(config, [2_000]).warnings
+        assert warning.endswith("give --gamma 0.004167.")
+        assert list(plan_flow(config.changed(gamma=0.004167), [2_000]).warnings) == others
 
 
 def test_a_pilot_that_a_review_would_refuse_is_refused(servers, pilot, tmp_path):

@@ -1,10 +1,13 @@
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.rollout import actions
+from cspi.tasks.config import Config
+from cspi.tasks.rollout import actions, budget
+from cspi.tasks.rollout.events import RolledBack
 from cspi.tasks.rollout.gate import objections, read_submission
 from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.refusal import RefusedError
@@ -47,6 +50,25 @@ def assert_refused_by(rule, submission, *, overridable):
         with pytest.raises(RefusedError, match="No override"):
             actions.start(journal, submission, OVERRIDE)
         assert len(journal.read().history) == before
+
+
+def promote(submission):
+    actions.start(Journal(submission.policy), submission, OVERRIDE)
+    return actions.promote(Journal(submission.policy), OVERRIDE)
+
+
+def sequel(adoption, data="later rows", **settings):
+    """A review that adopts 0.8 against production, on data with this hash."""
+    record, baseline = adoption.record, Journal(adoption.policy).state.production.cutoff
+    config = Config(record.settings).changed(policy=adoption.policy, baseline=baseline, **settings)
+    record = replace(
+        record,
+        settings=dict(config),
+        data=replace(record.data, sha256=data),
+        decision=replace(record.decision, baseline=baseline, cutoff=0.8),
+        budget=spend(config, data),
+    )
+    return replace(adoption, run_id="the sequel", record=record)
 
 
 def latest_run(policy):
@@ -117,6 +139,81 @@ def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
     configure(adoption.policy, baseline=0.5)
     with pytest.raises(RefusedError, match=r"in production already\. No override"):
         start(adoption, OVERRIDE)
+
+
+@pytest.mark.parametrize(
+    "agreed",
+    [
+        {"outcome": "profit"},
+        {"lower_is_better": True},
+        {"cost": 2},
+        {"guardrails": [{"name": "visits", "margin": 0.1}]},
+    ],
+)
+def test_a_review_of_other_metrics_than_the_configured_ones_is_refused(adoption, agreed):
+    configure(adoption.policy, **agreed)
+    assert_refused_by("metrics", adoption, overridable=True)
+
+
+def test_a_promoted_review_sets_the_metrics_until_it_is_rolled_back(adoption):
+    promote(adoption)
+    costly = sequel(adoption, cost=2)
+    assert_refused_by("metrics", costly, overridable=True)
+    assert Journal(adoption.policy).state.metrics.cost == 0
+    actions.promote(Journal(adoption.policy), OVERRIDE)
+    assert Journal(adoption.policy).state.metrics.cost == 2
+    actions.roll_back(Journal(adoption.policy), OWNER)
+    assert Journal(adoption.policy).state.metrics.cost == 0
+
+
+def test_configure_changes_the_metrics_for_good_and_needs_a_reason(adoption):
+    promote(adoption)
+    with pytest.raises(InputError, match="Give --reason"):
+        actions.configure(Journal(adoption.policy), config_of(adoption.policy, cost=2), Signature())
+    assert configure(adoption.policy, cost=2).by == "policy-owner"
+    assert configure(adoption.policy, cost=2.0, outcome="Spend") is None
+    assert broken(sequel(adoption, cost=2)) == []
+    actions.roll_back(Journal(adoption.policy), OWNER)
+    assert Journal(adoption.policy).state.metrics.cost == 2
+
+
+def test_the_journal_holds_the_metrics_of_a_review_with_many_guardrails(adoption):
+    guardrails = [{"name": f"{n}_of_the_guarded_columns", "margin": 0.125} for n in range(30)]
+    configure(adoption.policy, guardrails=guardrails)
+    assert promote(sequel(adoption, guardrails=guardrails))
+    assert len(Journal(adoption.policy).state.metrics.guardrails) == 30
+
+
+def test_the_rows_that_chose_production_are_refused(adoption):
+    promote(adoption)
+    assert_refused_by("new rows", sequel(adoption, adoption.record.data.sha256), overridable=True)
+
+
+@pytest.mark.parametrize("early", [None, timedelta(seconds=1)])
+def test_a_window_that_opens_before_the_promotion_is_refused(adoption, early):
+    promoted = promote(adoption).at
+    review = sequel(adoption, time_column="at", since=early and promoted - early)
+    assert_refused_by("new rows", review, overridable=True)
+
+
+def test_the_window_of_a_scheduled_review_passes(adoption):
+    promote(adoption)
+    config = config_of(adoption.policy, time_column="at", schedule={"reviews": 2})
+    since = budget.as_scheduled(config, Journal(adoption.policy).state)["since"]
+    assert broken(sequel(adoption, time_column="at", since=since)) == []
+
+
+def test_a_rollback_long_after_another_is_refused_and_names_the_run_to_give(adoption):
+    promote(adoption)
+    promote(sequel(adoption))
+    journal = Journal(adoption.policy)
+    earlier = datetime.now(UTC) - timedelta(minutes=61)
+    journal.append(lambda _: RolledBack(at=earlier, run_id="the sequel"))
+    for named in (None, "the sequel"):
+        with pytest.raises(RefusedError, match=f"give --run {adoption.run_id}"):
+            actions.roll_back(journal, OWNER, named)
+    assert journal.read().production.cutoff == 0.5
+    assert actions.roll_back(journal, OWNER, adoption.run_id).run_id == adoption.run_id
 
 
 def test_a_stale_review_is_refused(adoption):
