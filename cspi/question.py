@@ -68,7 +68,13 @@ def pose(
             f"experiment is a {type(experiment).__name__}; build one with cspi.Experiment(...) "
             "or cspi.Experiment.from_frame(...)."
         )
-    goal, options = goal or Goal(), options or Options()
+    goal, options = Goal() if goal is None else goal, Options() if options is None else options
+    if mistyped := [
+        f"{name} is a {type(given).__name__}; build it with cspi.{kind.__name__}(...)."
+        for name, given, kind in (("goal", goal, Goal), ("options", options, Options))
+        if not isinstance(given, kind)
+    ]:
+        raise InputError(*mistyped)
     named = read_cutoffs(cutoffs)
     grid = Grid(
         np.array(named) if named else default_cutoffs(experiment.score, goal.treat_below),

@@ -1,7 +1,7 @@
 """What the user wants from a policy, and the dials of the method."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -113,7 +113,9 @@ class Goal:
     guardrails: Sequence[Guardrail] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "guardrails", tuple(self.guardrails))
+        given: Any = () if self.guardrails is None else self.guardrails
+        guardrails = tuple(given) if isinstance(given, Iterable) else (given,)
+        object.__setattr__(self, "guardrails", guardrails)
         _check(self)
         if not all(isinstance(guardrail, Guardrail) for guardrail in self.guardrails):
             raise InputError("guardrails must be a list of cspi.Guardrail(name, margin).")

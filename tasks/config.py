@@ -1,7 +1,9 @@
 """The checked settings of a review. Nothing heavy is imported, so a mistake is told at once."""
 
+import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, fields
 from datetime import date
@@ -11,6 +13,7 @@ from typing import Any
 from cspi.cutoffs import parse_cutoff, read_cutoffs, stored_cutoff
 from cspi.errors import InputError
 from cspi.intake import Columns
+from cspi.intake.names import fold, quote
 from cspi.settings import Goal, Guardrail, Options, broken_rules, method_problems
 from cspi.tasks.rollout.tables import Rules, Schedule, read_rules, read_schedule
 from cspi.tasks.setting_table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting, unknown_key
@@ -65,6 +68,7 @@ class Config(Mapping[str, Any]):
         self.source: Source = collect(self._source)
         self.schedule: Schedule | None = collect(self._schedule)
         self.rules: Rules | None = collect(self._rules)
+        problems += _infinite_cutoffs(given)
         problems += broken_rules(gamma=self.gamma, seed=self.seed, learner=self.learner)
         goal, options = self.goal or Goal(), self.options or Options()
         problems += method_problems(self.method, goal, options, len(self.cutoffs or ()))
@@ -123,6 +127,9 @@ class Config(Mapping[str, Any]):
 
     def _goal(self) -> Goal:
         guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
+        times = Counter(fold(guardrail.name) for guardrail in guardrails)
+        if twice := [rail.name for rail in guardrails if times[fold(rail.name)] > 1]:
+            raise InputError(f"The guardrail {quote(twice[0])} is named twice. Give it one margin.")
         return Goal(**self._part(GOAL, guardrails=guardrails))
 
     def _source(self) -> Source:
@@ -186,6 +193,25 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
         if key not in given:
             flag = "DATA" if key == "data" else f"--{key} {SETTINGS[key].placeholder}"
             yield f"{key} is missing. Give {flag}, or set it in the config file."
+
+
+def _infinite_cutoffs(given: Mapping[str, Any]) -> Iterator[str]:
+    """Infinity stands for no one, though every score is below it."""
+    if not given.get("treat_below"):
+        return
+    for key, values in (("baseline", [given["baseline"]]), ("cutoffs", given.get("cutoffs", ()))):
+        if any(map(_is_infinite, values)):
+            yield (
+                f"{key} cannot hold inf or -inf with treat_below, where either could be read both "
+                "ways. Write none (treat no one) or all (treat everyone)."
+            )
+
+
+def _is_infinite(value: Any) -> bool:
+    try:
+        return math.isinf(float(value))
+    except (TypeError, ValueError):
+        return False
 
 
 def _guardrail(table: object) -> Guardrail:

@@ -1,7 +1,7 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
 from cspi.arrays import Bools
-from cspi.health import balance, coverage, leaks, sample_ratio, units, values
+from cspi.health import balance, copies, coverage, leaks, sample_ratio, units, values
 from cspi.health.finding import Finding, warnings_or_stop
 from cspi.health.sample import draw_sample
 from cspi.question import Problem
@@ -27,12 +27,19 @@ def examine(problem: Problem) -> tuple[Finding, ...]:
         values.score_varies(experiment),
         values.outcome_varies(experiment),
         values.baseline_in_range(problem),
-        units.repeated_ids(experiment),
+        values.cutoffs_in_range(problem),
+        values.negative_cost(experiment),
+        units.repeated_ids(experiment) or _copied_rows(problem, usable),
         units.mixed_clusters(experiment),
     ]
     if sizes and sizes.status == "pass":
         findings += _compare_arms(problem, usable)
     return tuple(filter(None, findings))
+
+
+def _copied_rows(problem: Problem, usable: Bools) -> Finding:
+    rows = copies.draw(problem.experiment, usable, _ROWS_FOR_EACH_COLUMN)
+    return copies.check(problem.experiment, rows, whole=len(rows) == usable.sum())
 
 
 def _compare_arms(problem: Problem, usable: Bools) -> list[Finding | None]:

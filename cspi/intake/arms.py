@@ -1,5 +1,7 @@
 """Telling the treated rows from the controls."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,15 +9,21 @@ import pandas as pd
 
 from cspi.arrays import Bools, Floats
 from cspi.errors import InputError
+from cspi.intake.columns import Columns
 from cspi.intake.names import did_you_mean, fold, listing, quote, tidy
 from cspi.intake.numbers import TRUTH
 from cspi.intake.text import MISSING_WORDS, distinct
 
+_YES_OR_NO = {**TRUTH, "1": 1.0, "0": 0.0}
 _FAMILIAR = {
-    **TRUTH,
-    **dict.fromkeys(("1", "treated", "treatment"), 1.0),
-    **dict.fromkeys(("0", "untreated", "control"), 0.0),
+    **_YES_OR_NO,
+    **dict.fromkeys(("treated", "treatment"), 1.0),
+    **dict.fromkeys(("untreated", "control"), 0.0),
 }
+_NAMES_THE_CONTROLS = re.compile(
+    r"\b(control|ctrl|hold ?out|held ?out|hold ?back|placebo|untreated|not treated)s?\b"
+)
+_NAMES_THE_TREATED = re.compile(r"\b(treat|treatment|test|vs|not?|non)\b(?! treated)")
 # "None" and "-" are as likely to name the arm that got nothing as to mark a missing value.
 _NO_LABEL = MISSING_WORDS - {"none", "-"}
 _MOST_ARMS = 20
@@ -34,6 +42,7 @@ class Arms:
     other: Bools
     other_counts: dict[str, int] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
 
 
 def parse_arms(
@@ -61,7 +70,23 @@ def parse_arms(
         return Arms(unknown, missing, np.zeros_like(missing), problems=error.problems)
     coded = np.array([meaning.get(key, np.nan) for key in keys] + [np.nan])[codes]
     others = {arms.spelling[key]: n for key, n in arms.rows.items() if key not in meaning}
-    return Arms(coded, missing, np.isnan(coded) & ~missing, others)
+    return Arms(coded, missing, np.isnan(coded) & ~missing, others, labels=tuple(meaning))
+
+
+def reversed_arms(columns: Columns, labels: Iterable[str]) -> list[str]:
+    """A warning if, to judge by the column's name, its yes or 1 marks the controls."""
+    if columns.treated is not None or columns.control is not None:
+        return []
+    name = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", columns.treatment)).lower()
+    if not _NAMES_THE_CONTROLS.search(name) or _NAMES_THE_TREATED.search(name):
+        return []
+    if not {_key(label) for label in labels} <= _YES_OR_NO.keys():
+        return []
+    return [
+        f"The treatment {quote(columns.treatment)} is named as if it marked the controls, but 1, "
+        "yes and true were read as treated. If they mark the controls, every gain has the wrong "
+        "sign: set control = 1 (--control 1). If not, set treated = 1 (--treated 1)."
+    ]
 
 
 class _Labels:
@@ -79,7 +104,7 @@ class _Labels:
     def meaning(self, treated: object, control: object) -> dict[str, float]:
         given = {arm: label for arm, label in ((1.0, treated), (0.0, control)) if label is not None}
         if not given:
-            if not self.rows.keys() <= _FAMILIAR.keys():
+            if not self._speak_for_themselves():
                 raise InputError(self._unclear())
             return {key: _FAMILIAR[key] for key in self.rows}
         found = {arm: self._find(label) for arm, label in given.items()}
@@ -94,13 +119,19 @@ class _Labels:
             raise InputError(f"treated and control both name the arm {quote(treated)}.")
         return {key: arm for arm, keys in found.items() for key in keys}
 
+    def _speak_for_themselves(self) -> bool:
+        """The labels "yes" and "1" spell one value, but "control" and "0" may be two arms."""
+        keys = self.rows.keys()
+        if keys <= _YES_OR_NO.keys():
+            return True
+        return keys <= _FAMILIAR.keys() and len({_FAMILIAR[key] for key in keys}) == len(keys)
+
     def _find(self, label: object) -> set[str]:
         key = _key(label)
         if key in self.rows:
             return {key}
-        truth = {**TRUTH, "1": 1.0, "0": 0.0}
-        if key in truth and self.rows.keys() <= truth.keys():  # treated=1 on a boolean column
-            return {other for other in self.rows if truth[other] == truth[key]}
+        if {key, *self.rows} <= _YES_OR_NO.keys():  # treated=1 on a boolean column
+            return {other for other in self.rows if _YES_OR_NO[other] == _YES_OR_NO[key]}
         return set()
 
     def _unknown(self, label: object) -> str:

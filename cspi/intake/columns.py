@@ -1,6 +1,6 @@
 """Which of the user's columns plays which role."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from numbers import Real
@@ -50,8 +50,12 @@ class Columns:
         for role in ("covariates", "guardrails", "predictions"):
             names = getattr(self, role)
             if names is not None:
-                names = [names] if isinstance(names, str) else names
+                names = (
+                    names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+                )
                 object.__setattr__(self, role, tuple(map(str, names)))
+            elif role != "predictions":
+                object.__setattr__(self, role, ())
 
     @property
     def roles(self) -> dict[str, str]:

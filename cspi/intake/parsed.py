@@ -12,7 +12,7 @@ from cspi.arrays import Bools
 from cspi.errors import InputError
 from cspi.experiment import Experiment
 from cspi.intake import rules
-from cspi.intake.arms import parse_arms
+from cspi.intake.arms import parse_arms, reversed_arms
 from cspi.intake.columns import Columns
 from cspi.intake.covariates import parse_covariate
 from cspi.intake.losses import with_losses
@@ -58,7 +58,7 @@ def parse(
     treatment = typed["treatment", columns.treatment]
 
     origin = origin_of(treatment.index, columns.roles)
-    covariates, warnings = {}, []
+    covariates, warnings = {}, reversed_arms(columns, arms.labels)
     for name in columns.covariates:
         covariates[name], doubts = parse_covariate(_rows(cells[name], kept), name, origin)
         warnings += doubts

@@ -16,6 +16,7 @@ from cspi.intake.origin import origin_of
 from cspi.intake.text import parse_groups, rounded_ids
 
 _REFUSE = 'Fill those cells, or drop such rows with the setting missing = "drop" (--missing drop).'
+_ZERO = 'A cell that means zero, such as Excel\'s "-", must be written as 0.'
 
 
 Use = tuple[str, str]  # a role and the column that fills it
@@ -53,7 +54,7 @@ class Required:
         origin = origin_of(self._index, {})
         for use, absent in self._absent.items():
             subject, cells = subject_of(use), self._cells[use[1]]
-            yield from rules.missing(subject, absent & kept, origin, _remedy(absent))
+            yield from rules.missing(subject, absent & kept, origin, _remedy(use[0], absent))
             if numbers := self._numbers.get(use):
                 numbers = replace(numbers, unreadable=numbers.unreadable & kept)
                 yield from rules.readable(subject, cells, numbers, origin)
@@ -68,7 +69,8 @@ def subject_of(use: Use) -> str:
     return f"The {use[0]} {quote(use[1])}"
 
 
-def _remedy(absent: Bools) -> str:
+def _remedy(role: str, absent: Bools) -> str:
+    remedy = f"{_ZERO} {_REFUSE}" if role in ("outcome", "guardrail") else _REFUSE
     if absent.any() and not absent[1:-1].any():
-        return f"{_REFUSE} If it is a row of units or totals, remove it."
-    return _REFUSE
+        return f"{remedy} If it is a row of units or totals, remove it."
+    return remedy

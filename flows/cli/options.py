@@ -1,6 +1,7 @@
 """The flags that stand for a review's settings, shared by the commands that read data."""
 
 import csv
+import re
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from cspi.errors import InputError
+from cspi.intake.names import fold
 from cspi.tasks.config import Config
 from cspi.tasks.config_file import read_config_file
 from cspi.tasks.setting_table import GROUPS, SETTINGS, Kind, Setting
@@ -64,11 +66,38 @@ def read_config(flags: Mapping[str, Any]) -> Config:
 def merged_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The config file's settings, with those given as flags laid over them."""
     settings = read_config_file(flags["config"]).settings if flags["config"] else {}
-    return settings | {
+    stated = {
         name: _value(SETTINGS[name].kind, given)
         for name, given in flags.items()
         if name in SETTINGS and given is not None and given != ()
     }
+    _refuse_thousands(stated.get("cutoffs", ()))
+    if "guardrails" in stated:
+        stated["guardrails"] = _merged_guardrails(
+            settings.get("guardrails", []), stated["guardrails"]
+        )
+    return settings | stated
+
+
+def _refuse_thousands(cutoffs: Collection[str]) -> None:
+    if padded := [item.strip() for item in cutoffs if re.match(r"\s*0\d", item)]:
+        raise InputError(
+            f"--cutoffs has the item {padded[0]!r}. Commas part the cutoffs: write 1000, not "
+            "1,000, and no leading zeros."
+        )
+
+
+def _merged_guardrails(in_file: Any, flagged: list[dict[str, Any]]) -> Any:
+    """A flag replaces only the guardrail of its name. What is malformed stays, to be refused."""
+    if not isinstance(in_file, list):
+        return in_file
+    names = {fold(guardrail["name"]) for guardrail in flagged}
+    kept = [
+        table
+        for table in in_file
+        if not isinstance(table, Mapping) or fold(str(table.get("name"))) not in names
+    ]
+    return kept + flagged
 
 
 def _flag(name: str, setting: Setting) -> Callable[[Any], Any]:

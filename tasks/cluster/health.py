@@ -4,6 +4,7 @@ Checks of coverage and range get the whole's exact counts. Those that compare th
 sample in memory too; here it is drawn across all partitions and examined on one worker.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,9 +15,10 @@ from cspi import health
 from cspi.arrays import Bools, Floats, stream
 from cspi.experiment import Experiment
 from cspi.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
-from cspi.health import Finding, coverage, sample_ratio, units, values
+from cspi.health import Finding, copies, coverage, sample_ratio, units, values
 from cspi.health.finding import counted
 from cspi.health.sample import draw_sample
+from cspi.intake.arms import reversed_arms
 from cspi.tasks.cluster import identities
 from cspi.tasks.cluster.dataset import Dataset
 from cspi.tasks.cluster.partitions import Partition
@@ -51,6 +53,8 @@ def examine(
         values.score_varies(ends),
         values.outcome_varies(ends),
         values.baseline_in_range(posed.terms.problem(ends)),
+        values.cutoffs_in_range(posed.terms.problem(ends)),
+        _reversed_arms(data),
         identities.repeated_ids(workers, data, profiles),
         _mixed_clusters(data, profiles),
     ]
@@ -64,6 +68,11 @@ def examine(
 
 def _ends(ranges: Sequence[tuple[float, float]]) -> Floats:
     return np.array([np.min(ranges), np.max(ranges)])
+
+
+def _reversed_arms(data: Dataset) -> Finding | None:
+    doubts = reversed_arms(data.config.columns, data.reader.vocabulary.arms.dropna().index)
+    return Finding("arm labels", "warning", doubts[0]) if doubts else None
 
 
 def _arm_sizes(data: Dataset, posed: Posed) -> Finding:
@@ -104,7 +113,35 @@ def _compare_arms(
     if rate < 1 and columns.propensity not in (None, "fit"):
         larger = draw(data.reader.narrowed(), min(1.0, _ROWS_FOR_THE_RATIO / rows))
         findings += filter(None, [workers.run(_sample_ratio, terms, larger)])
-    return list({finding.check: finding for finding in findings}.values())
+    by_check = {finding.check: finding for finding in findings}
+    if columns.unit_id is not None:
+        del by_check[copies.CHECK]  # The ids have been checked, and the sample has none.
+    elif rate < 1:
+        job = partial(_draw_with_copies, wide, terms, rate)
+        pieces = workers.submit_each(job, data.partitions, identities.first_units(profiles))
+        by_check[copies.CHECK] = workers.run(_copied_rows, pieces)
+    return list(by_check.values())
+
+
+def _draw_with_copies(
+    reader: Reader, terms: Terms, rate: float, partition: Partition, first: int
+) -> Experiment:
+    """A random sample parts a row from its copies, so every partition draws by the rows' values."""
+    experiment = reader.experiment(partition)
+    counts = usable(experiment, terms.problem(experiment).assignment.no_overlap)
+    rows = copies.draw(experiment, counts, math.ceil(rate * counts.sum()))
+    return take(_numbered_from(first, experiment), rows)
+
+
+def _copied_rows(pieces: Sequence[Experiment]) -> Finding:
+    sample = stack(pieces)
+    return copies.check(sample, np.arange(len(sample)), whole=False)
+
+
+def _numbered_from(first: int, experiment: Experiment) -> Experiment:
+    if experiment.cluster is None:
+        return experiment
+    return changed(experiment, cluster=first + experiment.cluster)
 
 
 def _draw(reader: Reader, terms: Terms, rate: float, partition: Partition, first: int) -> _Drawn:
@@ -118,10 +155,8 @@ def _draw(reader: Reader, terms: Terms, rate: float, partition: Partition, first
     for size in _sizes(experiment):
         extreme[np.argsort(size * counts)[-_EXTREMES:]] = True
     extreme &= counts
-    if experiment.cluster is not None:
-        experiment = changed(experiment, cluster=first + experiment.cluster)
     rows = np.flatnonzero(drawn | extreme)
-    return take(experiment, rows), drawn[rows], extreme[rows]
+    return take(_numbered_from(first, experiment), rows), drawn[rows], extreme[rows]
 
 
 def _sizes(experiment: Experiment) -> list[Floats]:

@@ -62,7 +62,7 @@ def test_flags_take_negative_numbers_and_awkward_names(policy):
     )
     assert (config.baseline, config.cutoffs) == (-1.5, [-2, -1, -math.inf])
     assert config.columns.covariates == ("a:b", "c, d", 'say "e"')
-    assert config.goal.guardrails == (cspi.Guardrail("x:y", 2),)
+    assert config.goal.guardrails[-1] == cspi.Guardrail("x:y", 2)
 
 
 def test_the_stored_view_is_whole_strict_json_that_reads_back(policy):
@@ -118,3 +118,37 @@ def test_a_password_is_used_but_not_shown(policy, monkeypatch, password):
     assert "hunter2" not in repr(config) + json.dumps(dict(config))
     if password.startswith("$"):
         assert "hunter2" in Config(dict(config)).source.data
+
+
+def test_guardrail_flags_add_to_the_file_and_replace_only_their_namesake(policy):
+    added = from_flags("--config", policy, "--guardrail", "returns:2").goal.guardrails
+    assert added == (cspi.Guardrail("complaints", 0.01, True), cspi.Guardrail("returns", 2))
+    replaced = from_flags("--config", policy, "--guardrail", "Complaints:0.5:lower").goal.guardrails
+    assert replaced == (cspi.Guardrail("Complaints", 0.5, True),)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--guardrail", "returns:1", "--guardrail", "Returns:2"], '"returns" is named twice'),
+        (["--baseline", "inf"], "baseline cannot hold inf"),
+        (["--cutoffs", "1,-inf"], "cutoffs cannot hold inf"),
+        (["--cutoffs", "1,000,2,000"], "write 1000, not 1,000"),
+        (["--cutoffs", "1,050"], "'050'"),
+    ],
+)
+def test_flags_that_could_be_misread_are_refused(policy, flags, message):
+    with pytest.raises(cspi.InputError, match=message):
+        from_flags("--config", policy, *flags)
+
+
+def test_infinity_in_a_file_is_refused_only_when_treating_below(policy):
+    policy.write_text(POLICY.replace("baseline = 40", "baseline = inf"), encoding="utf-8")
+    with pytest.raises(cspi.InputError, match="Write none"):
+        from_flags("--config", policy)
+    assert from_flags("--config", policy, "--no-treat-below").baseline == math.inf
+
+
+def test_round_cutoffs_are_not_taken_for_thousands(policy):
+    config = from_flags("--config", policy, "--cutoffs", "0,0.05,100,200,300")
+    assert config.cutoffs == [0, 0.05, 100, 200, 300]

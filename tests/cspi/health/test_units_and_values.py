@@ -96,3 +96,15 @@ def test_a_baseline_on_another_scale_warns(arguments, baseline, treat_below, who
 def test_warnings_reach_the_decision(arguments):
     decision = cspi.improve(cspi.Experiment(**arguments), baseline=50, learner="linear")
     assert any("baseline 50 is far outside" in warning for warning in decision.warnings)
+
+
+def test_cutoffs_warn_when_all_are_on_another_scale(arguments):
+    assert complaints(arguments, 0.5, cutoffs=[30, 50, "all"]) == {"cutoffs": "warning"}
+    assert not complaints(arguments, cutoffs=[1, 50])
+    assert not complaints(arguments, cutoffs=["all"])
+
+
+@pytest.mark.parametrize("cost", [-2, np.linspace(-1, 1, ROWS)])
+def test_a_negative_cost_warns(arguments, cost):
+    assert complaints(arguments | {"cost": cost}) == {"cost sign": "warning"}
+    assert not complaints(arguments | {"cost": np.abs(cost)})

@@ -46,6 +46,8 @@ def test_labels_name_the_arms(arms, labels):
         (["A", "B"], {}, "Say which"),
         ([1, 2], {}, "Say which"),
         (["control", "offer"], {}, "Say which"),
+        (["control", "0", "1"], {}, "Say which"),
+        (["control", "untreated", "treatment"], {}, "Say which"),
         (["A", "B", "C"], {"treated": "A"}, "Say which"),
         (["offer", "none"], {"treated": "ofer"}, 'Did you mean "offer"'),
         (["A", "B"], {"treated": "A", "control": "a"}, "both name"),
@@ -135,3 +137,33 @@ def test_an_ambiguous_covariate_is_text_with_a_warning(cells):
     experiment = load(table([0, 1], x=cells), covariates=["x"])
     assert experiment.covariates["x"].dtype == "category"
     assert "read as text" in experiment.origin.warnings[0]
+
+
+def test_spellings_of_one_truth_value_are_one_arm():
+    assert load(table(["yes", "Y", "TRUE", "1", "no", "0"])).treatment.sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "arms", "labels", "warns"),
+    [
+        ("is_control", [1, 0], {}, True),
+        ("inHoldOut", ["yes", "no"], {}, True),
+        ("holdout", [True, False], {"control": 1}, False),
+        ("holdout", ["treated", "control"], {}, False),
+        ("treatment_vs_control", [1, 0], {}, False),
+        ("controller", [1, 0], {}, False),
+    ],
+)
+def test_a_flag_named_for_the_controls_warns_unless_the_arms_are_named(name, arms, labels, warns):
+    experiment = load(table(arms).rename(columns={"a": name}), treatment=name, **labels)
+    assert any("wrong sign" in warning for warning in experiment.origin.warnings) == warns
+
+
+def test_none_stands_for_no_covariates_and_no_guardrails():
+    experiment = load(table([1, 0]), covariates=None, guardrails=None)
+    assert (experiment.covariates.shape, experiment.guardrails) == ((2, 0), {})
+
+
+def test_a_dash_for_zero_is_explained_before_dropping_is_offered():
+    with pytest.raises(InputError, match=r"must be written as 0.*--missing drop"):
+        load(table([1, 0, 1], y=["2", "-", "3"]))

@@ -86,6 +86,7 @@ SOUND = {
         ROWS.assign(s=ROWS.s.round(1).astype("float32")),
         {"baseline": 0.7, "method": "naive"},
     ),
+    "a negative cost, and cutoffs on another scale": (ROWS, {"cost": -1, "cutoffs": [30, 50]}),
     "dropped rows": (
         ROWS.assign(y=ROWS.y.mask((UNIFORM < 0.3) & (ROWS.a == 1)), a=ROWS.a.mask(NOISE > 2)),
         {"missing": "drop"},
@@ -147,6 +148,7 @@ BROKEN = {
         {"unit_id": "id"},
         "repeated in 3,000 rows",
     ),
+    "an export stacked twice": (ROWS.iloc[np.arange(3_000) % 1_500], {}, "an exact copy"),
     "a word for a number": (ROWS.assign(y=["1", "2", "many"] * 1_000), {}, "not a number"),
 }
 
@@ -166,6 +168,13 @@ def test_one_wild_outcome_is_found_though_the_sample_is_small(tmp_path, monkeypa
     frame = ROWS.assign(y=ROWS.y.mask(ROWS.index == 2_000, 1e4))
     _, decision = compare(write_parts(frame, tmp_path, files=2))
     assert any("row 501 of part-1.parquet" in warning for warning in decision.warnings)
+
+
+@pytest.mark.parametrize(("labels", "warnings"), [({}, 1), ({"treated": 1}, 0)])
+def test_a_flag_named_for_the_controls_warns_unless_the_arms_are_named(labels, warnings, tmp_path):
+    data = write_parts(ROWS.rename(columns={"a": "holdout"}), tmp_path)
+    _, decision = recompute(config_for(data, treatment="holdout", **labels))
+    assert sum("wrong sign" in warning for warning in decision.warnings) == warnings
 
 
 def test_a_cluster_in_two_files_is_refused(tmp_path):
