@@ -25,10 +25,12 @@ def confidence(gamma: float) -> str:
 
 
 def why_adopt(question: Question, winner: Bound, gain: float, guaranteed: bool) -> str:
+    direction = "fall" if question.goal.lower_is_better else "rise"
     change = (
         f"Treat {question.describe(winner.cutoff)} in place of "
-        f"{question.describe(question.grid.baseline)}. The estimated gain"
-        f"{', net of cost,' if question.has_cost else ''} is {amount(gain)} per unit"
+        f"{question.describe(question.grid.baseline)}. The estimated gain, a {direction} in "
+        f"{question.outcome_name}{' net of cost' if question.has_cost else ''}, is "
+        f"{amount(gain)} per unit"
     )
     if not guaranteed:
         return f"{change}. It was not tested, and may well be luck."
