@@ -34,7 +34,11 @@ def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
     with prefect_session():
         from cspi.flows.plan import plan
         from cspi.simulation.planning import outlook_table
+        from cspi.tasks.rollout.budget import against_production
+        from cspi.tasks.rollout.journal import Journal
 
+        if config.follows_production:
+            config = against_production(config, Journal(config.policy).state)
         result = plan(config, wanted)
     for warning in result.warnings:
         say(f"Warning: {warning}", err=True)
