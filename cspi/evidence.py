@@ -54,9 +54,9 @@ class Evidence:
     def guard(self) -> Guard | None:
         if self.sums.guard is None:
             return None
-        arms_differ = self.question.floors != 0
-        arms_differ[0] |= self.question.has_cost
-        return Guard.from_sums(self.sums.guard, self.sums.scores, arms_differ)
+        offset = self.question.floors != 0
+        offset[0] |= self.question.has_cost
+        return Guard.from_sums(self.sums.guard, self.sums.scores, self.sums.support.by_arm, offset)
 
     @cached_property
     def simulated_errors(self) -> Singles:

@@ -10,7 +10,7 @@ passes a useless change far more often than γ. The guard takes the wider of two
   borrows the tail that the small arm lacks from the large one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -24,6 +24,8 @@ LEAST_EVENTS = 10
 
 # Past this the expansions behind the correction stop being accurate.
 _WORST_SKEW = -1.5
+# A sample that lacks its largest values understates its own skew. Chosen by simulation.
+_OWN_SKEW_ALLOWANCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,31 +39,46 @@ class Guard:
     degrees_of_freedom: Floats
 
     @classmethod
-    def from_sums(cls, sums: GuardSums, scores: Moments, arms_differ: Bools) -> "Guard":
-        """`arms_differ` marks metrics that break even at an effect other than zero.
-
-        The arms of such a metric differ in spread and skew just where it matters, which pooling
-        hides. So its own scores are consulted too, and the pooled skew earns no narrower margin.
-        """
+    def from_sums(cls, sums: GuardSums, scores: Moments, rows: Floats, offset: Bools) -> "Guard":
+        """`rows` is arms × cutoffs. `offset` marks metrics that break even away from no effect."""
         shape = sums.events.shape
         covariance = (
             sums.modelled_effect.covariance() + sums.pooled_products / (scores.weight or 1.0) ** 2
         )
-        pooled_se = np.sqrt(np.diag(covariance)).reshape(shape)
-        pooled_skew = _harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape)
-        own_se = np.sqrt(np.diag(scores.covariance())).reshape(shape)
-        own_skew = _harmful_skew(sums.score_cubes, scores.products).reshape(shape)
-        wider_se, worse_skew = _borrow_from_widest(
-            pooled_se, own_se, np.minimum(pooled_skew, own_skew)
-        )
+        skew = _harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape)
         # Satterthwaite's count, as if a cluster's rows moved together: the worst case.
         freedom = ratio(sums.leverage_squares**2, sums.leverage_fourths)
-        return cls(
-            pooled_covariance=covariance,
-            pooled_se=np.where(arms_differ, wider_se, pooled_se),
-            pooled_skew=np.where(arms_differ, 0.0, pooled_skew),
-            skew=np.where(arms_differ, worse_skew, pooled_skew),
-            degrees_of_freedom=np.maximum(freedom, 1.0),
+        pooled_se = np.sqrt(np.diag(covariance)).reshape(shape)
+        for_like_arms = cls(covariance, pooled_se, skew, skew, np.maximum(freedom, 1.0))
+        return for_like_arms._allowing_unlike_arms(sums, scores, rows, offset)
+
+    def _allowing_unlike_arms(
+        self, sums: GuardSums, scores: Moments, rows: Floats, offset: Bools
+    ) -> "Guard":
+        """Widen the guard for metrics whose arms differ even when the gain is nil.
+
+        Those are the ones with an offset, and those with a cost already taken off, which shows as a
+        usual value that differs between the arms. Pooling hides their spread and skew, so their
+        own scores are consulted too. A narrow cutoff may miss the small arm's tail altogether, so
+        each borrows from the widest.
+        """
+        pooled_se, shape = self.pooled_se, self.pooled_se.shape
+        widest = np.arange(shape[0])[:, np.newaxis], pooled_se.argmax(axis=1)[:, np.newaxis]
+        events, moved = sums.events_by_arm[:, *widest], rows[:, widest[1]]
+        has_usual_value = (2 * events < moved).any(axis=0)
+        unlike = offset | (has_usual_value & (sums.usual_values_differ[:, np.newaxis] > 0))
+
+        own_se = np.sqrt(np.diag(scores.covariance())).reshape(shape)
+        excess = np.maximum(ratio(own_se, pooled_se)[widest], _excess_of_events(events, moved))
+        own_skew = _harmful_skew(_OWN_SKEW_ALLOWANCE * sums.score_cubes, scores.products)
+        skew = np.minimum(self.skew, own_skew.reshape(shape))
+        # Skew grows as the root of the number of rows falls.
+        borrowed = np.maximum(ratio((skew * pooled_se)[widest], pooled_se), _WORST_SKEW)
+        return replace(
+            self,
+            pooled_se=np.where(unlike, pooled_se * np.maximum(excess, 1), pooled_se),
+            pooled_skew=np.where(unlike, 0.0, self.pooled_skew),
+            skew=np.where(unlike, np.minimum(skew, borrowed), self.skew),
         )
 
     def margins(self, se: Floats, z: float, chosen: Ints) -> Floats:
@@ -71,16 +88,16 @@ class Guard:
         return np.maximum(studentised, self.pooled_se[:, chosen] * redrawn)
 
 
-def _borrow_from_widest(pooled_se: Floats, own_se: Floats, skew: Floats) -> tuple[Floats, Floats]:
-    """A narrow cutoff may miss the small arm's tail altogether; the widest one sees the most of it.
+def _excess_of_events(events: Floats, rows: Floats) -> Floats:
+    """The spread over the pooled one, if the arms' events differ in number but not in size.
 
-    Its excess of own over pooled spread carries over as it is. Its skew is scaled up, because
-    skew grows as the root of the number of rows falls.
+    The small arm has too few events to show how large one can be. It is credited with one standard
+    deviation more than it showed, because a low count is also what flatters the estimate.
     """
-    widest = np.arange(len(pooled_se))[:, np.newaxis], pooled_se.argmax(axis=1)[:, np.newaxis]
-    excess = np.maximum(ratio(own_se[widest], pooled_se[widest]), 1)
-    borrowed = np.maximum(ratio(skew[widest] * pooled_se[widest], pooled_se), _WORST_SKEW)
-    return pooled_se * excess, np.minimum(skew, borrowed)
+    rate = ratio(events + np.sqrt(events) * (rows == rows.min(axis=0)), rows)
+    # Each arm's rate counts by the other arm's share.
+    excess = np.sqrt(ratio((rate * rows[::-1]).sum(axis=0), events.sum(axis=0)))
+    return np.where((2 * events < rows).all(axis=0), excess, 1.0)
 
 
 def _harmful_skew(cubes: Floats, products: Floats) -> Floats:

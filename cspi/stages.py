@@ -1,9 +1,10 @@
 """The stages of a review. `cspi.improve` and the Prefect flow both compose exactly these."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from cspi.arrays import Floats
 from cspi.choice import final_choice
 from cspi.evidence import Estimates, Evidence
 from cspi.methods import method_of
@@ -44,7 +45,7 @@ def fit_nuisances(
 
 
 def sum_side(
-    problem: Problem, name: SideName, nuisance: Nuisance, usual: Sequence[float] | None = None
+    problem: Problem, name: SideName, nuisance: Nuisance, usual: Floats | None = None
 ) -> Sums:
     """Score and sum one side's rows, as the question's method needs them."""
     question, method = problem.question, method_of(problem.question)

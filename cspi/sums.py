@@ -1,6 +1,6 @@
 """Rows reduced to sums. All inference starts from these, and they add across partitions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -78,8 +78,13 @@ class GuardSums(_Additive):
     score_cubes: Floats
     leverage_squares: Floats
     leverage_fourths: Floats
-    events: Floats
+    events_by_arm: Floats
+    usual_values_differ: Floats
     clusters_by_arm: Floats | None
+
+    @property
+    def events(self) -> Floats:
+        return np.asarray(self.events_by_arm.sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +94,8 @@ class Sums(_Additive):
     guard: GuardSums | None
 
 
-def sum_scores(
-    grid: Grid, scores: Scores, *, guard: bool, usual: Sequence[float] | None = None
-) -> Sums:
-    """`usual` is each metric's `usual_value`. Parts of a side must be given the whole side's."""
+def sum_scores(grid: Grid, scores: Scores, *, guard: bool, usual: Floats | None = None) -> Sums:
+    """`usual` is from `usual_values`. Parts of a side must be given the whole side's."""
     summer = _Summer(grid, scores)
     return Sums(
         summer.moments([metric.score for metric in scores.metrics]),
@@ -138,10 +141,12 @@ class _Summer:
             doubtful_overlap=self._count(scores.doubtful_overlap),
         )
 
-    def guard(self, usual: Sequence[float] | None) -> GuardSums:
+    def guard(self, usual: Floats | None) -> GuardSums:
         scores, units = self._scores, self._units
         observed = [metric.observed for metric in scores.metrics]
-        usual = usual or [usual_value(values[:: usual_step(len(values))]) for values in observed]
+        if usual is None:
+            sample = slice(None, None, usual_step(len(scores.bins)))
+            usual = usual_values(scores.treatment[sample], [values[sample] for values in observed])
         spread = np.sqrt(scores.propensity * (1 - scores.propensity))
         lean = np.cbrt((1 - 2 * scores.propensity) / spread)
         pooled = [self._weighted(metric.residual) / spread for metric in scores.metrics]
@@ -156,8 +161,18 @@ class _Summer:
             ),
             leverage_squares=units.powers(leverage, 2),
             leverage_fourths=units.powers(leverage, 4),
-            events=np.array([self._count(event) for event in map(np.not_equal, observed, usual)]),
+            events_by_arm=self._events_by_arm(observed, usual),
+            usual_values_differ=(usual[0] != usual[1]).astype(float),
             clusters_by_arm=None if scores.cluster is None else self._clusters_by_arm(),
+        )
+
+    def _events_by_arm(self, observed: Sequence[Floats], usual: Floats) -> Floats:
+        arms = (~self._scores.treatment, self._scores.treatment)
+        return np.array(
+            [
+                [self._count(arm & event) for event in map(np.not_equal, observed, arms_usual)]
+                for arm, arms_usual in zip(arms, usual, strict=True)
+            ]
         )
 
     def _clusters_by_arm(self) -> Floats:
@@ -202,6 +217,13 @@ def usual_step(rows: int) -> int:
     return rows // _ROWS_FOR_USUAL_VALUE + 1
 
 
-def usual_value(sample: Floats) -> float:
-    """The median, which any outcome that mostly takes one value has. Rows off it are events."""
-    return float(np.median(sample)) if len(sample) else 0.0
+def usual_values(treatment: Bools, metrics: Iterable[Floats]) -> Floats:
+    """Arms × metrics: the median, which any outcome that mostly takes one value has.
+
+    Rows off it are events. Each arm has its own, because a profit has the cost taken off one arm.
+    """
+    by_metric = [
+        [np.median(values[arm]) if arm.any() else 0.0 for arm in (~treatment, treatment)]
+        for values in metrics
+    ]
+    return np.array(by_metric, dtype=float).T

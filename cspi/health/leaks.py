@@ -134,5 +134,5 @@ def cost_of_treated_only(sample: Sample) -> Finding | None:
         "stop",
         f"{subject} is charged to {treated:.0%} of treated rows and {control:.0%} of controls, so "
         "treating the controls would look free. Give what treatment would cost for every row, "
-        "or take what was paid off the outcome and leave the cost out.",
+        "or its average as one number.",
     )

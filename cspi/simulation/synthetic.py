@@ -133,6 +133,13 @@ def _cost(rng: Generator, rows: int) -> Experiment:
     return _experiment(score, x, treated, rng.random(rows) < 0.02 + 0.04 * treated, cost=0.04)
 
 
+def _profit(rng: Generator, rows: int) -> Experiment:
+    """As `_cost`, with purchases of skewed size and the cost already taken off the outcome."""
+    score, x, treated = _units(rng, rows, 0.1)
+    spent = (rng.random(rows) < 0.01 + 0.03 * treated) * rng.lognormal(3, 1, rows)
+    return _experiment(score, x, treated, spent - treated * 0.03 * np.exp(3.5))
+
+
 def _world(
     name: str,
     rows: int,
@@ -179,5 +186,6 @@ _WORLDS = (
         cutoffs=tuple(cutoff for cutoff in _CUTOFFS if cutoff <= _COMPLAINING_SCORE),
     ),
     _world("cost", 4_000, _cost, baseline=EVERYONE, cutoffs=(*_CUTOFFS[1:], 2.0)),
+    _world("profit", 4_000, _profit, baseline=EVERYONE, cutoffs=(*_CUTOFFS[1:], 2.0)),
 )
 SYNTHETIC = {world.name: world for world in _WORLDS}

@@ -28,7 +28,7 @@ from cspi.nuisance.fitting import metric_values, targets_by_side
 from cspi.nuisance.learners import find_learner
 from cspi.question import Problem, Question
 from cspi.split import Seats, SideName, Split, deal_seats, seat_rows, unit_arms
-from cspi.sums import usual_step, usual_value
+from cspi.sums import usual_step, usual_values
 from cspi.tasks.cluster.partitions import Partition
 from cspi.tasks.cluster.posing import Terms
 from cspi.tasks.cluster.reader import Reader
@@ -39,7 +39,7 @@ _MOST_TRAINING_ROWS = 200_000
 
 Job = tuple[SideName, str, int]  # a side, a target and a fold
 Seating = Mapping[SideName, Seats]
-Usual = dict[SideName, list[float]]
+Usual = dict[SideName, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,8 @@ def _collect(
     experiment, observed = problem.experiment, {}
     for (name, size), earlier in zip(plan.sizes.items(), before, strict=True):
         rows = split[name].rows[-earlier % usual_step(size) :: usual_step(size)]
-        observed[name] = np.array([values[rows] for values in metric_values(problem)])
+        metrics = [values[rows] for values in metric_values(problem)]
+        observed[name] = np.array([experiment.treatment[rows], *metrics])
     values = plan.encoding.encode(experiment)
     targets = {(side, t.name): t for side, some in plan.targets(problem).items() for t in some}
     pieces: list[object] = [observed]
@@ -191,7 +192,6 @@ def _fit(plan: Plan, is_propensity: bool, seed: int, pieces: Sequence[Mapping[st
 
 
 def _usual_values(pieces: Sequence[Mapping[SideName, Floats]]) -> Usual:
-    return {
-        side: list(map(usual_value, np.hstack([piece[side] for piece in pieces])))
-        for side in pieces[0]
-    }
+    """A piece holds the treatment, and then each metric."""
+    samples = {side: np.hstack([piece[side] for piece in pieces]) for side in pieces[0]}
+    return {side: usual_values(sample[0] == 1, sample[1:]) for side, sample in samples.items()}

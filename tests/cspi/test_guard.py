@@ -40,7 +40,7 @@ def test_the_guard_matches_the_dense_calculation(case):
     skew = harmful_skew(cubes.sum(axis=0), (redrawn**2).sum(axis=0))
     if np.any(arguments["cost"]):
         own = dense.members @ dense.moved(dense.psi)
-        skew = np.minimum(skew, harmful_skew((own**3).sum(axis=0), (own**2).sum(axis=0)))
+        skew = np.minimum(skew, harmful_skew(1.5 * (own**3).sum(axis=0), (own**2).sum(axis=0)))
         widest = guard.pooled_se[0].argmax()
         assert guard.skew[0, widest] == pytest.approx(skew[widest], abs=1e-7)
         assert guard.pooled_se[0, widest] >= evidence.se[0, widest] - 1e-9
@@ -73,6 +73,19 @@ def test_a_rare_guardrail_at_its_margin_passes_too_often_only_without_the_guard(
         plain += evidence.estimate[1, 0] - z * evidence.se[1, 0] > -margin
     allowed = gamma + 3 * (gamma * (1 - gamma) / replicates) ** 0.5
     assert guarded / replicates <= allowed < plain / replicates
+
+
+def test_a_cost_taken_off_the_outcome_is_guarded_like_a_stated_one():
+    rng = np.random.default_rng(0)
+    arguments = trial(share=0.1) | {"covariates": None}
+    treated = arguments["treatment"]
+    spend = (rng.random(4000) < 0.02 + 0.06 * treated) * rng.lognormal(3, 1, 4000)
+
+    def bounds(**columns):
+        review = staged(arguments | columns, method="full-band", baseline="all", cutoffs=[0, 1, 3])
+        return review.estimates.testing.lower_bounds(2.0, np.arange(3))
+
+    assert_allclose(bounds(outcome=spend - 2 * treated), bounds(outcome=spend, cost=2))
 
 
 def test_the_guard_never_narrows_a_bound_and_costs_little_on_ample_data():
