@@ -30,7 +30,8 @@ def read_config_file(path: Path) -> ConfigFile:
         ) from None
     if (written := settings.pop("format", FORMAT)) != FORMAT:
         raise InputError(
-            f"{path} has format {written!r}, and this cspi reads format {FORMAT}. Upgrade cspi."
+            f"{path} has format {written!r}, and this cspi reads format = {FORMAT}. Upgrade cspi "
+            "if the file is from a newer one."
         )
     for key in ("data", "suite"):
         if isinstance(settings.get(key), str):

@@ -1,5 +1,6 @@
 """The `cspi` command. Each subcommand is a module that imports its libraries only when it runs."""
 
+import io
 import sys
 from importlib import import_module
 
@@ -53,6 +54,8 @@ def cli() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every locale has a γ.
     try:
         cli(prog_name="cspi")
     except Exception as error:

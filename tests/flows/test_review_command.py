@@ -82,3 +82,9 @@ def test_help_loads_no_heavy_library():
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert "review" in printed
     assert printed.endswith("[]\n")
+
+
+def test_a_locale_without_greek_letters_breaks_no_output(run_cspi):
+    result = run_cspi("study", "--help", env={"PYTHONIOENCODING": "latin-1"})
+    assert result.returncode == 0
+    assert "\\u03b3" in result.stdout
