@@ -13,9 +13,6 @@ if TYPE_CHECKING:
 
 DATABASE_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
 
-# Without this tag, the UI opens an experiment in its view for language models.
-_CLASSIC = {"mlflow.experimentKind": "custom_model_development"}
-
 
 def tracking_uri() -> str:
     """Where MLflow keeps runs and models. A database's URI may hold a password: do not show it."""
@@ -45,7 +42,7 @@ def experiment_id(name: str) -> str:
         serverless = tracking_uri().startswith(DATABASE_SCHEMES)
         location = mlflow_artifacts().as_uri() if serverless else None
         try:
-            return str(client.create_experiment(name, artifact_location=location, tags=_CLASSIC))
+            return str(client.create_experiment(name, artifact_location=location))
         except MlflowException:
             experiment = client.get_experiment_by_name(name)  # Did another process just make it?
             if experiment is None:
