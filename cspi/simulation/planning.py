@@ -122,9 +122,9 @@ def rows_to_settle(estimates: stages.Estimates, pilot_rows: int) -> int | None:
 def advice(settling_rows: int | None) -> str:
     if settling_rows is None:
         return (
-            "Once luck is discounted, these rows suggest no gain that a new experiment of "
-            f"feasible size (up to {LARGEST_MULTIPLE} times this one) would prove. A small "
-            "experiment can still hide one."
+            "Once luck is discounted, these rows show too little sign of a gain to promise that a "
+            f"new experiment of feasible size (up to {LARGEST_MULTIPLE} times this one) would "
+            "adopt. That does not rule a gain out."
         )
     return (
         f"A new experiment of about {settling_rows:,} rows would have an {SETTLING_POWER:.0%} "
