@@ -15,7 +15,7 @@ WORLD_GROUPS = {
     "null": (
         *("no-effect", "rare", "revenue", "revenue-large", "small-arm", "few-treated"),
         *("middle-baseline", "heavy-weights", "clusters", "within-clusters", "confounded"),
-        *("varying-propensity", "guardrail", "cost"),
+        *("varying-propensity", "guardrail", "cost", "profit"),
     ),
 }
 SYNTHETIC_NAMES = (*WORLD_GROUPS["paper"], "conversion", *WORLD_GROUPS["null"])
