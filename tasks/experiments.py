@@ -34,7 +34,9 @@ def read_rows(config: Config) -> Loaded:
         return [*resolved[-1].needed, *also]
 
     table = read_table(config.source, pick, config.columns.text)
-    return Loaded(config.with_columns(resolved[-1]), table, suite)
+    # The reader may have tried other sheets and rows as the header, before and after its own.
+    read = [columns for columns in resolved if set(columns.needed) <= set(table.frame)]
+    return Loaded(config.with_columns(max(read, key=lambda c: len(c.needed))), table, suite)
 
 
 def check_rows(loaded: Loaded) -> tuple[Parsed, Validation]:

@@ -24,6 +24,8 @@ def parse_dates(values: pd.Series) -> pd.Series:
     if is_datetime64_any_dtype(values.dtype):
         return pd.to_datetime(values, utc=True)
     text = as_text(values).str.strip()
+    # Pandas would read UTC+2 as POSIX does: two hours behind.
+    text = text.str.replace(r"(?i)\s*(?:UTC|GMT)([+-]\d)", r" \1", regex=True)
     text = _year_first(text.where(text.str.fullmatch(_DATE)))
     moments = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
     other = moments.isna() & text.notna()

@@ -33,6 +33,11 @@ class Dataset:
 
 
 def open_dataset(workers: Workers, config: Config) -> Dataset:
+    if config.source.decimal:
+        raise InputError(
+            "A partitioned review does not take the setting decimal. Store the numbers as numbers "
+            "and not as text, or leave out --scheduler."
+        )
     source, files = config.source, find_files(config.source)
     header, columns = Header(files.schema.names), config.columns.resolve(files.schema.names)
     names, user_suite = list(columns.needed), None

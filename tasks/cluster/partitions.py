@@ -16,6 +16,7 @@ import pyarrow.parquet
 from cspi.errors import InputError
 from cspi.intake import Header
 from cspi.intake.names import quote
+from cspi.serving import widened
 from cspi.tasks.tables.parquet import exact_values, to_series
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, counted, stacked
@@ -64,10 +65,6 @@ def find_files(source: Source) -> Files:
     paths = [path.absolute() for path in matching_paths(str(source.data))]
     root = Path(os.path.commonpath([path if path.is_dir() else path.parent for path in paths]))
     is_folder = paths[0].is_dir()
-    if (root / "_delta_log").exists():
-        raise InputError(
-            "This is a Delta table, whose files include deleted rows. Export it as plain Parquet."
-        )
     with _reading(source.description):
         if is_folder:
             dataset = pyarrow.dataset.dataset(root, format="parquet", partitioning="hive")
@@ -120,6 +117,8 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
                 value = pa.scalar(partition.constants.get(field.name))
                 column = pa.chunked_array([pa.repeat(value, rows)])
             kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+            if column.type == pa.float32() and kind == pa.float64():
+                column = pa.chunked_array([widened(column.to_numpy())])
             columns[field.name] = to_series(exact_values(column.cast(kind), field.name in ids))
     pa.default_memory_pool().release_unused()
     return Part(columns, stacked([partition.name], [counted(rows, partition.start + 1)]))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import pandas as pd
 import pyarrow as pa
 
-from cspi.errors import InputError
 from cspi.experiment import Experiment
 from cspi.intake import Columns
 from cspi.intake.parsed import Parsed, parse
@@ -17,7 +16,7 @@ from cspi.tasks.cluster.parts import assemble
 from cspi.tasks.cluster.vocabulary import OTHER_ARM, Vocabulary, translate
 from cspi.tasks.cluster.workers import patiently
 from cspi.tasks.tables.source import Source
-from cspi.tasks.tables.window import within_window
+from cspi.tasks.tables.window import EmptyWindowError, within_window
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +36,7 @@ class Cells:
         rows = slice(None)
         try:
             part = within_window(part, self.source)
-        except InputError as error:
-            if not str(error).startswith("No row falls in the time window"):
-                raise
+        except EmptyWindowError:
             rows = slice(0)
         return pd.DataFrame(part.columns, copy=False).set_axis(part.row_numbers).iloc[rows]
 

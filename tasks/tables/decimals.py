@@ -1,6 +1,8 @@
 """Settling whether 1.234 and 1,234 are decimals or thousands, from the whole of a file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,8 @@ from cspi.intake.names import quote
 from cspi.intake.numbers import Spellings
 from cspi.intake.origin import origin_of
 from cspi.tasks.tables.request import Part, Request
+
+_COMMA_NOTE = "Numbers have a decimal comma."
 
 
 def settle_decimals(part: Part, request: Request) -> Part:
@@ -39,8 +43,22 @@ def settle_decimals(part: Part, request: Request) -> Part:
         with_comma |= mark == ","
     if problems:
         raise InputError(*problems)
-    notes = ["Numbers have a decimal comma."] if with_comma else []
+    notes = [_COMMA_NOTE] if with_comma else []
     return replace(part, columns=columns, notes=[*part.notes, *notes])
+
+
+def require_one_mark(parts: Mapping[Path, Part], request: Request) -> None:
+    """Each file was settled alone, and one that holds only 1.250 cannot tell it from 1,250."""
+    with_comma = [path for path, part in parts.items() if _COMMA_NOTE in part.notes]
+    if not with_comma or request.source.decimal:
+        return
+    for path, part in parts.items():
+        if path not in with_comma and _marks_shown(part, {}):
+            raise InputError(
+                f"{with_comma[0].name} has a decimal comma, and {path.name} has points in its "
+                'numbers. If those set off thousands, set decimal to ",". If not, save all the '
+                "files with one decimal mark."
+            )
 
 
 def _has_marked_digits(values: pd.Series) -> bool:

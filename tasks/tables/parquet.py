@@ -10,6 +10,7 @@ import pyarrow.dataset
 import pyarrow.parquet
 
 from cspi.errors import InputError
+from cspi.serving import widened
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, counted, stacked
 
@@ -25,10 +26,6 @@ def read_parquet(content: Content, request: Request) -> Part:
 
 def read_parquet_folder(folder: Path, request: Request) -> Part:
     """Folder names such as `day=2024-01-31` are columns too."""
-    if (folder / "_delta_log").exists():
-        raise InputError(
-            "This is a Delta table, whose files include deleted rows. Export it as plain Parquet."
-        )
     dataset = pyarrow.dataset.dataset(folder, format="parquet", partitioning="hive")
     files = list(dataset.get_fragments())
     if not files:
@@ -38,7 +35,16 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
     dataset = pyarrow.dataset.dataset(folder, schema, format="parquet", partitioning="hive")
     columns = _columns(schema.names, request, lambda name: dataset.to_table([name]))
     names = [Path(file.path).relative_to(folder).as_posix() for file in files]
-    return Part(columns, stacked(names, [counted(file.count_rows()) for file in files]))
+    sizes = [file.count_rows() for file in files]
+    for name, values in columns.items():
+        single = [_is_single(file.physical_schema, name) for file in files]
+        if any(single) and values.dtype == np.float64:  # Arrow has widened those files exactly.
+            columns[name] = values.mask(np.repeat(single, sizes), widened(values.astype("float32")))
+    return Part(columns, stacked(names, [counted(size) for size in sizes]))
+
+
+def _is_single(schema: pa.Schema, name: str) -> bool:
+    return name in schema.names and bool(pa.types.is_float32(schema.field(name).type))
 
 
 def to_series(column: pa.ChunkedArray) -> pd.Series:

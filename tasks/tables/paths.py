@@ -9,6 +9,17 @@ from cspi.intake.names import did_you_mean
 
 
 def matching_paths(data: str) -> list[Path]:
+    paths = _named_by(data)
+    folders = {folder for path in paths for folder in (path, *path.absolute().parents)}
+    if any(os.path.isdir(folder / "_delta_log") for folder in folders):  # noqa: PTH112  (as below)
+        raise InputError(
+            f"{data} is in a Delta table, whose files include deleted rows. Export it as plain "
+            "Parquet."
+        )
+    return paths
+
+
+def _named_by(data: str) -> list[Path]:
     path = Path(os.path.expanduser(data))  # noqa: PTH111  (Path's raises for an unknown user)
     if data and os.path.exists(path):  # noqa: PTH110  (Path's raises for too long a name)
         return [path]

@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from cspi.errors import InputError
 from cspi.intake.names import Header
+from cspi.serving import widened
 from cspi.tasks.tables.content import Content, unpack
-from cspi.tasks.tables.decimals import settle_decimals
+from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
 from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.excel import read_excel
@@ -97,6 +98,7 @@ def _read_files(paths: list[Path], request: Request) -> Part:
         return names
 
     parts = [first, *(_read_file(path, replace(request, pick=pick_alike)) for path in paths[1:])]
+    require_one_mark(dict(zip(paths, parts, strict=True)), request)
     pieces: dict[str, list[pd.Series]] = {name: [] for name in names}
     for part in parts:
         header = Header(part.columns)
@@ -112,6 +114,8 @@ def _read_files(paths: list[Path], request: Request) -> Part:
 
 def _stack(pieces: list[pd.Series]) -> pd.Series:
     pieces = [piece for piece in pieces if len(piece)] or pieces
+    if len({piece.dtype for piece in pieces}) > 1:
+        pieces = [pd.Series(widened(p)) if p.dtype == "float32" else p for p in pieces]
     if len({piece.dtype.kind for piece in pieces}) > 1:  # long ids must not pass through floats
         pieces = [piece.astype(object) for piece in pieces]
     return pd.concat(pieces, ignore_index=True)

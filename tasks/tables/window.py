@@ -11,6 +11,10 @@ from cspi.tasks.tables.request import Part
 from cspi.tasks.tables.source import Source
 
 
+class EmptyWindowError(InputError):
+    """No row falls in the window, which for one partition of many is no fault."""
+
+
 def within_window(part: Part, source: Source) -> Part:
     if source.time_column is None or not (source.since or source.until):
         return part
@@ -22,7 +26,7 @@ def within_window(part: Part, source: Source) -> Part:
     if source.until is not None:
         kept &= (moments < source.until).to_numpy()
     if not kept.any():
-        raise InputError(
+        raise EmptyWindowError(
             f"No row falls in the time window: {quote(name)} runs from {moments.min()} "
             f"to {moments.max()}."
         )

@@ -217,3 +217,17 @@ def test_files_that_cannot_be_stacked_are_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("not Parquet")
     with pytest.raises(InputError, match="cannot be read as Parquet"):
         recompute(config_for(tmp_path))
+
+
+def test_a_decimal_mark_is_refused_and_not_ignored(tmp_path):
+    ROWS.to_parquet(tmp_path / "part.parquet")
+    with pytest.raises(InputError, match="does not take the setting decimal"):
+        recompute(config_for(tmp_path, decimal=","))
+
+
+def test_files_of_single_and_double_precision_agree_on_a_round_score(tmp_path):
+    tenths = ROWS.assign(s=ROWS.s.round(1))
+    tenths[::2].astype({"s": "float32"}).to_parquet(tmp_path / "a.parquet")
+    tenths[1::2].to_parquet(tmp_path / "b.parquet")
+    _, decision = compare(tmp_path, baseline=0.7)
+    assert decision.baseline_share == pytest.approx((tenths.s >= 0.7).mean())

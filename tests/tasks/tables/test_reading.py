@@ -230,3 +230,31 @@ def test_real_experiments_are_read_as_pandas_reads_them(
         rows = whole.iloc[experiment.origin.row_numbers - 2]
     np.testing.assert_allclose(experiment.score, rows[score].astype(float), rtol=1e-14)
     np.testing.assert_allclose(experiment.outcome, rows[outcome].astype(float), rtol=1e-14)
+
+
+def test_a_pattern_inside_a_delta_table_is_refused_too(tmp_path):
+    FRAME.to_parquet(tmp_path / "part.parquet")
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(InputError, match="Delta"):
+        read(tmp_path / "*.parquet")
+
+
+@pytest.mark.parametrize("pattern", ["", "*.parquet"])
+def test_files_of_single_and_double_precision_agree_on_a_round_score(pattern, tmp_path):
+    for width in ("float32", "float64"):
+        pd.DataFrame({"s": [0.7, 0.1]}, dtype=width).to_parquet(tmp_path / f"{width}.parquet")
+    assert read(tmp_path / pattern).frame["s"].tolist() == [0.7, 0.1] * 2
+
+
+def test_stacked_files_must_share_their_decimal_mark(tmp_path):
+    (tmp_path / "a.csv").write_text('s,y\n1,"1,5"\n2,"2,25"\n')
+    (tmp_path / "b.csv").write_text("s,y\n3,1.250\n4,900\n")
+    with pytest.raises(InputError, match=r"a\.csv has a decimal comma, and b\.csv"):
+        read(tmp_path / "*.csv")
+    assert read(tmp_path / "*.csv", decimal=",").frame["y"].tolist() == [1.5, 2.25, 1250, 900]
+
+
+@pytest.mark.parametrize("zone", ["+02:00", " UTC+02:00", " GMT+2"])
+def test_a_zone_east_of_greenwich_is_ahead_of_utc(zone, tmp_path):
+    (tmp_path / "a.csv").write_text(f"s,t\n1,2024-01-31 23:00{zone}\n2,2024-02-01 03:00{zone}\n")
+    assert read(tmp_path / "a.csv", time_column="t", until="2024-02-01").frame["s"].tolist() == [1]
