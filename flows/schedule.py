@@ -32,8 +32,10 @@ def scheduled_review(config: str) -> Any:
     """
     configure()  # A worker calls this flow without going through the command line.
     path = Path(config).expanduser()
+    known: dict[str, str] = {}
     try:
         settings = read_scheduled(path)
+        known["policy"] = settings.policy
         schedule = settings.required_schedule
         patient = _review.with_options(
             retries=schedule.retries, retry_delay_seconds=schedule.retry_seconds
@@ -43,7 +45,7 @@ def scheduled_review(config: str) -> Any:
         event = "budget" if isinstance(error, RefusedError) else "failure"
         reason = describe_failure(error)
         _report("FAILED.", reason)
-        _tell(path, event, f"The scheduled review failed. {reason}", {"reason": reason})
+        _tell(path, event, f"The scheduled review failed. {reason}", known | {"reason": reason})
         raise
     _report(
         f"{'ADOPT' if result.decision.adopted else 'KEEP'}, run {result.run_id}.",

@@ -70,6 +70,8 @@ def _show(entries: Sequence[Mapping[str, Any]], as_json: bool) -> None:
         if review is None:
             say(f"Error in {name}: {entry['error']}", err=True)
             continue
+        for note in review["notes"]:
+            say(f"Note in {name}: {note}", err=True)
         for warning in review["warnings"]:
             say(f"Warning in {name}: {warning}", err=True)
         if not as_json:

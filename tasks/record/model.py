@@ -117,6 +117,7 @@ def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
         "guaranteed": decision.guaranteed,
         "rows_used": record.data.rows_used,
         "rows_dropped": record.data.rows_dropped,
+        "notes": record.data.notes,
         "warnings": decision.warnings,
         "advice": record.advice,
         "budget": record.budget,
