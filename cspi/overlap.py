@@ -43,7 +43,9 @@ class Assignment:
 
 
 def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
-    gaps = (*_gaps(experiment, grid, treated=False), *_gaps(experiment, grid, treated=True))
+    gaps: tuple[Gap, ...] = ()
+    if not _plainly_mixed(experiment):
+        gaps = (*_gaps(experiment, grid, treated=False), *_gaps(experiment, grid, treated=True))
     return assign(experiment, gaps, float(experiment.treatment.mean()))
 
 
@@ -96,6 +98,26 @@ def without_spill(start: int, baseline: int, end: int, running_surprise: Floats)
     if min(below, above) > _SURPRISE:
         return start, end
     return (start, baseline) if below > above else (baseline, end)
+
+
+def _plainly_mixed(experiment: Experiment) -> bool:
+    """A quick proof, for the usual experiment, that no run of one arm is long enough for a gap."""
+    if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
+        return False
+    treated = experiment.treatment
+    arms = [experiment.score.compress(rows) for rows in (~treated, treated)]
+    if not all(map(len, arms)):
+        return False
+    for scores in arms:
+        scores.sort()
+    for own, other in (arms, arms[::-1]):
+        longest_by_chance = (math.log(len(treated)) + _SURPRISE) / math.log(len(treated) / len(own))
+        # A longer run holds four of these landmarks, with no row of the other arm among them.
+        step = int(longest_by_chance / 4)
+        before = np.searchsorted(other, own[:: max(step, 1)])
+        if not step or (before[3:] == before[:-3]).any():
+            return False
+    return True
 
 
 def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cspi
+from cspi import overlap
 from cspi.question import pose
 from cspi.screening import Exclusion
 from tests.support.experiments import staged, trial
@@ -59,3 +60,17 @@ def test_a_fitted_propensity_near_certainty_counts_as_no_overlap():
     arguments["treatment"] = luck < 5 * arguments["covariates"][:, 0]
     review = staged(arguments, method="full-band", cutoffs=[0])
     assert review.estimates.testing.excluded == {0: Exclusion.NO_OVERLAP}
+
+
+def test_the_quick_look_never_hides_a_gap(monkeypatch):
+    rng, cases = np.random.default_rng(0), []
+    for seed in range(200):
+        arguments = trial(rows=600, seed=seed, share=rng.choice([0.1, 0.5, 0.9]))
+        arguments["score"] = arguments["score"].round(rng.choice([1, 8]))
+        stretch = np.abs(arguments["score"] - rng.uniform(-2, 2)) < rng.uniform(0, 0.15)
+        arguments["treatment"][stretch] = rng.random() < 0.5
+        cases.append(arguments)
+    quick = [assignment_of(arguments).gaps for arguments in cases]
+    monkeypatch.setattr(overlap, "_plainly_mixed", lambda _: False)
+    assert quick == [assignment_of(arguments).gaps for arguments in cases]
+    assert 20 < sum(map(bool, quick)) < 180
