@@ -1,5 +1,7 @@
 """The two calls that most users need."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cspi import health, stages
@@ -9,7 +11,7 @@ from cspi.evidence import Evidence
 from cspi.experiment import Experiment
 from cspi.nuisance.fitting import fit_sides, given_predictions, needs_fitting
 from cspi.nuisance.learners import find_learner
-from cspi.question import pose
+from cspi.question import Problem, pose
 from cspi.results import Curve, Decision
 from cspi.scores import score_rows
 from cspi.screening import lacks_overlap
@@ -30,7 +32,7 @@ def improve(
     goal: Goal | None = None,
     options: Options | None = None,
 ) -> Decision:
-    """Propose a new cutoff only if the chance that it is worse is at most `gamma` (Algorithm 5).
+    """Propose a new cutoff only if the chance that it is worse is at most `gamma`.
 
     Args:
         baseline: Today's cutoff. `math.inf` or "none" treats no one; `-math.inf` or "all",
@@ -54,8 +56,13 @@ def improve(
         goal=goal,
         options=options,
     )
-    question = problem.question
     warnings = [*experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]
+    return decide(problem, learner, warnings)
+
+
+def decide(problem: Problem, learner: object, warnings: Sequence[str] = ()) -> Decision:
+    """Algorithm 5, for a problem that has passed its health checks."""
+    question = problem.question
     split = stages.split_rows(problem)
     estimates = stages.estimate(problem, stages.fit_nuisances(problem, split, learner))
     selection = stages.select_cutoffs(question, estimates.forecast)

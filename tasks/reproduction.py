@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from cspi.api import improve
+from cspi.api import decide
 from cspi.cutoffs import cutoff_label, stored_cutoff
 from cspi.errors import InputError
 from cspi.health import Finding
@@ -63,18 +63,7 @@ def _in_memory(config: Config) -> _Computed:
     summary = summarise(loaded.table, parsed)
     if validation.problem is None:
         return summary, validation.findings, None
-    decision = improve(
-        validation.problem.experiment,
-        baseline=config.baseline,
-        gamma=config.gamma,
-        method=config.method,
-        cutoffs=config.cutoffs,
-        learner=config.learner,
-        seed=config.seed,
-        goal=loaded.config.goal,  # It names the guardrails as the data spells them.
-        options=config.options,
-    )
-    return summary, validation.findings, decision
+    return summary, validation.findings, decide(validation.problem, config.learner)
 
 
 def _by_partition(config: Config) -> _Computed:
