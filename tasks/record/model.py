@@ -49,6 +49,7 @@ class Spending:
     Attributes:
         look: The key of these rows and settings in the policy's journal.
         repeat: An earlier review took the same look, so this one spent nothing.
+        looks: All looks at the baseline so far, which may include one taken at the same moment.
         spent: The γ of all `looks` together, of which `limit` may be spent.
     """
 

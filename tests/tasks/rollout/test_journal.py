@@ -20,9 +20,13 @@ def six_race_for_three_shares():
     policy = new_name()
     results = together(policies.race_to_spend, [(policy, f"rows {n}") for n in range(6)])
     assert sum(isinstance(result, RefusedError) for result in results) == 3, results
-    assert sorted(r.looks for r in results if not isinstance(r, Exception)) == [1, 2, 3]
-    (account,) = Journal(policy).state.accounts.values()
-    assert account.spent == pytest.approx(0.05)
+    granted = [result for result in results if not isinstance(result, Exception)]
+    # A winner's own count may include later winners, so the journal says who had which share.
+    state = Journal(policy).state
+    assert sorted(state.looks[spending.look].account.looks for spending in granted) == [1, 2, 3]
+    assert all(spending.within_budget and not spending.repeat for spending in granted)
+    (account,) = state.accounts.values()
+    assert (account.looks, account.spent) == (3, pytest.approx(0.05))
 
 
 def test_no_share_is_spent_twice_on_sqlite():
@@ -62,6 +66,20 @@ def test_a_writer_that_lost_a_race_decides_again_on_the_new_state(servers):
     slow.append(lambda state: seen.append(len(state.history)) or events.Approved(by="slow"))
     assert seen == [0, 1]
     assert [event.by for event in Journal(policy).state.history] == ["quick", "slow"]
+
+
+def test_a_look_overtaken_as_it_is_written_reports_both_and_stays_in_budget(servers, monkeypatch):
+    config, client_class = config_of(new_name()), type(mlflow_client())
+    log_param = client_class.log_param
+
+    def overtaken(client, run_id, key, *arguments, **options):
+        log_param(client, run_id, key, *arguments, **options)
+        if key == "event-000000":
+            assert not spend(config, "other rows").within_budget
+
+    monkeypatch.setattr(client_class, "log_param", overtaken)
+    first = spend(config)
+    assert (first.looks, first.spent, first.within_budget) == (2, pytest.approx(0.1), True)
 
 
 def test_a_kill_while_the_journal_is_made_leaves_one_journal_and_one_look(servers):
