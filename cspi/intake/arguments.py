@@ -17,8 +17,7 @@ from cspi.intake.covariates import parse_covariate
 from cspi.intake.names import listing, quote
 from cspi.intake.numbers import parse_numbers
 from cspi.intake.origin import Origin
-from cspi.intake.text import parse_groups, rounded_ids
-from cspi.serving import widened
+from cspi.intake.text import parse_groups, rounded_ids, without_arrow_text
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 
@@ -124,7 +123,8 @@ class Arguments:
             return frame
         for name, values in list(frame.items()):
             if not _is_plain(values):
-                frame[name], warnings = parse_covariate(values, str(name), self.origin)
+                cells = without_arrow_text(values)
+                frame[name], warnings = parse_covariate(cells, str(name), self.origin)
                 self.warnings += warnings
         self.problems += rules.bounded_covariates(frame, self.origin)
         return frame
@@ -165,11 +165,11 @@ def _is_plain(column: Column) -> bool:
 
 def _as_column(given: Any) -> Column:
     if isinstance(given, pd.Series):
-        return given
+        return without_arrow_text(given)
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
         return pd.Series(given)  # np.asarray would drop the mask
     if isinstance(given, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(given)
+        return without_arrow_text(pd.Series(given))
     try:
         column = np.asarray(given)
     except ValueError:  # rows of uneven length
@@ -201,4 +201,5 @@ def _protected(column: Column) -> Floats:
     shareable = isinstance(column, pd.Series) and column.dtype == np.float64
     if shareable and np.asarray(column).flags.c_contiguous:
         return np.asarray(_Lease(pd.Series(column)))
-    return widened(column) if column.dtype == np.float32 else np.array(column, dtype=float)
+    values = parse_numbers(pd.Series(column, copy=False)).values
+    return values.copy() if column.dtype == np.float64 else values

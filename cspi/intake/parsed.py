@@ -18,7 +18,7 @@ from cspi.intake.covariates import parse_covariate
 from cspi.intake.losses import with_losses
 from cspi.intake.origin import Origin, origin_of
 from cspi.intake.required import Required, Use, subject_of
-from cspi.intake.text import parse_groups
+from cspi.intake.text import parse_groups, without_arrow_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def parse(
     header = [str(name) for name in frame.columns]
     columns = columns.resolve(header)
     table = frame.set_axis(header, axis="columns").set_axis(_index(row_numbers, len(frame)))
-    cells = {name: table[name] for name in columns.needed}
+    cells = {name: without_arrow_text(table[name]) for name in columns.needed}
 
     subject = subject_of(("treatment", columns.treatment))
     arms = parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from cspi.errors import InputError
@@ -167,3 +168,21 @@ def test_none_stands_for_no_covariates_and_no_guardrails():
 def test_a_dash_for_zero_is_explained_before_dropping_is_offered():
     with pytest.raises(InputError, match=r"must be written as 0.*--missing drop"):
         load(table([1, 0, 1], y=["2", "-", "3"]))
+
+
+@pytest.mark.parametrize("kind", [pa.string_view(), pa.binary_view(), pa.string()])
+def test_arrow_text_is_read_as_any_text(kind):
+    cells = {"s": ["0.5", "2"], "a": ["yes", "no"], "y": ["3", "4"], "x": ["é", None]}
+    cells |= {"id": ["a", "b"], "rounded": ["1.23457E+18"] * 2}
+    columns = {name: pa.array(values).cast(kind) for name, values in cells.items()}
+    frame = pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype)
+    arrays = {role: frame[name] for role, name in ROLES.items()}
+    for rows in (
+        load(frame, covariates=["x"], cluster="id"),
+        Experiment(**arrays, covariates=frame[["x"]], cluster=frame["id"].array),
+    ):
+        assert (rows.score.tolist(), rows.treatment.tolist()) == ([0.5, 2], [True, False])
+        assert rows.covariates["x"].cat.categories.tolist() == ["é"]
+        assert rows.cluster.tolist() == [0, 1]
+    with pytest.raises(InputError, match="lost digits"):
+        load(frame, cluster="rounded")
