@@ -71,7 +71,8 @@ def as_utf8(content: Content, encoding: str | None) -> tuple[Content, list[str]]
     head = content.head(4096)
     if not head.strip():
         raise InputError("The file is empty.")
-    detected = _marked_encoding(head)
+    # A mark outranks the setting. Without a setting, UTF-8 is streamed and needs no note.
+    detected = "utf-8" if encoding and head.startswith(codecs.BOM_UTF8) else _marked_encoding(head)
     if name := detected or encoding:
         try:
             text = content.read().decode(name)

@@ -24,6 +24,7 @@ _PASSING = re.compile("database is locked|deadlock|timeout|timed out", re.I)
 
 def read_query(url: str, query: str, request: Request) -> Part:
     """Raises ConnectionError for a fault that may pass, and InputError for one that will not."""
+    request.source.require_fit("a query")
     connected = False
     try:
         with _engine(url).connect() as connection:  # leaving rolls the transaction back

@@ -13,8 +13,6 @@ from cspi.intake.numbers import Spellings
 from cspi.intake.origin import origin_of
 from cspi.tasks.tables.request import Part, Request
 
-_COMMA_NOTE = "Numbers have a decimal comma."
-
 
 def settle_decimals(part: Part, request: Request) -> Part:
     """Turn text with points or commas in its digits into numbers. Other cells stay as they are."""
@@ -43,13 +41,13 @@ def settle_decimals(part: Part, request: Request) -> Part:
         with_comma |= mark == ","
     if problems:
         raise InputError(*problems)
-    notes = [_COMMA_NOTE] if with_comma else []
-    return replace(part, columns=columns, notes=[*part.notes, *notes])
+    notes = ["Numbers have a decimal comma."] if with_comma else []
+    return replace(part, columns=columns, notes=[*part.notes, *notes], decimal_comma=with_comma)
 
 
 def require_one_mark(parts: Mapping[Path, Part], request: Request) -> None:
     """Each file was settled alone, and one that holds only 1.250 cannot tell it from 1,250."""
-    with_comma = [path for path, part in parts.items() if _COMMA_NOTE in part.notes]
+    with_comma = [path for path, part in parts.items() if part.decimal_comma]
     if not with_comma or request.source.decimal:
         return
     for path, part in parts.items():

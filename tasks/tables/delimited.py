@@ -34,6 +34,7 @@ _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 def read_delimited(content: Content, request: Request) -> Part:
+    request.source.require_fit("CSV", "encoding", "separator", "header_row")
     content, notes = as_utf8(content, request.source.encoding)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     separator = request.source.separator or _separator(content)

@@ -15,6 +15,7 @@ from cspi.tasks.tables.request import Part, Request
 
 
 def read_excel(content: Content, request: Request) -> Part:
+    request.source.require_fit("a workbook", "sheet", "header_row")
     try:
         with CalamineWorkbook.from_filelike(io.BytesIO(content.read())) as book:
             sheet, layout = _find_sheet(book, request)

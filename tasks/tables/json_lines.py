@@ -24,6 +24,7 @@ class _Record(dict[str, Any]):
 
 
 def read_json_lines(content: Content, request: Request) -> Part:
+    request.source.require_fit("JSON", "encoding")
     content, notes = as_utf8(content, request.source.encoding)
     # A key may first appear on the last line, so the header takes a pass of its own.
     keys: dict[str, None] = {}

@@ -10,12 +10,13 @@ import pyarrow.dataset
 import pyarrow.parquet
 
 from cspi.errors import InputError
-from cspi.serving import widened
+from cspi.intake.numbers import parse_numbers
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, counted, stacked
 
 
 def read_parquet(content: Content, request: Request) -> Part:
+    request.source.require_fit("Parquet")
     on_disk = isinstance(content.data, Path) and content.compression is None
     with pyarrow.parquet.ParquetFile(
         content.data if on_disk else pa.py_buffer(content.read())
@@ -26,6 +27,7 @@ def read_parquet(content: Content, request: Request) -> Part:
 
 def read_parquet_folder(folder: Path, request: Request) -> Part:
     """Folder names such as `day=2024-01-31` are columns too."""
+    request.source.require_fit("Parquet")
     dataset = pyarrow.dataset.dataset(folder, format="parquet", partitioning="hive")
     files = list(dataset.get_fragments())
     if not files:
@@ -39,7 +41,8 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
     for name, values in columns.items():
         single = [_is_single(file.physical_schema, name) for file in files]
         if any(single) and values.dtype == np.float64:  # Arrow has widened those files exactly.
-            columns[name] = values.mask(np.repeat(single, sizes), widened(values.astype("float32")))
+            as_written = parse_numbers(values.astype("float32")).values
+            columns[name] = values.mask(np.repeat(single, sizes), as_written)
     return Part(columns, stacked(names, [counted(size) for size in sizes]))
 
 

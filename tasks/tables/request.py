@@ -55,6 +55,7 @@ class Part:
     row_numbers: pd.Index
     notes: Sequence[str] = ()
     separator: str | None = None  # of a text file, in which every number was spelled out
+    decimal_comma: bool = False
 
 
 def counted(rows: int, first: int = 1) -> pd.Index:

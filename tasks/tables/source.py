@@ -11,6 +11,7 @@ from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.urls import is_url, redact
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_FOR_SOME_FORMATS = ("sheet", "encoding", "separator", "header_row")
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,12 +51,26 @@ class Source:
         if not self.query:
             matching_paths(str(self.data))
 
+    def require_fit(self, kind: str, *applies: str) -> None:
+        """A setting that this kind of data has no use for suggests that other data was meant."""
+        if problems := [
+            f"The setting {name} does not apply to {kind}. Leave it out."
+            for name in _FOR_SOME_FORMATS
+            if getattr(self, name) is not None and name not in applies
+        ]:
+            raise InputError(*problems)
+
     def __repr__(self) -> str:
         return f"Source({self.description!r})"
 
     def _rules(self) -> list[tuple[bool, str]]:
         separator, since, until = self.separator, self.since, self.until
         return [
+            (
+                not is_url(self.data) and self.description != str(self.data),
+                "The data is neither a file nor a URL such as postgresql://user:password@host/name."
+                " It is not shown here, because it seems to hold a password.",
+            ),
             (
                 is_url(self.data) and not self.query,
                 f"{self.description} is a URL, so it must be a database and needs a query.",

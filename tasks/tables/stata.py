@@ -15,6 +15,7 @@ from cspi.tasks.tables.request import Part, Request, counted
 
 
 def read_stata(content: Content, request: Request) -> Part:
+    request.source.require_fit("Stata data")
     raw = content.read()
     try:
         # pandas warns of old encodings, which it then reads, and of partly labelled columns.

@@ -88,7 +88,9 @@ def test_a_mistyped_sqlite_path_is_not_created(tmp_path):
         ("postgresql://db/x?Password=secret&user=me", "postgresql://db/x?Password=***&user=me"),
         ("mssql://?odbc_connect=UID%3Dme%3BPWD%3Dsecret", "mssql://?odbc_connect=***"),
         ("postgresql://me@db:5432/x", "postgresql://me@db:5432/x"),
-        ("C:/data/a:b@c.csv", "C:/data/a:b@c.csv"),
+        ("postgresql://db:5432,db2:${PORT}/x", "postgresql://db:5432,db2:${PORT}/x"),
+        ("sqlite:///file:x.db?uri=true", "sqlite:///file:x.db?uri=true"),
+        ("C:/data/b@c.csv", "C:/data/b@c.csv"),
     ],
 )
 def test_passwords_are_redacted(given, shown):
@@ -119,3 +121,31 @@ def test_a_failed_connection_shows_no_password(form, kind):
             read_table(source, list)
     assert caught.value.__context__ is None
     assert PASSWORD not in "".join([*traceback.format_exception(caught.value), repr(source)])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "postgresql//me:{}@db/x",
+        " postgresql://me:{}@db/x",
+        "/policies/me:{}*@db/x",
+        "postgresql://me:{}/x",
+        "host=db password={}",
+        "Server=db;Pwd={};",
+    ],
+)
+def test_a_malformed_address_is_refused_without_its_password(form):
+    with pytest.raises(InputError, match="URL") as caught:
+        Source(form.format(PASSWORD))
+    assert PASSWORD not in str(caught.value) + redact(form.format(PASSWORD))
+
+
+def test_a_file_whose_name_looks_like_a_login_is_still_read(save):
+    path = save("s\n1\n", "10:30 owner@shop.csv")
+    for data in (path, path.with_name("*:30 owner@*.csv")):
+        assert read_table(Source(data), list).description == str(data)
+
+
+def test_a_setting_for_files_is_refused_with_a_query(url):
+    with pytest.raises(InputError, match="header_row does not apply to a query"):
+        read_table(Source(url, query="select 1", header_row=2), list)

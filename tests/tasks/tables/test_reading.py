@@ -258,3 +258,30 @@ def test_stacked_files_must_share_their_decimal_mark(tmp_path):
 def test_a_zone_east_of_greenwich_is_ahead_of_utc(zone, tmp_path):
     (tmp_path / "a.csv").write_text(f"s,t\n1,2024-01-31 23:00{zone}\n2,2024-02-01 03:00{zone}\n")
     assert read(tmp_path / "a.csv", time_column="t", until="2024-02-01").frame["s"].tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("name", "applies"),
+    [
+        ("data.csv", {"encoding", "separator", "header_row"}),
+        ("data.xlsx", {"sheet", "header_row"}),
+        ("data.json", {"encoding"}),
+        ("data.parquet", set()),
+        ("data.dta", set()),
+    ],
+)
+def test_a_setting_that_the_format_has_no_use_for_is_refused(name, applies, tmp_path):
+    WRITERS[name](tmp_path / name)
+    settings = {"sheet": "Sheet1", "encoding": "utf-8", "separator": ",", "header_row": 1}
+    for key, value in settings.items():
+        if key in applies:
+            assert len(read(tmp_path / name, **{key: value}).frame) == 3
+        else:
+            with pytest.raises(InputError, match=f"{name}: The setting {key} does not apply"):
+                read(tmp_path / name, **{key: value})
+
+
+def test_a_byte_order_mark_outranks_the_encoding_setting_with_a_note(save):
+    table = read(save("s,x\n1,café\n".encode("utf-8-sig")), encoding="cp1252")
+    assert table.frame.to_dict("list") == {"s": [1], "x": ["café"]}
+    assert table.notes == ("Read as UTF-8.",)
