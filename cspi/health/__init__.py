@@ -29,7 +29,8 @@ def examine(problem: Problem) -> tuple[Finding, ...]:
         values.baseline_in_range(problem),
         values.cutoffs_in_range(problem),
         values.negative_cost(experiment),
-        units.repeated_ids(experiment) or _copied_rows(problem, usable),
+        units.repeated_ids(experiment),
+        _copied_rows(problem, usable),
         units.mixed_clusters(experiment),
     ]
     if sizes and sizes.status == "pass":
@@ -37,7 +38,12 @@ def examine(problem: Problem) -> tuple[Finding, ...]:
     return tuple(filter(None, findings))
 
 
-def _copied_rows(problem: Problem, usable: Bools) -> Finding:
+def _copied_rows(problem: Problem, usable: Bools) -> Finding | None:
+    """Rows with a unit id have an exact check of their own."""
+    if (ids := problem.experiment.origin.unit_ids) is not None:
+        usable = usable & ids.isna().to_numpy()
+        if not usable.any():
+            return None
     rows = copies.draw(problem.experiment, usable, _ROWS_FOR_EACH_COLUMN)
     return copies.check(problem.experiment, rows, whole=len(rows) == usable.sum())
 

@@ -15,6 +15,10 @@ from cspi.intake.names import listing
 # covariate shows when the arms' means are half a standard deviation apart.
 _LARGE = 0.2
 _TELLS_ALL = 0.95
+_NOT_RANDOMISED = (
+    "The propensity is fitted, so the result holds only if the score and covariates include "
+    "everything that drove both the treatment and the outcome. No check can confirm that."
+)
 
 
 def check(sample: Sample, *, propensity_is_wrong: bool) -> Iterator[Finding]:
@@ -33,8 +37,12 @@ def check(sample: Sample, *, propensity_is_wrong: bool) -> Iterator[Finding]:
     telling = [group for group in groups if group.subject != score and _tells_all(sample, group)]
     if covariates:
         yield _treatment_given_away(telling)
-    if not isinstance(experiment.propensity, str) and (covariates or not by_column):
-        yield _balance([group for group in groups if group not in telling], by_column)
+    if isinstance(experiment.propensity, str):
+        yield Finding("balance", "warning", _NOT_RANDOMISED)
+    elif covariates or not by_column:
+        balance = _balance([group for group in groups if group not in telling], by_column)
+        if balance.status != "pass" or not telling:  # Beside a leak, a pass would be false.
+            yield balance
 
 
 def _tells_all(sample: Sample, group: Lopsided) -> bool:

@@ -10,6 +10,7 @@ from cspi.guard import LEAST_EVENTS
 from cspi.health.finding import Finding, inline
 from cspi.health.groups import Column, covariates_of, score_of
 from cspi.health.sample import UNLIKELY, Sample
+from cspi.intake.names import quote
 
 _ROWS_FOR_ORDER = 2_000
 _LEAST_STEPS_IN_ORDER = 20
@@ -22,31 +23,39 @@ _SURE_Z = 4.0
 
 
 def outcome_given_away(sample: Sample) -> Finding:
-    """A column that is an exact function of the outcome, or marks exactly where it is zero."""
-    outcome = sample.take(sample.experiment.outcome)
-    some = np.arange(0, len(outcome), len(outcome) // _ROWS_FOR_ORDER + 1)
-    in_order = some[np.argsort(outcome[some])]
-    patterns = list(_common_values(outcome, some))
-    subject = inline(sample.experiment.origin.subject("outcome"))
-    leaks = []
-    for column in chain([score_of(sample)], covariates_of(sample)):
-        marked = [(value, rows) for value, rows in patterns if _marks(column.values, rows)]
-        if marked:
-            value, rows = marked[0]
-            how = f"it tells apart the {rows.sum():,} rows checked in which that is {value:,.6g}"
-        elif _keeps_order(column, in_order):
-            how = "the two put the rows in exactly the same or the opposite order"
-        else:
-            continue
-        leaks.append(f"{column.subject} gives away {subject}: {how}.")
+    """Guardrails count too: adjusting for a copy of one hides any harm to it."""
+    experiment = sample.experiment
+    metrics = {inline(experiment.origin.subject("outcome")): experiment.outcome} | {
+        f"the guardrail {quote(name)}": values for name, values in experiment.guardrails.items()
+    }
+    leaks = [
+        f"{column} gives away {metric}: {how}."
+        for metric, values in metrics.items()
+        for column, how in _copies_of(sample.take(values), sample)
+    ]
     if not leaks:
-        return Finding("outcome leak", "pass", "No column gives away the outcome.")
+        rails = " or a guardrail" if experiment.guardrails else ""
+        return Finding("outcome leak", "pass", f"No column gives away the outcome{rails}.")
     return Finding(
         "outcome leak",
         "stop",
         f"{' '.join(leaks[:3])} Adjusting for something measured after the treatment distorts "
         "its effect. Use only columns that were known before the treatment was assigned.",
     )
+
+
+def _copies_of(outcome: Floats, sample: Sample) -> Iterator[tuple[str, str]]:
+    """Each column that is an exact function of an outcome, or marks where it is zero; and how."""
+    some = np.arange(0, len(outcome), len(outcome) // _ROWS_FOR_ORDER + 1)
+    in_order = some[np.argsort(outcome[some])]
+    patterns = list(_common_values(outcome, some))
+    for column in chain([score_of(sample)], covariates_of(sample)):
+        if marked := [(value, rows) for value, rows in patterns if _marks(column.values, rows)]:
+            value, rows = marked[0]
+            how = f"it tells apart the {rows.sum():,} rows checked in which that is {value:,.6g}"
+            yield column.subject, how
+        elif _keeps_order(column, in_order):
+            yield column.subject, "the two put the rows in exactly the same or the opposite order"
 
 
 def _common_values(outcome: Floats, some: Ints) -> Iterator[tuple[float, Bools]]:

@@ -18,6 +18,9 @@ def repeated_ids(experiment: Experiment) -> Finding | None:
     if ids is None:
         return None
     subject = origin.subject("unit_id").replace("unit_id", "unit id", 1)
+    if len(ids) and not ids.count():
+        blank = "is blank or has lost digits in every row, so it cannot show repeats"
+        return Finding("unit ids", "warning", f"{subject} {blank}. Export the ids as text.")
     repeated = _repeated(ids)
     if not repeated.any():
         return Finding("unit ids", "pass", f"{subject} never repeats.")

@@ -102,7 +102,9 @@ def test_a_modest_imbalance_warns_and_names_the_column_and_its_level(rng):
     finding = findings(arguments)["balance"]
     assert finding.status == "warning"
     assert '"region" predicts treatment: where it is "east"' in finding.message
-    assert "balance" not in findings(arguments | {"propensity": "fit"})
+    fitted = findings(arguments | {"propensity": "fit"})["balance"]
+    assert fitted.status == "warning"
+    assert "holds only if the score and covariates include everything" in fitted.message
 
 
 def test_an_imbalance_is_found_in_a_table_too_long_to_read_whole(rng):

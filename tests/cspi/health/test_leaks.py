@@ -5,6 +5,7 @@ from lightgbm import LGBMRegressor
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
+from cspi import Goal, Guardrail
 from tests.support.health import assigned, complaints, findings, trial
 
 ROWS = 2_000
@@ -33,7 +34,8 @@ def with_covariate(arguments, values):
 def test_a_covariate_that_gives_away_the_treatment_stops_once(rng, leak, propensity):
     arguments = trial(rng, share=0.1) | {"propensity": propensity}
     arguments = with_covariate(arguments, leak(arguments["treatment"], rng.random(ROWS)))
-    assert complaints(arguments) == {"treatment leak": "stop"}
+    unchecked = {"balance": "warning"} if isinstance(propensity, str) else {}
+    assert complaints(arguments) == {"treatment leak": "stop"} | unchecked
     assert '"later" gives away the treatment' in findings(arguments)["treatment leak"].message
 
 
@@ -57,6 +59,18 @@ def test_a_covariate_that_marks_the_events_stops(rng, outcome, leak):
     spend = (rng.random(ROWS) < 0.05) * rng.uniform(5, 50, ROWS)
     arguments = with_covariate(trial(rng) | {"outcome": outcome(spend)}, leak(spend))
     assert complaints(arguments) == {"outcome leak": "stop"}
+
+
+def test_a_covariate_that_gives_away_a_guardrail_stops(rng):
+    arguments = trial(rng)
+    returned = rng.random(ROWS) < 0.05 + 0.02 * arguments["treatment"]
+    arguments |= {"guardrails": {"returned": returned}}
+    goal = Goal(guardrails=[Guardrail("returned", 0.01, lower_is_better=True)])
+    assert not complaints(arguments, goal=goal)
+    refund = returned * rng.uniform(19, 21, ROWS)
+    finding = findings(with_covariate(arguments, refund), goal=goal)["outcome leak"]
+    assert finding.status == "stop"
+    assert '"later" gives away the guardrail "returned"' in finding.message
 
 
 def test_the_outcome_on_another_scale_stops_even_as_the_score(rng):

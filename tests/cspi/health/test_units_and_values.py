@@ -34,6 +34,15 @@ def test_missing_ids_are_not_repeats(arguments):
     assert not complaints(with_ids(arguments, [None] * 500 + [f"u{n}" for n in range(1_500)]))
 
 
+def test_rows_without_a_usable_id_are_still_checked_for_copies(arguments):
+    twice = {role: values[np.arange(ROWS) // 2] for role, values in arguments.items()}
+    found = complaints(with_ids(twice, ["1.23457E+18"] * ROWS))
+    assert (found["unit ids"], found["copied rows"]) == ("warning", "stop")
+    found = complaints(with_ids(twice, [None] * 1_500 + [f"u{n}" for n in range(500)]))
+    assert found["copied rows"] == "stop"
+    assert "copied rows" not in findings(with_ids(twice, range(ROWS)))
+
+
 def test_widely_repeated_ids_stop_unless_each_stays_in_one_cluster(arguments):
     nested, crossed = np.arange(ROWS) % 500, np.arange(ROWS) // 4
     assert complaints(with_ids(arguments, nested)) == {"unit ids": "stop"}
