@@ -3,8 +3,10 @@
 import json
 import keyword
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
+from unicodedata import normalize
 
 import pandas as pd
 from great_expectations import ExpectationSuite
@@ -35,6 +37,8 @@ _NEED_EVERY_COLUMN = (
     "expect_table_column_count_to_equal",
     "expect_table_columns_to_match_ordered_list",
 )
+# A text file has no null of its own. "NA" and "None" are left alone, as they may be labels.
+_NULLS = ("", "NULL", "null", "\\N", "N/A", "#N/A", "NaN")
 # In a pandas query: quoted text, which is skipped; a `column`; a word that is no method or call.
 _QUERY_TOKEN = re.compile(r""""[^"]*"|'[^']*'|`([^`]+)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()""")
 
@@ -72,10 +76,28 @@ def _under_names(raw: pd.DataFrame, header: Header, names: list[str]) -> pd.Data
     found = {}
     for name in names:
         try:
-            found[name] = raw[header.find(name, "suite's")]
+            found[name] = _cells(raw[header.find(name, "suite's")])
         except InputError:
             continue
     return pd.DataFrame(found, index=raw.index, copy=False)
+
+
+def _cells(values: pd.Series) -> pd.Series:
+    """One suite should find the same in a table, whatever format or system it was saved from."""
+    if not isinstance(values.dtype, pd.StringDtype):
+        return values
+    return values.mask(values.str.strip().isin(_NULLS)).str.normalize("NFC")
+
+
+def unless_idle(outcome: Outcome, finding: Finding) -> Finding:
+    """The library passes an expectation of no rows, as when its condition is mistyped."""
+    seen = outcome.result.result
+    rows = seen.get("element_count")
+    if finding.status != "pass" or rows is None or rows > (seen.get("missing_count") or 0):
+        return finding
+    idle = "but no row was checked: none meets its condition and has a value"
+    message = f"Your suite expects {describe(outcome.expectation)}, {idle}."
+    return Finding(finding.check, "warning", message)
 
 
 def _finding(outcome: Outcome) -> Finding:
@@ -95,7 +117,9 @@ def _entries(text: str) -> list[Any]:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"The suite is longer than the limit of {MAX_CHARACTERS:,} characters.")
     try:
-        document = json.loads(text.removeprefix("\ufeff"))
+        document = json.loads(text.removeprefix("\ufeff"), object_pairs_hook=_object)
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"The suite is not valid JSON: {error}.") from None
     entries = document.get("expectations") if isinstance(document, dict) else None
@@ -109,6 +133,19 @@ def _entries(text: str) -> list[Any]:
             f"The suite has {len(entries):,} expectations; the limit is {MAX_EXPECTATIONS:,}."
         )
     return entries
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON keeps the last of two equal keys, which would drop an expectation without a word."""
+    if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise InputError(f"The suite has the key {quote(twice[0])} twice in one object. Keep one.")
+    return {key: _composed(value) for key, value in pairs}
+
+
+def _composed(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_composed(item) for item in value]
+    return normalize("NFC", value) if isinstance(value, str) else value
 
 
 def _expectation(entry: Any) -> Expectation:

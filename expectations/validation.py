@@ -12,7 +12,7 @@ from cspi.errors import InputError
 from cspi.expectations.built_in import check_expectations, table_expectations
 from cspi.expectations.documents import Outcome, result_document, suite_document
 from cspi.expectations.running import run
-from cspi.expectations.user_suite import run_user_suite
+from cspi.expectations.user_suite import run_user_suite, unless_idle
 from cspi.expectations.wording import describe, what_failed
 from cspi.experiment import Experiment
 from cspi.health import Finding
@@ -72,7 +72,7 @@ def validate(
     if user_suite is not None:
         for outcome, finding in run_user_suite(user_suite, frame if raw is None else raw):
             outcomes.append(outcome)
-            findings.append(finding)
+            findings.append(unless_idle(outcome, finding))
     passed = _none_stops(findings)
     return Validation(
         passed=passed,

@@ -79,13 +79,40 @@ def test_the_columns_of_a_suite_include_those_of_its_conditions(check, table):
     assert check(table, suite).result["success"]
 
 
+def test_the_blanks_of_a_text_file_are_null_to_the_suite(check, table):
+    table.loc[[12, 13, 14, 15], "Country "] = ["", " ", "NULL", "NA"]
+    suite = saved(gxe.ExpectColumnValuesToNotBeNull(column="country"))
+    assert "3 rows fail (rows 12, 13, 14)" in check(table, suite).findings[-1].message
+
+
+@pytest.mark.parametrize("spellings", [("R\u00e9", "Re\u0301"), ("Re\u0301", "R\u00e9")])
+def test_an_accent_matches_however_it_is_stored(check, table, spellings):
+    table.loc[12, "Country "], banned = spellings
+    suite = saved(gxe.ExpectColumnValuesToNotBeInSet(column="country", value_set=[banned]))
+    assert "1 row fails (row 12)" in check(table, suite).findings[-1].message
+
+
+def test_an_expectation_whose_condition_no_row_meets_warns(check, table):
+    finding = check(table, saved(in_europe(row_condition=Column("arm") == "treatd"))).findings[-1]
+    assert finding.status == "warning"
+    assert "no row was checked" in finding.message
+
+
 def entry(kind, **settings):
     return {"type": f"expect_{kind}", "kwargs": settings}
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("{", "not valid JSON"), ("[]", "no list of"), ('{"expectations": []}', "no list of")],
+    [
+        ("{", "not valid JSON"),
+        ("[]", "no list of"),
+        ('{"expectations": []}', "no list of"),
+        (
+            '{"expectations": [1], "expectations": [2]}',
+            '^The suite has the key "expectations" twice',
+        ),
+    ],
 )
 def test_a_file_that_is_no_suite_is_refused(text, words):
     with pytest.raises(InputError, match=words):
