@@ -45,8 +45,8 @@ def _evidence(record: Record, decision: Decision) -> dict[str, Any]:
     focus = summary.in_focus(decision)
     return {
         "key_figures": summary.key_figures(decision),
-        "gain_means": summary.meaning_of_gain(decision, bool(record.settings.get("cost"))),
-        "confidence_means": summary.meaning_of_confidence(decision),
+        "gain_means": summary.meaning_of_gain(record, decision),
+        "confidence_means": summary.meaning_of_confidence(record, decision),
         "groups": summary.groups(decision),
         "focus": focus,
         "focus_treats": focus and treated_by(decision, focus.cutoff),

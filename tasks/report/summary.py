@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cspi.cutoffs import EVERYONE, describe_policy
+from cspi.methods import METHODS
 from cspi.reasons import amount, confidence
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
@@ -53,6 +54,9 @@ def verdict(record: Record) -> Verdict:
         return Verdict("doubtful", "Adopt, without a guarantee", f"Treat {policy}", reason)
     held = ", and every guardrail held" if decision.goal.guardrails else ""
     reason = f"{today} The change passed the safety test{held}."
+    if _lacks_the_guard(record, decision):
+        reason += " But the test had no small-sample guard, so it may be less sure than it reads."
+        return Verdict("doubtful", "Adopt, without the guard", f"Treat {policy}", reason)
     if record.budget and not record.budget.within_budget:
         reason += " But the policy’s error budget is overspent, so it is less sure than it reads."
         return Verdict("doubtful", "Adopt, over the error budget", f"Treat {policy}", reason)
@@ -98,12 +102,15 @@ def _closest_figures(decision: Decision) -> list[KeyFigure]:
     ]
 
 
-def meaning_of_gain(decision: Decision, has_cost: bool) -> str:
+def meaning_of_gain(record: Record, decision: Decision) -> str:
+    has_cost, weight = record.settings.get("cost"), record.settings.get("weight")
     text = (
         f"A gain is a {'fall' if decision.goal.lower_is_better else 'rise'} in "
         f"{decision.outcome_name}{', net of the cost of treatment' if has_cost else ''}, averaged "
         "over all units (the rows of the data), whether or not their treatment changes."
     )
+    if weight:
+        text += f" Averages and shares are weighted by {weight}."
     if not decision.adopted:
         return text
     total = f"Over 1,000 units, the estimate comes to {amount(1000 * decision.gain)}"
@@ -112,19 +119,22 @@ def meaning_of_gain(decision: Decision, has_cost: bool) -> str:
     return f"{text} {total}."
 
 
-def meaning_of_confidence(decision: Decision) -> str:
+def meaning_of_confidence(record: Record, decision: Decision) -> str:
     if not decision.guaranteed:
         return "This method takes the best estimate at its word. Do not change a policy on it."
+    given = "the experiment is sound"
+    if record.settings.get("propensity") == "fit":
+        given = "nothing outside the data drove both treatment and outcome"
+    if _lacks_the_guard(record, decision):
+        given += " and the outcome is neither rare nor skewed"
     text = (
-        f"{confidence(decision.gamma)} means that, if the experiment is sound, at most "
+        f"{confidence(decision.gamma)} means that, if {given}, at most "
         f"{100 * decision.gamma:.3g}% of reviews like this one propose a cutoff that is no better "
         "than today’s."
     )
     if decision.adopted:
         return f"{text} Plan on the bound: the best of several estimates tends to be too high."
-    return (
-        f"{text} Keep does not show that today’s cutoff is best, only that none was proved better."
-    )
+    return f"{text} Keep does not show that today’s cutoff is best, only that no other passed."
 
 
 def groups(decision: Decision) -> list[Group]:
@@ -139,6 +149,11 @@ def groups(decision: Decision) -> list[Group]:
         Group("rest", "Stay untreated", between(decision, wide, EVERYONE), 1 - many),
     ]
     return [group for group in every if group.share > 1e-9]
+
+
+def _lacks_the_guard(record: Record, decision: Decision) -> bool:
+    method = METHODS[decision.method]
+    return not (method.needs_scale or (method.guarded and record.settings.get("guard", True)))
 
 
 def _as_in_reason(decision: Decision) -> str:

@@ -11,7 +11,7 @@ from cspi.reasons import amount
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.record.model import Spending, parse_record
 from cspi.tasks.report import render_report
-from cspi.tasks.report.summary import groups
+from cspi.tasks.report.summary import groups, meaning_of_confidence, meaning_of_gain, verdict
 from cspi.tasks.report.wording import percent
 from tests.support.records import Page, decide, record_of
 
@@ -33,6 +33,11 @@ KINDS = {
     "hcpi-t": ({"method": "hcpi-t"}, 3, "no small-sample guard"),
     "hcpi-finite": ({"method": "hcpi-finite", "options": Options(scale=50)}, 3, "✕ Failed"),
     "a guardrail that holds": ({"goal": Goal(guardrails=[Guardrail("visits", 2)])}, 3, "✓ Held"),
+    "a guardrail that should fall": (
+        {"goal": Goal(guardrails=[Guardrail("returns", 0, True)]), "cutoffs": [0.5]},
+        3,
+        "returns lower is better +",
+    ),
     "a guardrail that breaks": (
         {"goal": Goal(guardrails=[Guardrail("visits", 0)]), "method": "full-band"},
         2,
@@ -85,6 +90,21 @@ def test_a_naive_adoption_claims_no_bound_and_no_confidence():
 def test_an_adoption_over_the_error_budget_says_so_in_its_heading(adopted):
     spent = Spending(look="", repeat=False, within_budget=False, looks=2, spent=0.1, limit=0.05)
     assert "Adopt, over the error budget" in render_report(record_of(adopted, budget=spent))
+
+
+def test_the_promise_is_worded_for_the_settings_that_weaken_it(adopted):
+    plain = record_of(adopted)
+    assert verdict(plain).word == "Adopt"
+    assert "if the experiment is sound, at most 5%" in meaning_of_confidence(plain, adopted)
+    for record in (
+        record_of(adopted, settings={"guard": False}),
+        record_of(replace(adopted, method="hcpi-t"), settings={"guard": True}),
+    ):
+        assert verdict(record).word == "Adopt, without the guard"
+        assert "neither rare nor skewed" in meaning_of_confidence(record, record.decision)
+    record = record_of(adopted, settings={"propensity": "fit", "weight": "w"})
+    assert "if nothing outside the data drove both" in meaning_of_confidence(record, adopted)
+    assert "weighted by w" in meaning_of_gain(record, adopted)
 
 
 def test_a_stopped_review_gives_its_cause_first_and_has_nothing_to_sign():
