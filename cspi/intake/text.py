@@ -15,17 +15,19 @@ MISSING_WORDS = frozenset(
 )
 _SCIENTIFIC = r"[0-9][.,][0-9]+[eE]\+[0-9]+"  # how a spreadsheet saves a long id: 1.23457E+18
 _SPREADSHEET_LIMIT = 1e15
-_ARROW_TEXT = ("string", "large_string", "string_view", "binary_view")
+_ARROW_TEXT = {
+    **dict.fromkeys(("string", "large_string", "string_view"), "large_string"),
+    "binary_view": "large_binary",
+}
 
 
 def without_arrow_text(values: pd.Series) -> pd.Series:
     """Pandas can hold Arrow's view types, but fails on almost any use of them."""
     if not isinstance(values.dtype, pd.ArrowDtype):
         return values
-    if str(values.dtype.pyarrow_dtype) not in _ARROW_TEXT:
+    if (kind := _ARROW_TEXT.get(str(values.dtype.pyarrow_dtype))) is None:
         return values
-    cells = values.array.__arrow_array__().to_pylist()  # type: ignore[attr-defined]
-    return as_text(pd.Series(cells, index=values.index, dtype=object))
+    return as_text(values.array.__arrow_array__().cast(kind).to_pandas().set_axis(values.index))
 
 
 def as_text(values: pd.Series) -> pd.Series:

@@ -124,7 +124,7 @@ def meaning_of_confidence(record: Record, decision: Decision) -> str:
         return "This method takes the best estimate at its word. Do not change a policy on it."
     given = "the experiment is sound"
     if record.settings.get("propensity") == "fit":
-        given = "nothing outside the data drove both treatment and outcome"
+        given = "there is no hidden confounder"
     if _lacks_the_guard(record, decision):
         given += " and the outcome is neither rare nor skewed"
     text = (

@@ -103,7 +103,7 @@ def test_the_promise_is_worded_for_the_settings_that_weaken_it(adopted):
         assert verdict(record).word == "Adopt, without the guard"
         assert "neither rare nor skewed" in meaning_of_confidence(record, record.decision)
     record = record_of(adopted, settings={"propensity": "fit", "weight": "w"})
-    assert "if nothing outside the data drove both" in meaning_of_confidence(record, adopted)
+    assert "if there is no hidden confounder" in meaning_of_confidence(record, adopted)
     assert "weighted by w" in meaning_of_gain(record, adopted)
 
 
