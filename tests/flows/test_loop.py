@@ -15,9 +15,9 @@ import pytest
 
 from cspi.tasks.record.store import load_record
 from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.runtime.processes import listen
+from cspi.tasks.runtime.processes import listen, url_of
 from tests.support.policies import registered
-from tests.support.servers import user_environment, wait_until
+from tests.support.servers import PATIENCE, heed_ctrl_c, user_environment, wait_until
 
 PAGE = (Path(__file__).parents[2] / "docs" / "loop.md").read_text()
 
@@ -29,10 +29,8 @@ def blocks(language):
 class Terminal:
     def __init__(self, folder):
         self.folder = folder
-        with listen(0) as listener:
-            self.port = listener.getsockname()[1]
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        self.environment = user_environment(PATH=path, PORT=self.port, DO_NOT_TRACK="true")
+        self.environment = user_environment(PATH=path, DO_NOT_TRACK="true")
         self.environment |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 
     def run(self, commands):
@@ -59,8 +57,7 @@ class Terminal:
                 stdout=file,
                 stderr=file,
                 start_new_session=True,
-                # A test run in the background would pass on its deafness to Ctrl-C.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                preexec_fn=heed_ctrl_c,
             )
 
         def printed():
@@ -73,7 +70,7 @@ class Terminal:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGINT)
                 try:
-                    process.wait(120)
+                    process.wait(PATIENCE)
                 finally:
                     os.killpg(process.pid, signal.SIGKILL)
 
@@ -105,14 +102,15 @@ def test_the_loop_closes(servers, tmp_path):
     assert re.findall(r"ADVANCE at (\d+)%", terminal.run(ramp)) == ["10", "50"]
     assert registered("coupon") == {"live": "rollout-1", "production": "rollout-1"}
 
-    url = f"http://127.0.0.1:{terminal.port}"
+    with listen(0) as free:  # Only now, since the port is anyone's until the server takes it.
+        url, terminal.environment["PORT"] = url_of(free), str(free.getsockname()[1])
     with terminal.beside(serve) as printed:
         wait_until(lambda: printed() and answers(f"{url}/ping"))
         two = json.loads(terminal.run(ask))["predictions"]
         said = terminal.run(review_again)
         logged = pd.read_csv(tmp_path / "assigned" / "4.csv")
         units = {"dataframe_records": logged[["customer", "risk"]].to_dict("records")}
-        answer = httpx.post(f"{url}/invocations", json=units, timeout=120).json()
+        answer = httpx.post(f"{url}/invocations", json=units, timeout=PATIENCE).json()
     assert [row["propensity"] for row in two] == pytest.approx([0.1, 0.9])
     served = pd.DataFrame(answer["predictions"])
     pd.testing.assert_frame_equal(served, logged[served.columns])

@@ -198,6 +198,5 @@ def test_a_password_reaches_no_store(servers, frame, tmp_path):
         result = run_flow(Config(settings))
 
     assert prefect_view(only_run(settings))[0].parameters["settings"]["data"].endswith("=***")
-    stored = [path.read_bytes() for path in servers.home.rglob("*") if path.is_file()]
-    assert any(result.run_id.encode() in content for content in stored)
-    assert not any(secret.encode() in content for content in stored)
+    assert servers.files_holding(result.run_id)
+    assert servers.files_holding(secret) == []

@@ -16,9 +16,9 @@ from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.rollout.tables import Schedule
 from cspi.tasks.runtime import prefect_session
-from cspi.tasks.runtime.processes import listen, url_of
 from cspi.tasks.schedule import cron_of, open_budget, read_scheduled
 from tests.support.policies import SETTINGS, new_name, write_trial
+from tests.support.servers import PATIENCE, refusing_address
 
 TOKEN = "t0ken-of-the-hook"
 
@@ -85,11 +85,11 @@ def test_reviews_spend_their_shares_and_tell_of_an_adoption_and_of_the_end(
     assert (hook.told[0]["run_id"], hook.told[0]["cutoff"]) == (adoption.run_id, 0.5)
     assert "run out" in open_budget(read_scheduled(tmp_path / "policy.toml"))
 
-    logs = httpx.post(f"{servers.prefect_api_url}/logs/filter", json={"sort": "TIMESTAMP_DESC"})
+    about = {"logs": {"text": {"query": "webhook"}}}
+    logs = httpx.post(f"{servers.prefect_api_url}/logs/filter", json=about, timeout=PATIENCE)
     assert "The webhook could not be told (HTTP status 500)" in logs.text
-    stored = [file for file in servers.home.rglob("*") if file.is_file() and "ui" not in file.parts]
-    assert any(file.name == "prefect.db" for file in stored)
-    assert [file for file in stored if TOKEN.encode() in file.read_bytes()] == []
+    assert "prefect.db" in servers.files_holding("flow_run")
+    assert servers.files_holding(TOKEN) == []
 
 
 def test_bad_data_is_told_and_not_retried(servers, hook, policy_file, reads):
@@ -102,8 +102,7 @@ def test_a_database_that_is_down_is_retried_and_its_password_is_told_to_no_one(
     servers, hook, policy_file, reads, tmp_path
 ):
     pytest.importorskip("psycopg")
-    with listen(0) as listener:
-        url = f"postgresql+psycopg://shop:pa55word@127.0.0.1:{listener.getsockname()[1]}/shop"
+    url = f"postgresql+psycopg://shop:pa55word@{refusing_address()}/shop"
     path = policy_file(data=url, query="SELECT 1")
     with (tmp_path / "policy.toml").open("a") as file:
         file.write("\nretries = 1")
@@ -113,8 +112,7 @@ def test_a_database_that_is_down_is_retried_and_its_password_is_told_to_no_one(
     (told,) = hook.told
     assert "Could not connect" in told["reason"]
     assert "pa55word" not in json.dumps(told)
-    for file in (servers.home / "prefect").glob("prefect.db*"):
-        assert b"pa55word" not in file.read_bytes()
+    assert servers.files_holding("pa55word") == []
 
 
 def test_a_review_is_tried_again_when_mlflow_comes_back(
@@ -123,8 +121,7 @@ def test_a_review_is_tried_again_when_mlflow_comes_back(
     with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
         pd.read_csv(write_trial(tmp_path / "coupons.csv")).to_sql("trial", database)
     path = policy_file(data=f"sqlite:///{tmp_path}/shop.db", query="SELECT * FROM trial")
-    with listen(0) as listener:
-        addresses = iter([url_of(listener)])
+    addresses = iter([f"http://{refusing_address()}"])
     settle = steps.settle
 
     def settle_and_move_mlflow(*arguments):
@@ -150,8 +147,7 @@ def test_a_webhook_that_fails_is_named_by_its_fault_alone(hook):
     hook.statuses = [503, 404]
     assert "404" in webhook.notify("${HOOK}", "adopt", "<!channel>", {})
     assert [told["text"] for told in hook.told] == ["&lt;!channel&gt;"] * 2
-    with listen(0) as listener:
-        closed = f"{url_of(listener)}/{TOKEN}"
+    closed = f"http://{refusing_address()}/{TOKEN}"
     assert (
         webhook.notify(closed, "adopt", "", {}) == "The webhook could not be told (ConnectError)."
     )

@@ -1,12 +1,21 @@
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 
 from tests.support.postgres import postgres_cluster
-from tests.support.servers import descendants, started, still_running, user_environment, wait_until
+from tests.support.servers import (
+    PATIENCE,
+    descendants,
+    started,
+    still_running,
+    user_environment,
+    wait_until,
+)
 
 SCRIPT = Path(__file__).parents[2] / "infra" / "team.py"
 TEAM = [sys.executable, SCRIPT, "--prefect-port", "0", "--mlflow-port", "0"]
@@ -49,6 +58,13 @@ def run_on_the_worker(prefect, folder):
     return wait_until(final_state)
 
 
+def command_line(process):
+    """The flow's own process may be just ending."""
+    with suppress(psutil.NoSuchProcess):
+        return process.cmdline()
+    return []
+
+
 def dump(database, login):
     environment = user_environment(**login)
     return subprocess.check_output(["pg_dump", database], env=environment, text=True)
@@ -60,13 +76,15 @@ def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
     variables = {**login, "PREFECT_SERVER_API_AUTH_STRING": ":".join(PREFECT_LOGIN)}
     with (
         started(TEAM, home, **variables) as (team, servers),
-        httpx.Client(base_url=servers.prefect_api_url, auth=PREFECT_LOGIN, timeout=60) as prefect,
+        httpx.Client(
+            base_url=servers.prefect_api_url, auth=PREFECT_LOGIN, timeout=PATIENCE
+        ) as prefect,
     ):
         state = run_on_the_worker(prefect, flows)
         assert state["type"] == "COMPLETED", (home / "logs" / "prefect-worker.log").read_text()
-        assert httpx.get(f"{servers.prefect_api_url}/work_pools/cspi").status_code == 401
+        assert prefect.get("/work_pools/cspi", auth=None).status_code == 401
         children = descendants(team)
-        arguments = [word for child in still_running(children) for word in child.cmdline()]
+        arguments = [word for child in children for word in command_line(child)]
         team.terminate()
         output = team.communicate()[0]
 
@@ -77,6 +95,7 @@ def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
     assert state["id"] in prefect_dump
     assert note.parents[1].name in mlflow_dump
     assert not list(home.rglob("*.db"))
+    assert "cspi.tasks.runtime.prefect_server" in arguments
     logs = [log.read_text() for log in (home / "logs").iterdir()]
     everything = "\n".join([output, prefect_dump, mlflow_dump, *arguments, *logs])
     assert login["PGPASSWORD"].removeprefix("p@ss/") not in everything

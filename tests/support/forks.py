@@ -6,6 +6,7 @@ import signal
 from functools import wraps
 
 from cspi.tasks.runtime.environment import reload_prefect_settings
+from tests.support.servers import PATIENCE
 
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(
@@ -21,7 +22,6 @@ MLFLOW_WRITES = (
     *("create_logged_model", "log_model_artifacts", "finalize_logged_model"),
     *("create_model_version", "set_registered_model_alias", "delete_registered_model_alias"),
 )
-PATIENCE = 300
 
 
 def together(function, each):

@@ -1,11 +1,14 @@
 """One real pair of servers for the whole test run, and ways to start commands beside it."""
 
 import os
+import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -13,11 +16,13 @@ from filelock import FileLock
 
 from cspi.tasks.runtime import guard
 from cspi.tasks.runtime.discovery import running_servers
+from cspi.tasks.runtime.processes import LOOPBACK
 
 CSPI = str(Path(sys.executable).with_name("cspi"))
 UP_ON_FREE_PORTS = [CSPI, "up", "--prefect-port", "0", "--mlflow-port", "0"]
 SERVER_VARIABLES = ("PREFECT_API_URL", "MLFLOW_TRACKING_URI")
 LIBRARY_PREFIXES = ("PREFECT_", "MLFLOW_", "GX_", "DO_NOT_TRACK")
+PATIENCE = 300  # Seconds. It only keeps a fault from hanging the run.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,16 @@ class Servers:
             "PREFECT_API_URL": self.prefect_api_url,
             "MLFLOW_TRACKING_URI": self.mlflow_url,
         }
+
+    def files_holding(self, text):
+        """The names of the home's files that hold it. Other tests' files come and go meanwhile."""
+        found = []
+        for folder, _, names in os.walk(self.home):
+            for name in names:
+                with suppress(FileNotFoundError):
+                    if text.encode() in Path(folder, name).read_bytes():
+                        found.append(name)
+        return found
 
 
 class SharedServers:
@@ -75,12 +90,34 @@ def started(command, home, **variables):
     """Run a command that brings servers up for `home`. Yields its process and the servers."""
     environment = user_environment(CSPI_HOME=home, **dict.fromkeys(SERVER_VARIABLES), **variables)
     with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        command,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        preexec_fn=heed_ctrl_c,
     ) as process:
         try:
             yield process, _wait_until_up(process, home, process.stdout.read)
         finally:
             process.terminate()
+
+
+def heed_ctrl_c():
+    """A test run in the background would pass its deafness to Ctrl-C on to its commands."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def refusing_address():
+    """A host:port where nothing listens. It stays bound, or a server could be given it."""
+    return "{}:{}".format(*_bound_socket().getsockname())
+
+
+@cache
+def _bound_socket():
+    bound = socket.socket()
+    bound.bind((LOOPBACK, 0))
+    return bound
 
 
 def _wait_until_up(process, home, read_output):
@@ -125,8 +162,8 @@ def user_environment(**changes):
     return {name: str(value) for name, value in merged.items() if value is not None}
 
 
-def wait_until(condition, seconds=300):
-    """The first true value of `condition()`. The limit only keeps a fault from hanging the run."""
+def wait_until(condition, seconds=PATIENCE):
+    """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -26,14 +25,9 @@ from cspi.tasks.reproduction import reproduce
 from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from tests.support.records import Page, record_of
+from tests.support.servers import refusing_address
 
 SCORE, OUTCOME, GUARDRAIL = "<script>alert(1)</script>", "=1+1", "@SUM(1)"
-
-
-@pytest.fixture(autouse=True)
-def _no_progress_handler(monkeypatch):
-    """It would outlive the runner's standard error."""
-    monkeypatch.setattr("cspi.flows.cli.show_progress", lambda: None)
 
 
 def run(*args):
@@ -128,10 +122,9 @@ def test_sync_logs_a_review_that_mlflow_could_not_take(past, monkeypatch):
     with pytest.raises(InputError, match="not in MLflow yet"):
         store.load_record(waiting["run_id"])
 
-    # Other tests share the home, and may have reviews of their own waiting in it.
-    others = set(store.unlogged_run_ids()) - {waiting["run_id"]}
-    unlogged = store.unlogged_run_ids
-    monkeypatch.setattr(store, "unlogged_run_ids", lambda: sorted(set(unlogged()) - others))
+    # Other tests share the home, and may leave a review of their own in it at any moment.
+    unlogged, own = store.unlogged_run_ids, {waiting["run_id"]}
+    monkeypatch.setattr(store, "unlogged_run_ids", lambda: list(own.intersection(unlogged())))
     (logged,) = run_json("runs", "--policy", policy, "--sync")["runs"]
     assert (logged["status"], logged["decision"]) == ("finished", "adopt")
     assert store.log_review(waiting["run_id"]).decision == past.adopt.decision
@@ -224,11 +217,9 @@ def test_an_mlflow_that_is_away_is_named_and_waiting_reviews_are_still_mentioned
     waiting = store.review_folder("a" * 32) / "review.json"
     waiting.parent.mkdir(parents=True)
     waiting.write_text(to_json(record_of(None)), encoding="utf-8")
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{closed.getsockname()[1]}")
-        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-        listed, synced = (CliRunner().invoke(cli, args) for args in (["runs"], ["runs", "--sync"]))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{refusing_address()}")
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    listed, synced = (CliRunner().invoke(cli, args) for args in (["runs"], ["runs", "--sync"]))
     assert isinstance(listed.exception, ServerError)
     assert "cspi runs --sync" in listed.stderr
     assert "Could not log" in synced.stderr

@@ -11,12 +11,17 @@ from cspi.flows.cli.up import command
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from cspi.tasks.runtime.processes import listen
 from tests.support.servers import (
+    PATIENCE,
     UP_ON_FREE_PORTS,
     descendants,
     servers_of,
     started,
     still_running,
 )
+
+
+def fetch(url, **params):
+    return httpx.get(url, params=params, follow_redirects=True, timeout=PATIENCE).text
 
 
 def log_note(client, experiment, text):
@@ -33,14 +38,14 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
     embedded.create_registered_model("cutoff")
 
     with started(UP_ON_FREE_PORTS, home) as (up, servers):
-        note = {"run_id": before, "path": "note.txt"}
-        assert httpx.get(f"{servers.mlflow_url}/get-artifact", params=note).text == "made embedded"
+        note = fetch(f"{servers.mlflow_url}/get-artifact", run_id=before, path="note.txt")
+        assert note == "made embedded"
         served = MlflowClient(servers.mlflow_url, servers.mlflow_url)
         assert served.get_registered_model("cutoff").name == "cutoff"
         during = log_note(served, served.create_experiment("during"), "made through the server")
         prefect_ui = servers.prefect_api_url.removesuffix("/api")
         for page in (prefect_ui, servers.mlflow_url):
-            assert "<html" in httpx.get(page, follow_redirects=True).text
+            assert "<html" in fetch(page)
         children = descendants(up)
         sockets = [link for child in children for link in child.net_connections()]
         assert {link.laddr.ip for link in sockets if link.status == "LISTEN"} == {"127.0.0.1"}
@@ -58,10 +63,10 @@ def test_when_one_server_dies_the_other_is_stopped_and_the_log_is_named(tmp_path
     monkeypatch.setenv("CSPI_HOME", str(tmp_path))
     (tmp_path / "prefect").mkdir()
     (tmp_path / "prefect" / "prefect.db").write_text("This is not a database.")
-    others = set(psutil.Process().children(recursive=True))
+    others = set(psutil.Process().children())  # The shared servers may be among them.
     with pytest.raises(ServerError, match=r"Prefect server stopped .*prefect-server\.log"):
         command(["--prefect-port=0", "--mlflow-port=0"], standalone_mode=False)
-    assert set(psutil.Process().children(recursive=True)) <= others
+    assert set(psutil.Process().children()) <= others
 
 
 def test_ports_that_are_taken_are_all_named_with_their_flags():

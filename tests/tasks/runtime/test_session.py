@@ -1,4 +1,3 @@
-import socket
 import sqlite3
 import subprocess
 import sys
@@ -10,7 +9,8 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.runtime import flow_run
 
 from cspi.tasks.runtime import ServerError, flow_run_url, home, prefect_session
-from tests.support.servers import user_environment
+from cspi.tasks.runtime.environment import reload_prefect_settings
+from tests.support.servers import refusing_address, user_environment
 
 FAILING_COMMAND = """
 import psutil
@@ -34,6 +34,14 @@ try:
 except ZeroDivisionError:
     print("failed, leaving", psutil.Process().children(recursive=True))
 """
+
+
+@pytest.fixture(autouse=True)
+def _prefect_forgets_wrong_addresses(monkeypatch):
+    """Prefect keeps the settings that it last read, and the next test would inherit them."""
+    yield
+    monkeypatch.undo()
+    reload_prefect_settings()
 
 
 @task
@@ -72,12 +80,10 @@ def test_a_flow_that_fails_on_a_new_home_prints_no_noise_and_keeps_every_task_re
 
 def test_a_named_server_that_does_not_answer_is_one_line_without_the_password(monkeypatch):
     monkeypatch.setenv("PREFECT_API_AUTH_STRING", "")  # So that it is taken out afterwards.
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{deaf.getsockname()[1]}/api"
-        monkeypatch.setenv("PREFECT_API_URL", f"http://team:secret@{address}")
-        with pytest.raises(ServerError) as caught, prefect_session():
-            doubling()
+    address = f"{refusing_address()}/api"
+    monkeypatch.setenv("PREFECT_API_URL", f"http://team:secret@{address}")
+    with pytest.raises(ServerError) as caught, prefect_session():
+        doubling()
     assert str(caught.value) == (
         f"Cannot use the Prefect server at http://{address}: it does not answer. "
         "Start it, or unset PREFECT_API_URL to run without it."
