@@ -5,8 +5,6 @@ run. A param can be written only once, so of two writers who have read the same 
 adds the next event; the other reads again and decides again. No lock is ever held.
 """
 
-import random
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -123,33 +121,34 @@ class Journal:
     def _elect(self) -> str:
         """Make the journal's run, when others may be doing the same.
 
-        Each contender makes a run, marks every other one void, and then marks its own elected.
-        Of any two, at least one sees the other, and a mark cannot be changed: so one at most wins.
+        A run is marked elected only once every other that was listed with it is marked void. Of
+        two lists, the later holds both runs, and a mark cannot be changed: so one at most wins.
+        All back the oldest unmarked run, whoever made it, so they cannot void each other for ever.
         """
         journals = experiment_id(JOURNALS)
         tags = {"cspi.kind": "journal", "cspi.journal_of": self.policy}
         for _ in range(_ATTEMPTS):
-            own = self._client.create_run(journals, tags=tags, run_name=self.policy).info.run_id
-            self._client.set_terminated(own)
-            others = [run for run in self._contenders(journals) if run.info.run_id != own]
-            for run in others:
-                if "role" not in run.data.params:
-                    self._write_once(run.info.run_id, "role", "void")
-            if winner := others and _elected(self._contenders(journals)):
-                self._write_once(own, "role", "void")
-            elif self._write_once(own, "role", "elected"):
-                return str(own)
-            self._client.delete_run(own)
-            if winner:
+            runs = self._contenders(journals)
+            if winner := _elected(runs):
                 return winner
-            time.sleep(random.uniform(0, 0.5))  # They voided each other.
+            unmarked = [run.info.run_id for run in runs if "role" not in run.data.params]
+            if not unmarked:
+                self._client.create_run(journals, tags=tags, run_name=self.policy)
+            elif all(self._mark(other, "void") for other in unmarked[1:]):
+                self._mark(unmarked[0], "elected")
         raise ServerError(f"Too many others are starting the journal of {self.policy}. Try again.")
 
+    def _mark(self, run_id: str, role: str) -> bool:
+        self._client.set_terminated(run_id)
+        return self._write_once(run_id, "role", role)
+
     def _contenders(self, journals: str) -> list["Run"]:
+        """Oldest first."""
         from mlflow.entities import ViewType
 
         named = f"tags.`cspi.journal_of` = '{self.policy}'"
-        return list(self._client.search_runs([journals], named, ViewType.ALL))
+        runs = self._client.search_runs([journals], named, ViewType.ALL)
+        return sorted(runs, key=lambda run: (run.info.start_time, run.info.run_id))
 
 
 def only_policy() -> str:

@@ -7,12 +7,12 @@ from cspi.errors import InputError
 from cspi.tasks.rollout import events
 from cspi.tasks.rollout.journal import JOURNALS, Journal, only_policy
 from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.runtime import ServerError, mlflow_client
-from cspi.tasks.runtime.processes import listen, url_of
+from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from tests.support import policies
 from tests.support.forks import killed_at_each_step, together
 from tests.support.policies import config_of, new_name, spend
 from tests.support.postgres import postgres_cluster
+from tests.support.servers import refusing_address
 
 
 def six_race_for_three_shares():
@@ -82,6 +82,26 @@ def test_a_look_overtaken_as_it_is_written_reports_both_and_stays_in_budget(serv
     assert (first.looks, first.spent, first.within_budget) == (2, pytest.approx(0.1), True)
 
 
+@pytest.mark.parametrize("rival_is_older", [False, True])
+def test_a_rival_between_the_list_and_the_mark_makes_no_second_journal(
+    servers, monkeypatch, rival_is_older
+):
+    policy, client, mark = new_name(), mlflow_client(), Journal._mark
+
+    def overtaken(journal, run_id, role):
+        monkeypatch.setattr(Journal, "_mark", mark)
+        start = client.get_run(run_id).info.start_time + (-1 if rival_is_older else 1)
+        client.create_run(experiment_id(JOURNALS), start, {"cspi.journal_of": policy})
+        Journal(policy).append(lambda _: events.Approved(by="quick"))
+        return mark(journal, run_id, role)
+
+    monkeypatch.setattr(Journal, "_mark", overtaken)
+    Journal(policy).append(lambda _: events.Approved(by="slow"))
+    runs = client.search_runs([experiment_id(JOURNALS)], f"tags.`cspi.journal_of` = '{policy}'")
+    assert sorted(run.data.params["role"] for run in runs) == ["elected", "void"]
+    assert [event.by for event in Journal(policy).state.history] == ["quick", "slow"]
+
+
 def test_a_kill_while_the_journal_is_made_leaves_one_journal_and_one_look(servers):
     policy = new_name()
     steps = list(killed_at_each_step(spend, config_of(policy)))
@@ -133,8 +153,7 @@ def test_a_reason_that_mlflow_would_cut_short_is_refused(servers):
 
 
 def test_an_mlflow_that_is_down_is_a_fault_that_may_pass(monkeypatch):
-    with listen(0) as listener:
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", url_of(listener))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://{refusing_address()}")
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     with pytest.raises(ServerError, match="could not give the journal"):
         Journal("any")
