@@ -1,6 +1,7 @@
 """`cspi rollout`."""
 
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -107,10 +108,12 @@ def approve(run: str, as_json: bool, **signed: Any) -> None:
 @_signed
 def promote(policy: str | None, config: Path | None, as_json: bool, **signed: Any) -> None:
     """Make the candidate production, once its ramp is at 100%."""
+    asked = datetime.now(UTC)  # Before the imports, which take long enough for a rival to win.
     from cspi.tasks.rollout import actions
 
     name, signature = named_policy(policy, config), Signature(**signed)
-    _act(name, lambda journal: actions.promote(journal, signature), "", as_json)
+    done = "The promotion is done: an earlier command recorded it, and the aliases follow it."
+    _act(name, lambda journal: actions.promote(journal, signature, asked), done, as_json)
 
 
 @command.command()

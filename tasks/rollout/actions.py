@@ -79,8 +79,15 @@ def approve(journal: Journal, submission: Submission, signature: Signature) -> E
     return journal.append(decide)
 
 
-def promote(journal: Journal, signature: Signature) -> Event | None:
-    first_seen = journal.state.rollouts
+def promote(journal: Journal, signature: Signature, asked: datetime | None = None) -> Event | None:
+    """Make the candidate production. `asked` is when the request was made, if not just now.
+
+    A request made after a promotion repeats it, and finds it done. One that was already under way
+    has lost a race, and is refused: so of two at once, only one is told that it succeeded.
+    """
+    first_seen, move = journal.state.rollouts, journal.state.last_move
+    if isinstance(move, events.Promoted) and (asked is None or move.at < asked):
+        return None
 
     def decide(state: State) -> Event:
         if (ramp := state.ramp) is None or state.rollouts != first_seen:

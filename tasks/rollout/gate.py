@@ -162,6 +162,10 @@ def _new_rows(case: _Case) -> str | None:
 
 
 def _is_a_change(case: _Case) -> str | None:
+    """Such a review breaks the baseline rule too, but an override passes that one.
+
+    Its ramp would move no unit, so no check could end it, and it would bar every other ramp.
+    """
     production, decision = case.state.production, case.decision
     if production and decision.adopted and production.cutoff == decision.cutoff:
         return f"The cutoff {cutoff_label(decision.cutoff)} is in production already."

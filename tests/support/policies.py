@@ -4,7 +4,6 @@ import os
 import secrets
 import zlib
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,6 @@ from cspi.tasks.config import Config
 from cspi.tasks.rollout import actions, budget, checking
 from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.plans import live_plan
-from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.rollout.registry import Registry, model_name, open_policy
 from cspi.tasks.rollout.signature import Signature
 from cspi.tasks.runtime import mlflow_client
@@ -113,11 +111,6 @@ def review(settings):
     from cspi.flows.review import review
 
     return review(settings).run_id
-
-
-def promote_unless_done(policy):
-    with suppress(RefusedError):
-        act(policy, actions.promote, OWNER)
 
 
 def race_to_promote(meet, policy):

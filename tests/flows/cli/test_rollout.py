@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import httpx
 import pandas as pd
@@ -12,9 +13,14 @@ from click.testing import CliRunner
 
 from cspi.errors import InputError
 from cspi.flows.cli import assign, rollout
+from cspi.tasks.rollout import actions
+from cspi.tasks.rollout.events import Promoted, Release, Started
+from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.refusal import RefusedError
-from tests.support.policies import SETTINGS, customers
-from tests.support.servers import user_environment
+from cspi.tasks.rollout.registry import Registry
+from cspi.tasks.rollout.tables import Rules
+from tests.support.policies import OWNER, SETTINGS, customers, new_name
+from tests.support.servers import PATIENCE, refusing_address, user_environment
 
 WITHOUT_PREFECT = "import sys; sys.modules['prefect'] = None; import cspi.flows.cli as c; c.main()"
 
@@ -67,11 +73,35 @@ def test_a_policy_is_configured_served_and_shown_without_any_server(tmp_path):
     assert (refused.returncode, refused.stderr[:19]) == (3, "Refused: No rollout")
 
 
+def test_a_promotion_is_refused_if_another_overtakes_it_and_is_done_if_run_again(
+    servers, monkeypatch
+):
+    policy = new_name()
+    old = Release(cutoff=0.9, score="risk", treat_below=False, unit="id")
+    new = replace(old, cutoff=0.5, number=1)
+    Journal(policy).append(
+        lambda _: Started(candidate=new, production=old, rules=Rules(stages=(1,)))
+    )
+    monkeypatch.setattr(Registry, "align", lambda _: None)  # Slow, and test_registry's concern.
+
+    def overtaken_before_it_reads(*_):
+        actions.promote(Journal(policy), OWNER)
+        return policy
+
+    with monkeypatch.context() as patch:
+        patch.setattr(rollout, "named_policy", overtaken_before_it_reads)
+        with pytest.raises(RefusedError, match="promoted by policy-owner"):
+            invoke(rollout, "promote")
+    again = invoke(rollout, "promote", "--policy", policy)
+    assert (again.exit_code, again.stdout[:21]) == (0, "The promotion is done")
+    assert [type(event) for event in Journal(policy).state.history] == [Started, Promoted]
+
+
 def test_a_check_gives_prefect_no_password(servers):
-    url = "postgresql://shop:pa55word@127.0.0.1/shop"
+    url = f"postgresql://shop:pa55word@{refusing_address()}/shop"
     with pytest.raises(RefusedError, match="no ramp"):
         invoke(rollout, "check", url, "--query", "SELECT 1", "--policy", "never-started")
     named = {"flows": {"name": {"any_": ["cspi-rollout-check"]}}}
-    runs = httpx.post(f"{servers.prefect_api_url}/flow_runs/filter", json=named).text
-    assert "never-started" in runs
-    assert "pa55word" not in runs
+    runs = httpx.post(f"{servers.prefect_api_url}/flow_runs/filter", json=named, timeout=PATIENCE)
+    assert "never-started" in runs.text
+    assert "pa55word" not in runs.text

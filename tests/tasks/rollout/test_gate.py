@@ -137,8 +137,10 @@ def test_a_review_of_another_score_or_direction_is_refused(adoption, production)
 
 def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
     configure(adoption.policy, baseline=0.5)
+    found = objections(adoption, Journal(adoption.policy).state)
+    assert [item.rule for item in found if not item.overridable] == ["change"]
     with pytest.raises(RefusedError, match=r"in production already\. No override"):
-        start(adoption, OVERRIDE)
+        actions.start(Journal(adoption.policy), adoption, OVERRIDE)
 
 
 @pytest.mark.parametrize(

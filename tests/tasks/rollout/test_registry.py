@@ -66,7 +66,7 @@ def test_a_rollout_survives_a_kill_after_any_write(adoption, tmp_path):
     stage_log(policy).to_csv(tmp_path / "log.csv")
     survives(policies.check, policy, tmp_path / "log.csv", production=["rollout-0"])
     assert registered(policy)["live"] == "rollout-1/stage-2"
-    survives(policies.promote_unless_done, policy, production=["rollout-0", "rollout-1"])
+    survives(act, policy, actions.promote, OWNER, production=["rollout-0", "rollout-1"])
     assert registered(policy) == NEW
     survives(act, policy, actions.roll_back, OWNER, production=["rollout-0", "rollout-1"])
     assert registered(policy) == OLD
