@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 
 
 @flow(name="cspi-scheduled-review", persist_result=False)
-def scheduled_review(config: str) -> Any:
+def scheduled_review(config: str, scheduler: str | None = None) -> Any:
     """Review the policy in the config file at this path, and return the `Review`.
 
-    The path is the only parameter, so Prefect stores no password and no webhook. The file is read
-    anew for each run.
+    Prefect is given the path and not the settings, so it stores no password and no webhook. The
+    file is read anew for each run. `scheduler` is the address of a Dask cluster to review on.
     """
     configure()  # A worker calls this flow without going through the command line.
     path = Path(config).expanduser()
@@ -40,7 +40,7 @@ def scheduled_review(config: str) -> Any:
         patient = _review.with_options(
             retries=schedule.retries, retry_delay_seconds=schedule.retry_seconds
         )
-        result = patient(settings)
+        result = patient(settings, scheduler)
     except Exception as error:
         event = "budget" if isinstance(error, RefusedError) else "failure"
         reason = describe_failure(error)
@@ -58,7 +58,11 @@ def scheduled_review(config: str) -> Any:
 
 
 @step("review")
-def _review(config: Config) -> "Review":
+def _review(config: Config, scheduler: str | None) -> "Review":
+    if scheduler is not None:
+        from cspi.flows.cluster_review import review_on_cluster
+
+        return review_on_cluster(config, scheduler, scheduled=True)
     from cspi.flows.review import review
 
     return review(config, scheduled=True)

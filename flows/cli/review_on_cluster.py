@@ -24,11 +24,9 @@ def review_one(config: Config, scheduler: str) -> "Review":
     address = reachable(scheduler)
     log.info("Starting the review of %s on %s", config.policy, address)
     with prefect_session():
-        from cspi.flows.cluster_review import partitioned_review, review_on_worker
-        from cspi.tasks.cluster.partitions import is_parquet
+        from cspi.flows.cluster_review import review_on_cluster
 
-        flow = partitioned_review if is_parquet(config.source) else review_on_worker
-        return flow(config, address)
+        return review_on_cluster(config, address)
 
 
 def review_many(

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from cspi.flows.cli.options import json_flag
+from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.cli.review import show_review
+from cspi.tasks.cluster.connection import full_address
 from cspi.tasks.progress import log
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.schedule import cron_of, open_budget, read_scheduled, scheduling_server
@@ -14,8 +15,9 @@ from cspi.tasks.schedule import cron_of, open_budget, read_scheduled, scheduling
 @click.command()
 @click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
 @click.option("--once", is_flag=True, help="Run one scheduled review now, and end.")
+@scheduler_flag
 @json_flag
-def command(path: Path, once: bool, as_json: bool) -> None:
+def command(path: Path, once: bool, scheduler: str | None, as_json: bool) -> None:
     """Review a policy on a cron schedule, until Ctrl-C.
 
     CONFIG is the policy's TOML file, with a [schedule] table. Each review reads fresh data, tests
@@ -23,22 +25,24 @@ def command(path: Path, once: bool, as_json: bool) -> None:
     """
     if as_json and not once:
         raise click.UsageError("--json prints one review's result, so it needs --once.")
+    # Only its form is checked: a cluster that is down is for each review to retry, and to tell of.
+    address = None if scheduler is None else full_address(scheduler)
     if once:
-        _review_once(path.absolute(), as_json)
+        _review_once(path.absolute(), address, as_json)
     else:
-        _serve(path.absolute())
+        _serve(path.absolute(), address)
 
 
-def _review_once(path: Path, as_json: bool) -> None:
+def _review_once(path: Path, scheduler: str | None, as_json: bool) -> None:
     log.info("Starting the scheduled review of %s", read_scheduled(path).policy)
     with prefect_session():
         from cspi.flows.schedule import scheduled_review
 
-        result = scheduled_review(str(path))
+        result = scheduled_review(str(path), scheduler)
     show_review(result, as_json)
 
 
-def _serve(path: Path) -> None:
+def _serve(path: Path, scheduler: str | None) -> None:
     config = read_scheduled(path)
     cron = cron_of(config.required_schedule)
     log.info("%s", open_budget(config))
@@ -57,7 +61,7 @@ def _serve(path: Path) -> None:
             # Prefect would take what follows a dot for a file's suffix, and cut it off.
             name=config.policy.replace(".", "·"),
             schedules=[cron],
-            parameters={"config": str(path)},
+            parameters={"config": str(path), "scheduler": scheduler},
             tags=[f"policy:{config.policy}"],
             paused=False,  # Stopping pauses it.
             limit=1,

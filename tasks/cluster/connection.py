@@ -113,7 +113,7 @@ def connect(scheduler: str) -> Iterator[Cluster]:
 
     if not debugging():
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    address = _full_address(scheduler)
+    address = full_address(scheduler)
     try:
         parts = urlsplit(address)
         socket.create_connection((parts.hostname, parts.port or 0), CONNECT_SECONDS).close()
@@ -156,7 +156,7 @@ def task_runner(scheduler: str) -> Iterator[Any]:
                 cluster.client.run(asyncio.to_thread, send_queued_records, on_error="ignore")
 
 
-def _full_address(scheduler: str) -> str:
+def full_address(scheduler: str) -> str:
     address = without_credentials(scheduler if "://" in scheduler else f"tcp://{scheduler}")
     with suppress(ValueError):
         parts = urlsplit(address)

@@ -36,6 +36,7 @@ class Seated:
     plan: Plan
     seats: Sequence[Held]
     counts: Sequence[Counts]
+    fits: Mapping[Job, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,14 @@ def split_partitions(workers: Workers, valid: Valid) -> Seated:
     counts = workers.run_each("partitions split", job, data.partitions, seats)
     sizes = {side: int(sum(count.rows[side].sum() for count in counts)) for side in counts[0].rows}
     reader = data.reader.narrowed(covariates=needs_fitting(valid.posed.outline))
-    return Seated(replace(plan, reader=reader, sizes=sizes), seats, counts)
+    plan = replace(plan, reader=reader, sizes=sizes)
+    return Seated(plan, seats, counts, fitting.fits_needed(plan, valid.posed.outline, counts))
 
 
 def estimate(workers: Workers, valid: Valid, seated: Seated) -> Estimated:
     plan, partitions, outline = seated.plan, valid.data.partitions, valid.posed.outline
     held, usual = fitting.fit_models(
-        workers, plan, outline, partitions, seated.seats, seated.counts
+        workers, plan, seated.fits, partitions, seated.seats, seated.counts
     )
     jobs, on_workers = list(held), list(held.values())
     models = dict(zip(jobs, workers.gather(on_workers, "models fitted"), strict=True))

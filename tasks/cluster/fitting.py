@@ -98,21 +98,33 @@ def count_rows(plan: Plan, partition: Partition, seats: Seating) -> Counts:
     )
 
 
-def fit_models(
-    workers: Workers,
-    plan: Plan,
-    outline: Problem,
-    partitions: Sequence[Partition],
-    seats: Sequence[Held],
-    counts: Sequence[Counts],
-) -> tuple[dict[Job, Held], Usual]:
-    """The models, which stay on the workers, and each side's usual value of each metric."""
+def fits_needed(plan: Plan, outline: Problem, counts: Sequence[Counts]) -> dict[Job, bool]:
+    """Each fit, and whether it is of the propensity. It refuses one that has too few rows."""
     jobs = {
         (side, target.name, fold): target.is_propensity
         for side, targets in plan.targets(outline).items()
         for target in targets
         for fold in np.flatnonzero(sum(count.rows[side] for count in counts)).tolist()
     }
+    for job in jobs:
+        if (rows := sum(count.learnable[job] for count in counts)) < LEAST_TRAINING_ROWS:
+            raise InputError(
+                f"The model of {job[1]} has only {rows} rows to learn from on the side {job[0]!r}, "
+                "too few for a partitioned review. Use the method full-band, or leave out "
+                "--scheduler."
+            )
+    return jobs
+
+
+def fit_models(
+    workers: Workers,
+    plan: Plan,
+    jobs: Mapping[Job, bool],
+    partitions: Sequence[Partition],
+    seats: Sequence[Held],
+    counts: Sequence[Counts],
+) -> tuple[dict[Job, Held], Usual]:
+    """The models, which stay on the workers, and each side's usual value of each metric."""
     draws = {job: _draw(plan, job, [count.learnable[job] for count in counts]) for job in jobs}
     wanted = [
         [(job, rows[at]) for job, (rows, _) in draws.items()] for at in range(len(partitions))
@@ -143,12 +155,7 @@ def _deal(question: Question, arms: Sequence[Bools]) -> list[Seating]:
 
 def _draw(plan: Plan, job: Job, available: Sequence[int]) -> tuple[list[Any], int]:
     """Which of its learnable rows each partition gives to a fit, and the fit's seed."""
-    (side, target, fold), starts = job, np.cumsum([0, *available])
-    if starts[-1] < LEAST_TRAINING_ROWS:
-        raise InputError(
-            f"The model of {target} has only {starts[-1]} rows to learn from on the side {side!r}, "
-            "too few for a partitioned review. Use the method full-band, or leave out --scheduler."
-        )
+    (_, target, fold), starts = job, np.cumsum([0, *available])
     drawn, seed = draw_training(
         int(starts[-1]), plan.learner, plan.terms.question.seed, target, fold
     )

@@ -3,13 +3,12 @@
 import json
 import os
 import signal
-import socket
 import sqlite3
-import time
 
 import pytest
 from click.testing import CliRunner
 from prefect import get_client
+from prefect.client.schemas.filters import FlowFilter
 
 from cspi import InputError
 from cspi.flows.cli import cli
@@ -17,6 +16,7 @@ from cspi.flows.cluster_review import partitioned_review
 from cspi.tasks.cluster import connection, fitting, partitions
 from cspi.tasks.cluster.recomputing import recompute, was_partitioned
 from cspi.tasks.record.store import load_record
+from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.runtime import ServerError, mlflow_client
 from tests.support.partitioned import (
     SETTINGS,
@@ -26,6 +26,7 @@ from tests.support.partitioned import (
     rows,
     write_parts,
 )
+from tests.support.servers import refusing_address, wait_until
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
 
@@ -80,6 +81,24 @@ def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp
     assert recompute(config)[0].summary == record.data
 
 
+def test_a_scheduled_review_spends_one_share_and_a_tiny_arm_none(cluster, tmp_path):
+    settings = SETTINGS | {"policy": "scheduled-on-cluster", "data": "rows.parquet", "folds": 2}
+    lines = (f"{key} = {json.dumps(value)}" for key, value in settings.items())
+    (tmp_path / "policy.toml").write_text("\n".join([*lines, "[schedule]", "reviews = 2"]))
+    words = ["schedule", tmp_path / "policy.toml", "--once", "--json"]
+    words += ["--scheduler", cluster.scheduler_address]
+
+    rows(90).to_parquet(tmp_path / "rows.parquet")
+    with pytest.raises(InputError, match="too few for a partitioned review"):
+        cspi(*words)
+    rows(600).to_parquet(tmp_path / "rows.parquet")
+    record = load_record(json.loads(cspi(*words).stdout)["run_id"])
+
+    assert was_partitioned(record)
+    assert (record.decision.gamma, record.budget.spent) == (0.025, 0.025)
+    assert Journal(record.policy).state.looks[record.budget.look].event.scheduled
+
+
 def test_a_study_on_the_cluster_gives_the_local_results(cluster):
     words = ["study", "--worlds", "dgp3", "--methods", "naive", "--gammas", "0.2", "--json"]
     words += ["--guard", "off", "--replicates", 51, "--cutoffs", "-1,0,1"]
@@ -122,8 +141,10 @@ def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypa
     assert (record.data, was_partitioned(record)) == (summary, False)
     assert "${FOLDER}" in record.settings["data"]
     assert {"split.parquet", "models"} <= artifacts_of(record.lineage.run_id)
+    # By name, because one answer holds only 200 runs and other tests add theirs.
+    flows = FlowFilter(name={"any_": ["cspi-many-reviews", "cspi-review-on-worker"]})
     with get_client(sync_client=True) as client:
-        stored = [run.model_dump_json() for run in client.read_flow_runs()]
+        stored = [run.model_dump_json() for run in client.read_flow_runs(flow_filter=flows)]
     assert any("many-unreadable" in run for run in stored)
     assert "s3cret" not in f"{result.output}{stored}{cluster.scheduler.transition_log}"
 
@@ -145,8 +166,7 @@ def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as small:
         with connection.connect(small.scheduler_address) as workers:
             small.scale(0)
-            while small.scheduler.workers:
-                time.sleep(0.05)
+            wait_until(lambda: not small.scheduler.workers)
             with pytest.raises(ServerError, match="no active worker"):
                 workers.run(abs, -1)
         with pytest.raises(ServerError, match="has no workers"):
@@ -154,12 +174,10 @@ def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
 
 
 def test_an_address_that_cannot_be_used_is_told(monkeypatch):
-    with socket.socket() as unanswered:
-        unanswered.bind(("127.0.0.1", 0))
-        with pytest.raises(ServerError, match="No Dask scheduler answers at tcp://127"):
-            connection.reachable(f"127.0.0.1:{unanswered.getsockname()[1]}")
+    with pytest.raises(ServerError, match="No Dask scheduler answers at tcp://127"):
+        connection.reachable(refusing_address())
     with pytest.raises(InputError, match="such as tcp://host:8786"):
         connection.reachable("nosuch://127.0.0.1")
     monkeypatch.setattr(connection, "find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"cspi\[dask\]"):
-        connection.reachable("127.0.0.1:1")
+        connection.reachable(refusing_address())
