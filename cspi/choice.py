@@ -37,7 +37,7 @@ def final_choice(
         cutoff, share = question.grid.baseline, question.baseline_share
         gain = lower_bound = 0.0
         selected = question.grid.cutoffs[selection.chosen].tolist()
-        reason = reasons.why_keep(question, selected, list(bounds.values()), left_out)
+        reason = reasons.why_keep(question, selected, list(bounds.values()), left_out, guaranteed)
     else:
         cutoff, share = bounds[winner].cutoff, float(question.treated_share[winner])
         gain, lower_bound = float(overall.estimate[0, winner]), bounds[winner].lower_bound
@@ -109,7 +109,7 @@ def _caveats(question: Question) -> Iterator[str]:
     method = method_of(question)
     if not method.guaranteed:
         yield f"The method {question.method} carries no guarantee. Use it only for comparison."
-    elif not (method.needs_scale or (method.guarded and question.options.guard)):
+    elif method.lacks_guard(question.options.guard):
         yield (
             "These bounds have no small-sample guard. With unequal arms and a rare or skewed "
             "outcome, a useless change passes far more often than γ."

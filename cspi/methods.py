@@ -30,6 +30,10 @@ class Method:
     guaranteed: bool = True
     needs_scale: bool = False
 
+    def lacks_guard(self, guard: bool) -> bool:
+        """Whether its bounds rest on the plain normal or t approximation, given the option."""
+        return not (self.needs_scale or (self.guarded and guard))
+
 
 def _hcpi(
     test: Callable[[Question, Evidence, Ints], safety.SafetyTest], needs_scale: bool = False

@@ -46,6 +46,7 @@ def why_keep(
     selected: Sequence[float],
     tested: Sequence[Bound],
     left_out: Sequence[LeftOut],
+    guaranteed: bool,
 ) -> str:
     keep = f"Keep treating {question.describe(question.grid.baseline)}."
     if selected and not tested:
@@ -63,6 +64,8 @@ def why_keep(
     closest = max(tested, key=lambda bound: bound.lower_bound)
     treating = f"treating {question.describe(closest.cutoff)}"
     least = question.goal.min_gain
+    if not guaranteed:
+        return f"{keep} No cutoff's estimates meet the goal. They were not tested."
     if closest.lower_bound > least:
         broken = next(rail for rail in closest.guardrails if rail.lower_bound <= -rail.margin)
         return (

@@ -152,8 +152,7 @@ def groups(decision: Decision) -> list[Group]:
 
 
 def _lacks_the_guard(record: Record, decision: Decision) -> bool:
-    method = METHODS[decision.method]
-    return not (method.needs_scale or (method.guarded and record.settings.get("guard", True)))
+    return METHODS[decision.method].lacks_guard(record.settings.get("guard", True))
 
 
 def _as_in_reason(decision: Decision) -> str:

@@ -40,6 +40,13 @@ def test_the_best_cutoff_is_kept_with_a_reason(method):
     assert decision.reason.startswith("Keep treating those with score >= 0. No cutoff was shown")
 
 
+def test_a_keep_by_naive_claims_no_test():
+    decision = decide(trial(), method="naive", goal=cspi.Goal(min_gain=100))
+    assert not decision.adopted
+    assert "not tested" in decision.reason
+    assert "confidence" not in decision.reason
+
+
 def test_naive_says_that_it_has_no_guarantee():
     decision = decide(trial(), method="naive")
     assert "no guarantee" in decision.warnings[0]
