@@ -19,13 +19,20 @@ def moved_total(grid: Grid, bins: Ints, values: Floats | Bools | None) -> Floats
     return grid.outward(np.bincount(bins, values, grid.bin_count).astype(float))
 
 
+def side_total(grid: Grid, bins: Ints, values: Floats | None) -> Floats:
+    """As `moved_total`, over all rows on each cutoff's side of the baseline."""
+    by_bin = np.bincount(bins, values, grid.bin_count).astype(float)
+    untreated, treated = np.split(by_bin, [grid.first_treated_bin])
+    return np.where(grid.direction > 0, untreated.sum(), treated.sum())
+
+
 class Units(Protocol):
     def products(self, first: Floats, second: Floats) -> Floats:
         """Σ_g U_first[g, c] · U_second[g, d], for every pair of cutoffs c and d."""
         ...
 
     def powers(self, values: Floats, power: int) -> Floats:
-        """Σ_g U[g, c] ** power. The power 0 counts the units whose sum is positive."""
+        """Σ U[g, c] ** power, over the units whose U[g, c] is positive. Power 0 counts them."""
         ...
 
 
@@ -33,10 +40,11 @@ def group_rows(grid: Grid, bins: Ints, unit: Ints | None) -> Units:
     return _Rows(grid, bins) if unit is None else _Clusters(grid, bins, unit)
 
 
-def _raised(values: Floats, power: int) -> Floats:
-    result = values if power else (values > 0).astype(float)
+def raised(values: Floats, power: int) -> Floats:
+    """The positive values to a power, and zero for the others."""
+    result = np.maximum(values, 0) if power else (values > 0).astype(float)
     for _ in range(power - 1):  # many times quicker than **
-        result = result * values
+        result *= values
     return result
 
 
@@ -55,7 +63,7 @@ class _Rows:
         return _outward_both_ways(self._grid, np.diag(by_bin.astype(float)))
 
     def powers(self, values: Floats, power: int) -> Floats:
-        return moved_total(self._grid, self._bins, _raised(values, power))
+        return moved_total(self._grid, self._bins, raised(values, power))
 
 
 class _Clusters:
@@ -81,7 +89,7 @@ class _Clusters:
         cells = self._cells(values)
         before = np.cumsum(cells) - cells
         before -= before[self._first_of_run]
-        change = _raised(before + cells, power) - _raised(before, power)
+        change = raised(before + cells, power) - raised(before, power)
         return moved_total(self._grid, self._bin, change)
 
     @cached_property

@@ -54,9 +54,7 @@ class Evidence:
     def guard(self) -> Guard | None:
         if self.sums.guard is None:
             return None
-        offset = self.question.floors != 0
-        offset[0] |= self.question.has_cost
-        return Guard.from_sums(self.sums.guard, self.sums.scores, self.sums.support.by_arm, offset)
+        return Guard.from_sums(self.sums.guard, self.sums.scores)
 
     @cached_property
     def simulated_errors(self) -> Singles:

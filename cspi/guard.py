@@ -1,22 +1,24 @@
 """The small-sample guard.
 
-With unequal arms and a rare or skewed outcome, the small arm often shows no large value between
-two cutoffs. The estimate is then high and its standard error low together, and the normal bound
-passes a useless change far more often than γ. The guard takes the wider of two margins:
+A rare or skewed outcome often shows no large loss between two cutoffs, by chance. The estimate is
+then high and its standard error low together, and the normal bound passes a useless change far
+more often than γ. The guard widens the margin in three ways:
 
-- the usual one, corrected for skew (a Cornish-Fisher term for a studentised mean) and for having
-  few effective units (Student's t);
-- one from the spread that the estimate would have if the assignment were drawn again, which
-  borrows the tail that the small arm lacks from the large one.
+- It corrects for skew (a Cornish-Fisher term for a studentised mean) and for having few effective
+  units (Student's t).
+- It keeps the standard error above the size of a large loss, because a sample that holds only a
+  few such losses may lack a larger one.
+- Where the small arm can expect few events, it also asks what spread the estimate would have if
+  the assignment were drawn again, which borrows the large arm's tail.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from cspi.arrays import Bools, Floats, Ints, ratio
-from cspi.sums import GuardSums, Moments
+from cspi.arrays import Floats, Ints, ratio
+from cspi.sums import GuardSums, Moments, Tails
 
 LEAST_ROWS_PER_ARM = 10
 LEAST_CLUSTERS_PER_ARM = 5
@@ -24,8 +26,13 @@ LEAST_EVENTS = 10
 
 # Past this the expansions behind the correction stop being accurate.
 _WORST_SKEW = -1.5
-# A sample that lacks its largest values understates its own skew. Chosen by simulation.
-_OWN_SKEW_ALLOWANCE = 1.5
+# The skew of a count of 25 events. With less, an arm shows its own spread well enough.
+_SKEW_OF_FEW_EVENTS = -0.2
+
+# These three were chosen by simulation; docs/study.md gives the harm and the cost.
+_LEAST_SE_IN_LARGE_LOSSES = 1.5
+_DEVIATIONS_OF_MOVED_LOSS = 3.0
+_DEVIATIONS_OF_BORROWED_LOSS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,69 +42,61 @@ class Guard:
     pooled_covariance: Floats
     pooled_se: Floats
     pooled_skew: Floats
-    skew: Floats
+    own_skew: Floats
+    large_loss: Floats
     degrees_of_freedom: Floats
 
     @classmethod
-    def from_sums(cls, sums: GuardSums, scores: Moments, rows: Floats, offset: Bools) -> "Guard":
-        """`rows` is arms × cutoffs. `offset` marks metrics that break even away from no effect."""
-        shape = sums.events.shape
-        covariance = (
-            sums.modelled_effect.covariance() + sums.pooled_products / (scores.weight or 1.0) ** 2
-        )
-        skew = _harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape)
+    def from_sums(cls, sums: GuardSums, scores: Moments) -> "Guard":
+        shape, weight = sums.events.shape, scores.weight or 1.0
+        covariance = sums.modelled_effect.covariance() + sums.pooled_products / weight**2
         # Satterthwaite's count, as if a cluster's rows moved together: the worst case.
         freedom = ratio(sums.leverage_squares**2, sums.leverage_fourths)
-        pooled_se = np.sqrt(np.diag(covariance)).reshape(shape)
-        for_like_arms = cls(covariance, pooled_se, skew, skew, np.maximum(freedom, 1.0))
-        return for_like_arms._allowing_unlike_arms(sums, scores, rows, offset)
-
-    def _allowing_unlike_arms(
-        self, sums: GuardSums, scores: Moments, rows: Floats, offset: Bools
-    ) -> "Guard":
-        """Widen the guard for metrics whose arms differ even when the gain is nil.
-
-        Those are the ones with an offset, and those with a cost already taken off, which shows as a
-        usual value that differs between the arms. Pooling hides their spread and skew, so their
-        own scores are consulted too. A narrow cutoff may miss the small arm's tail altogether, so
-        each borrows from the widest.
-        """
-        pooled_se, shape = self.pooled_se, self.pooled_se.shape
-        widest = np.arange(shape[0])[:, np.newaxis], pooled_se.argmax(axis=1)[:, np.newaxis]
-        events, moved = sums.events_by_arm[:, *widest], rows[:, widest[1]]
-        has_usual_value = (2 * events < moved).any(axis=0)
-        unlike = offset | (has_usual_value & (sums.usual_values_differ[:, np.newaxis] > 0))
-
-        own_se = np.sqrt(np.diag(scores.covariance())).reshape(shape)
-        excess = np.maximum(ratio(own_se, pooled_se)[widest], _excess_of_events(events, moved))
-        own_skew = _harmful_skew(_OWN_SKEW_ALLOWANCE * sums.score_cubes, scores.products)
-        skew = np.minimum(self.skew, own_skew.reshape(shape))
-        # Skew grows as the root of the number of rows falls.
-        borrowed = np.maximum(ratio((skew * pooled_se)[widest], pooled_se), _WORST_SKEW)
-        return replace(
-            self,
-            pooled_se=np.where(unlike, pooled_se * np.maximum(excess, 1), pooled_se),
-            pooled_skew=np.where(unlike, 0.0, self.pooled_skew),
-            skew=np.where(unlike, np.minimum(skew, borrowed), self.skew),
+        return cls(
+            pooled_covariance=covariance,
+            pooled_se=np.sqrt(np.diag(covariance)).reshape(shape),
+            pooled_skew=_harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape),
+            own_skew=_harmful_skew(sums.score_cubes, scores.products).reshape(shape),
+            large_loss=_large_loss(sums.moved_tails, sums.side_tails) / weight,
+            degrees_of_freedom=np.maximum(freedom, 1.0),
         )
 
     def margins(self, se: Floats, z: float, chosen: Ints) -> Floats:
+        se, pooled_skew = se[:, chosen], self.pooled_skew[:, chosen]
+        # A smooth maximum: a floor of half the standard error adds 1.5% to it.
+        floor = _LEAST_SE_IN_LARGE_LOSSES * self.large_loss[:, chosen]
+        floored_se = np.sqrt(np.hypot(se**2, floor**2))
         t = -stdtrit(self.degrees_of_freedom[chosen], ndtr(-z))
-        studentised = se[:, chosen] * (t - self.skew[:, chosen] * (2 * z**2 + 1) / 6)
-        redrawn = np.maximum(z + self.pooled_skew[:, chosen] * (z**2 - 1) / 6, z / 2)
-        return np.maximum(studentised, self.pooled_se[:, chosen] * redrawn)
+        skew = np.minimum(pooled_skew, self.own_skew[:, chosen])
+        studentised = floored_se * t - se * skew * (2 * z**2 + 1) / 6
+        redrawn = self.pooled_se[:, chosen] * np.maximum(z + pooled_skew * (z**2 - 1) / 6, z / 2)
+        has_few_events = pooled_skew < _SKEW_OF_FEW_EVENTS
+        return np.where(has_few_events, np.maximum(studentised, redrawn), studentised)
 
 
-def _excess_of_events(events: Floats, rows: Floats) -> Floats:
-    """The spread over the pooled one, if the arms' events differ in number but not in size.
+def _large_loss(moved: Tails, side: Tails) -> Floats:
+    """A narrow cutoff may move no large loss at all, so it also borrows those of its whole side.
 
-    The small arm has too few events to show how large one can be. It is credited with one standard
-    deviation more than it showed, because a low count is also what flatters the estimate.
+    Where its gains are smaller than the side's, as among those who spend little, so is the loan.
     """
-    rate = ratio(events + np.sqrt(events) * (rows == rows.min(axis=0)), rows)
-    # Each arm's rate counts by the other arm's share.
-    excess = np.sqrt(ratio((rate * rows[::-1]).sum(axis=0), events.sum(axis=0)))
-    return np.where((2 * events < rows).all(axis=0), excess, 1.0)
+    own, lent = (ratio(tails.gain_squares, tails.rows) for tails in (moved, side))
+    scale = np.where(own < lent, np.sqrt(ratio(np.maximum(own, 0), lent)), 1.0)
+    return np.maximum(
+        _loss_size(moved, _DEVIATIONS_OF_MOVED_LOSS),
+        scale * _loss_size(side, _DEVIATIONS_OF_BORROWED_LOSS),
+    )
+
+
+def _loss_size(tails: Tails, deviations: float) -> Floats:
+    """The mean loss plus some standard deviations, with each loss weighted by its square.
+
+    That weight is its share of the variance, so the many rows where nothing happened do not count.
+    """
+    squares, cubes, fourths = tails.losses
+    # A cluster's loss that later rows cancel leaves rounding error behind.
+    squares = np.where(squares > 1e-9 * tails.gain_squares, squares, 0.0)
+    mean = ratio(cubes, squares)
+    return mean + deviations * np.sqrt(np.maximum(ratio(fourths, squares) - mean**2, 0))
 
 
 def _harmful_skew(cubes: Floats, products: Floats) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats, Ints
-from cspi.binning import Units, group_rows, moved_total
+from cspi.arrays import Bools, Floats, Ints, ratio
+from cspi.binning import Units, group_rows, moved_total, raised, side_total
 from cspi.grid import Grid
 from cspi.scores import Scores
 
@@ -69,6 +69,26 @@ class Support(_Additive):
 
 
 @dataclass(frozen=True, eq=False)
+class Tails(_Additive):
+    """Powers of the scores that count against a move (losses) and for it (gains).
+
+    `losses` is the powers 2, 3 and 4 × metrics × cutoffs, and `rows` has one count a cutoff.
+    """
+
+    losses: Floats
+    gain_squares: Floats
+    rows: Floats
+
+    def __mul__(self, factor: float) -> Self:
+        """More units reach further into a tail: its spread grows about as their fourth root."""
+        scaled = super().__mul__(factor)
+        squares, cubes, fourths = scaled.losses
+        if_all_alike = ratio(cubes**2, squares)
+        fourths = if_all_alike + (fourths - if_all_alike) * factor**0.5
+        return replace(scaled, losses=np.array([squares, cubes, fourths]))
+
+
+@dataclass(frozen=True, eq=False)
 class GuardSums(_Additive):
     """What the small-sample guard needs; `cspi.guard` says how each is used."""
 
@@ -76,15 +96,12 @@ class GuardSums(_Additive):
     pooled_products: Floats
     pooled_cubes: Floats
     score_cubes: Floats
+    moved_tails: Tails
+    side_tails: Tails
     leverage_squares: Floats
     leverage_fourths: Floats
-    events_by_arm: Floats
-    usual_values_differ: Floats
+    events: Floats
     clusters_by_arm: Floats | None
-
-    @property
-    def events(self) -> Floats:
-        return np.asarray(self.events_by_arm.sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,26 +169,47 @@ class _Summer:
         pooled = [self._weighted(metric.residual) / spread for metric in scores.metrics]
         assigned = group_rows(self._grid, scores.bins, self._assignment_units())
         leverage = self._weighted(np.abs(scores.inverse_propensity))
+        weighted = [self._weighted(metric.score) for metric in scores.metrics]
         return GuardSums(
             modelled_effect=self.moments([metric.modelled_effect for metric in scores.metrics]),
             pooled_products=self._signed_products(assigned, pooled),
             pooled_cubes=self._signed_cubes(assigned, [values * lean for values in pooled]),
-            score_cubes=self._signed_cubes(
-                units, [self._weighted(m.score) for m in scores.metrics]
-            ),
+            score_cubes=self._signed_cubes(units, weighted),
+            moved_tails=self._tails(weighted, units.powers, self._count(self._counted)),
+            side_tails=self._side_tails(weighted),
             leverage_squares=units.powers(leverage, 2),
             leverage_fourths=units.powers(leverage, 4),
-            events_by_arm=self._events_by_arm(observed, usual),
-            usual_values_differ=(usual[0] != usual[1]).astype(float),
+            events=self._events(observed, usual),
             clusters_by_arm=None if scores.cluster is None else self._clusters_by_arm(),
         )
 
-    def _events_by_arm(self, observed: Sequence[Floats], usual: Floats) -> Floats:
-        arms = (~self._scores.treatment, self._scores.treatment)
+    def _tails(
+        self, metrics: Sequence[Floats], powers: Callable[[Floats, int], Floats], rows: Floats
+    ) -> Tails:
+        untreated = self._scores.bins < self._grid.first_treated_bin
+        lost = [np.where(untreated, -values, values) for values in metrics]
+        return Tails(
+            losses=np.array([[powers(values, power) for values in lost] for power in (2, 3, 4)]),
+            gain_squares=np.array([powers(-values, 2) for values in lost]),
+            rows=rows,
+        )
+
+    def _side_tails(self, metrics: Sequence[Floats]) -> Tails:
+        """Row by row, because a cutoff may move only part of a cluster."""
+        grid, scores = self._grid, self._scores
+        sound = self._counted & ~scores.no_overlap & ~scores.doubtful_overlap
+        return self._tails(
+            metrics,
+            lambda values, power: side_total(grid, scores.bins, raised(values, power) * sound),
+            side_total(grid, scores.bins[sound], None),
+        )
+
+    def _events(self, observed: Sequence[Floats], usual: Floats) -> Floats:
+        treated = self._scores.treatment
         return np.array(
             [
-                [self._count(arm & event) for event in map(np.not_equal, observed, arms_usual)]
-                for arm, arms_usual in zip(arms, usual, strict=True)
+                self._count(values != np.where(treated, by_arm[1], by_arm[0]))
+                for values, by_arm in zip(observed, usual.T, strict=True)
             ]
         )
 
@@ -201,7 +239,7 @@ class _Summer:
         return self._signed(totals)
 
     def _signed_cubes(self, units: Units, metrics: Sequence[Floats]) -> Floats:
-        return self._signed([units.powers(values, 3) for values in metrics])
+        return self._signed([units.powers(each, 3) - units.powers(-each, 3) for each in metrics])
 
     def _signed(self, by_metric: Sequence[Floats]) -> Floats:
         # Adding zero turns -0.0 into 0.0.

@@ -4,6 +4,7 @@ In all of them the score is uniform on [-2, 2]. A bound is too high when the sma
 long tail on the side that flatters the change, so that is where each hard world puts it.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,8 +22,10 @@ from cspi.simulation.world import Population, World
 Effect = Callable[[Floats], Floats]
 
 _CUTOFFS = tuple(tenths / 10 for tenths in range(-20, 20))
+_FROM_EVERYONE: dict[str, Any] = {"baseline": EVERYONE, "cutoffs": (*_CUTOFFS[1:], 2.0)}
 _SCORES = (np.arange(4_000) + 0.5) / 1_000 - 2
 _PAPER_OPTIONS = Options(scale=66.0)
+_MEAN_PURCHASE = math.exp(3.5)  # Of lognormal(3, 1).
 _CLUSTERS = 30
 _COMPLAINING_SCORE = 1.6
 
@@ -45,6 +48,10 @@ def _small_loss(score: Floats) -> Floats:
 
 def _lift(score: Floats) -> Floats:
     return 0.0125 * score
+
+
+def _lift_in_sales(score: Floats) -> Floats:
+    return _lift(score) * _MEAN_PURCHASE
 
 
 def _fewer_complaints(score: Floats) -> Floats:
@@ -78,6 +85,12 @@ def _binary(share: float, rate: float, effect: Effect, rng: Generator, rows: int
 def _spending(share: float, rate: float, rng: Generator, rows: int) -> Experiment:
     score, x, treated = _units(rng, rows, share)
     spent = (rng.random(rows) < rate) * rng.lognormal(3 + 0.3 * x, 1.5)
+    return _experiment(score, x, treated, spent)
+
+
+def _sales(rng: Generator, rows: int) -> Experiment:
+    score, x, treated = _units(rng, rows, 0.5)
+    spent = (rng.random(rows) < 0.05 + treated * _lift(score)) * rng.lognormal(3, 1, rows)
     return _experiment(score, x, treated, spent)
 
 
@@ -133,11 +146,30 @@ def _cost(rng: Generator, rows: int) -> Experiment:
     return _experiment(score, x, treated, rng.random(rows) < 0.02 + 0.04 * treated, cost=0.04)
 
 
-def _profit(rng: Generator, rows: int) -> Experiment:
+def _profit(share: float, cost_spread: float, rng: Generator, rows: int) -> Experiment:
     """As `_cost`, with purchases of skewed size and the cost already taken off the outcome."""
-    score, x, treated = _units(rng, rows, 0.1)
+    score, x, treated = _units(rng, rows, share)
     spent = (rng.random(rows) < 0.01 + 0.03 * treated) * rng.lognormal(3, 1, rows)
-    return _experiment(score, x, treated, spent - treated * 0.03 * np.exp(3.5))
+    cost = 0.03 * _MEAN_PURCHASE * (1 + cost_spread * rng.uniform(-1, 1, rows))
+    return _experiment(score, x, treated, spent - treated * cost)
+
+
+def _discount(rate: float, times: float, rng: Generator, rows: int) -> Experiment:
+    """Treatment brings `times` as many purchases, each as many times smaller.
+
+    The arms are of one size, so pooling them shows no skew at all.
+    """
+    score, x, treated = _units(rng, rows, 0.5)
+    more = np.where(treated, times, 1.0)
+    spent = (rng.random(rows) < rate * more) * rng.lognormal(3, 1, rows) / more
+    return _experiment(score, x, treated, spent)
+
+
+def _gift(rng: Generator, rows: int) -> Experiment:
+    """Treatment doubles the purchases, whose sizes are very skewed, and costs what it brings."""
+    score, x, treated = _units(rng, rows, 0.5)
+    spent = (rng.random(rows) < 0.03 + 0.03 * treated) * rng.lognormal(3, 1.5, rows)
+    return _experiment(score, x, treated, spent, cost=0.03 * np.exp(3 + 1.5**2 / 2))
 
 
 def _world(
@@ -159,11 +191,10 @@ def _paper_world(name: str, rows: int, effect: Effect, **settings: Any) -> World
 
 _WORLDS = (
     _paper_world("dgp1", 10_000, _linear_effect),
-    _paper_world(
-        "dgp2", 10_000, _effect_at_the_ends, baseline=EVERYONE, cutoffs=(*_CUTOFFS[1:], 2.0)
-    ),
+    _paper_world("dgp2", 10_000, _effect_at_the_ends, **_FROM_EVERYONE),
     _paper_world("dgp3", 2_000, _small_loss),
     _world("conversion", 20_000, partial(_binary, 0.9, 0.05, _lift), _lift),
+    _world("sales", 20_000, _sales, _lift_in_sales),
     _paper_world("no-effect", 2_000, _no_effect),
     _world("rare", 10_000, partial(_binary, 0.9, 0.01, _no_effect)),
     _world("revenue", 10_000, partial(_spending, 0.9, 0.05)),
@@ -185,7 +216,12 @@ _WORLDS = (
         goal=Goal(guardrails=[Guardrail("complaints", margin=0.01, lower_is_better=True)]),
         cutoffs=tuple(cutoff for cutoff in _CUTOFFS if cutoff <= _COMPLAINING_SCORE),
     ),
-    _world("cost", 4_000, _cost, baseline=EVERYONE, cutoffs=(*_CUTOFFS[1:], 2.0)),
-    _world("profit", 4_000, _profit, baseline=EVERYONE, cutoffs=(*_CUTOFFS[1:], 2.0)),
+    _world("cost", 4_000, _cost, **_FROM_EVERYONE),
+    _world("profit", 4_000, partial(_profit, 0.1, 0.0), **_FROM_EVERYONE),
+    _world("profit-even", 4_000, partial(_profit, 0.5, 0.0), **_FROM_EVERYONE),
+    _world("varying-cost", 4_000, partial(_profit, 0.1, 0.5), **_FROM_EVERYONE),
+    _world("gift", 4_000, _gift, **_FROM_EVERYONE),
+    _world("discount", 10_000, partial(_discount, 0.02, 2.0)),
+    _world("deep-discount", 4_000, partial(_discount, 0.01, 4.0)),
 )
 SYNTHETIC = {world.name: world for world in _WORLDS}

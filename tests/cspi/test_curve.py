@@ -124,6 +124,9 @@ def test_sums_add_across_partitions():
     assert_allclose(added.scores.covariance(), whole.scores.covariance())
     assert_allclose(added.guard.pooled_products, whole.guard.pooled_products)
     assert_allclose(added.guard.score_cubes, whole.guard.score_cubes)
+    for tails in ("moved_tails", "side_tails"):
+        for name, values in vars(getattr(added.guard, tails)).items():
+            assert_allclose(values, getattr(getattr(whole.guard, tails), name))
     assert_array_equal(added.support.by_arm, whole.support.by_arm)
 
 

@@ -24,6 +24,33 @@ def harmful_skew(cubes, squares):
     return np.clip(cubes / np.where(squares > 0, squares, 1) ** 1.5, -1.5, 0)
 
 
+def loss_size(values, deviations):
+    losses = -values[values < 0]
+    if not len(losses):
+        return 0.0
+    mean = np.average(losses, weights=losses**2)
+    return mean + deviations * np.average((losses - mean) ** 2, weights=losses**2) ** 0.5
+
+
+@settings(max_examples=200)
+@given(tiny_cases())
+def test_the_large_loss_matches_the_dense_calculation(case):
+    arguments, question = case
+    guard = staged(arguments, method="full-band", **question).estimates.testing.guard
+    dense = Dense(arguments, **question)
+    counted = dense.weight > 0
+    for column in np.flatnonzero(dense.moves[counted].any(axis=0)):
+        moves = dense.moves[:, column]
+        on_side = dense.treated_at_baseline == (moves.sum() < 0)
+        side = (np.sign(moves.sum()) * dense.weight * dense.psi)[on_side & counted]
+        moved = dense.members @ dense.moved(dense.psi)[:, column]
+        gains_here = np.sum(np.maximum(moved, 0) ** 2) / np.count_nonzero(moves[counted])
+        gains_there = np.mean(np.maximum(side, 0) ** 2)
+        scale = (gains_here / gains_there) ** 0.5 if gains_here < gains_there else 1
+        large = max(loss_size(moved, 3), scale * loss_size(side, 1)) / dense.weight.sum()
+        assert guard.large_loss[0, column] == pytest.approx(large, rel=1e-5, abs=1e-6)
+
+
 @settings(max_examples=200)
 @given(tiny_cases())
 def test_the_guard_matches_the_dense_calculation(case):
@@ -38,15 +65,10 @@ def test_the_guard_matches_the_dense_calculation(case):
 
     cubes = (units @ dense.moved(dense.residual * np.cbrt(1 / e**2 - 1 / (1 - e) ** 2))) ** 3
     skew = harmful_skew(cubes.sum(axis=0), (redrawn**2).sum(axis=0))
-    if np.any(arguments["cost"]):
-        own = dense.members @ dense.moved(dense.psi)
-        skew = np.minimum(skew, harmful_skew(1.5 * (own**3).sum(axis=0), (own**2).sum(axis=0)))
-        widest = guard.pooled_se[0].argmax()
-        assert guard.skew[0, widest] == pytest.approx(skew[widest], abs=1e-7)
-        assert guard.pooled_se[0, widest] >= evidence.se[0, widest] - 1e-9
-        assert np.all(guard.skew[0] <= skew + 1e-7)
-    else:
-        assert_allclose([guard.skew[0], guard.pooled_skew[0]], [skew, skew], atol=1e-7)
+    assert_allclose(guard.pooled_skew[0], skew, atol=1e-7)
+    own = dense.members @ dense.moved(dense.psi)
+    own_skew = harmful_skew((own**3).sum(axis=0), (own**2).sum(axis=0))
+    assert_allclose(guard.own_skew[0], own_skew, atol=1e-7)
 
     variance = (dense.members @ dense.moved(np.where(dense.treated, 1 / e, 1 / (1 - e)))) ** 2
     moves = dense.moves.any(axis=0)

@@ -19,6 +19,7 @@ class Dense:
                 return np.full(rows, float(cutoff < 0))
             return (score <= cutoff if goal.treat_below else score >= cutoff).astype(float)
 
+        self.treated_at_baseline = policy(baseline) == 1
         self.moves = np.column_stack([policy(cutoff) - policy(baseline) for cutoff in cutoffs])
         sign = -1 if goal.lower_is_better else 1
         y, mu0, mu1 = (sign * v for v in (arguments["outcome"], *arguments["predictions"]))

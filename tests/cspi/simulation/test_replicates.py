@@ -70,12 +70,21 @@ def test_methods_that_mean_nothing_in_a_world_are_left_out():
     assert cells == [Cell("naive", False, 0.05), Cell("cspi", True, 0.05)]
 
 
-@pytest.mark.parametrize("name", ["rare", "cost", "varying-propensity", "few-treated"])
+@pytest.mark.parametrize(
+    "name", ["rare", "cost", "varying-propensity", "few-treated", "varying-cost"]
+)
 def test_the_plain_band_breaks_gamma_where_the_guarded_band_holds(name):
     guarded, plain, replicates = Cell("full-band", True, 0.05), Cell("full-band", False, 0.05), 150
     results = measure(name, [guarded, plain], replicates)
     assert results[plain].harm_rate > 0.2
     assert results[guarded].harm_rate <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / replicates)
+
+
+def test_arms_of_one_size_are_guarded_when_one_makes_fewer_and_larger_purchases():
+    guarded, plain, replicates = Cell("full-band", True, 0.05), Cell("full-band", False, 0.05), 200
+    results = measure("deep-discount", [guarded, plain], replicates)
+    allowed = 0.05 + 3 * math.sqrt(0.05 * 0.95 / replicates)
+    assert results[guarded].harm_rate <= allowed < results[plain].harm_rate
 
 
 def test_the_guarded_methods_hold_gamma_on_average_over_the_small_hard_worlds():
