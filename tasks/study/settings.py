@@ -15,10 +15,11 @@ WORLD_GROUPS = {
     "null": (
         *("no-effect", "rare", "revenue", "revenue-large", "small-arm", "few-treated"),
         *("middle-baseline", "heavy-weights", "clusters", "within-clusters", "confounded"),
-        *("varying-propensity", "guardrail", "cost", "profit"),
+        *("varying-propensity", "guardrail", "cost", "profit", "profit-even", "varying-cost"),
+        *("gift", "discount", "deep-discount"),
     ),
 }
-SYNTHETIC_NAMES = (*WORLD_GROUPS["paper"], "conversion", *WORLD_GROUPS["null"])
+SYNTHETIC_NAMES = (*WORLD_GROUPS["paper"], "conversion", "sales", *WORLD_GROUPS["null"])
 STUDY_METHODS = (*METHOD_NAMES, "oracle")
 GUARD_SETTINGS = {"both": (True, False), "on": (True,), "off": (False,)}
 MAX_REPLICATES = 100_000
