@@ -47,6 +47,12 @@ class Evidence:
         return np.array([at not in self.excluded for at in range(len(self.question.grid))])
 
     @cached_property
+    def amply_testable(self) -> Bools:
+        """Those that half the units could test, or if there are none, all testable ones."""
+        ample = self.at_size(self.sums.support.units / 2).testable
+        return ample if ample.any() else self.testable
+
+    @cached_property
     def has_overlap(self) -> Bools:
         return ~(lacks_overlap(self.sums.support) | has_one_arm(self.sums.support))
 

@@ -1,6 +1,8 @@
 """Choosing which cutoffs to test.
 
-Each rule is given a forecast: the tune side's estimates, with the test side's precision.
+Each rule is given a forecast: the tune side's estimates, with the test side's precision. Its
+counts are only expected ones, so a cutoff that would just scrape past the guard's least counts is
+not chosen first: the test side may well fall short, and leave nothing to test.
 """
 
 from collections.abc import Callable
@@ -42,14 +44,14 @@ def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
 def select_single_cutoff(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 3: the cutoff with the largest chance of passing times gain."""
     probability = np.exp(log_pass_probability(question, forecast))
-    best = question.grid.best(probability * forecast.estimate[0], forecast.testable)
+    best = question.grid.best(probability * forecast.estimate[0], forecast.amply_testable)
     return Selection(np.array([best]), probability)
 
 
 def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 4: the likeliest cutoff to pass, then better ones while all still should."""
     logs = log_pass_probability(question, forecast)
-    first = question.grid.best(logs, forecast.testable)
+    first = question.grid.best(logs, forecast.amply_testable)
     chosen, maxima, trace = [first], forecast.simulated_errors[first], []
     for candidate, correlation in _better_cutoffs(forecast, first):
         trial = np.array([*chosen, candidate])

@@ -108,7 +108,12 @@ class Rehearsal:
         if multiple not in self._templates:
             template = self._pilot.at_size(multiple * self._pilot.sums.support.units)
             # Worked out now, these are shared by every copy.
-            _ = template.testable, template.guard, template.simulated_errors
+            _ = (
+                template.testable,
+                template.amply_testable,
+                template.guard,
+                template.simulated_errors,
+            )
             self._templates[multiple] = template
         evidence = copy.copy(self._templates[multiple])
         vars(evidence)["estimate"] = estimate

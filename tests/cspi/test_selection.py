@@ -95,5 +95,19 @@ def test_test_side_outcomes_never_reach_selection(method, learner, design):
     assert not np.allclose(after.estimates.testing.estimate, before.estimates.testing.estimate)
 
 
+@pytest.mark.parametrize("method", ["cspi", "cspi-mt"])
+def test_a_cutoff_that_barely_has_the_rows_is_chosen_only_when_it_is_alone(method):
+    arguments = trial(effect=lambda score: np.where(score > 1, 9, -9)) | {"covariates": None}
+    arguments["score"] = np.minimum(arguments["score"], 0)
+    tune = staged(arguments, method=method).split["tune"].rows
+    best = tune[arguments["outcome"][tune] > 5][:4], tune[~arguments["treatment"][tune]][:4]
+    arguments["score"][np.concatenate(best)] = 1  # The test side can expect 16 rows of each arm.
+
+    review = staged(arguments, method=method, cutoffs=[0, 1])
+    assert review.selection.pass_probability[1] > review.selection.pass_probability[0]
+    assert review.selection.chosen[0] == 0
+    assert staged(arguments, method=method, cutoffs=[1]).selection.chosen.tolist() == [0]
+
+
 def test_the_settings_know_every_method():
     assert tuple(METHODS) == METHOD_NAMES
