@@ -102,8 +102,7 @@ def _guarantee(case: _Case) -> str | None:
 
 def _guard(case: _Case) -> str | None:
     method = METHODS[case.decision.method]
-    guarded = method.guarded and case.record.settings["guard"]
-    if guarded or method.needs_scale or not method.guaranteed:
+    if not (method.guaranteed and method.lacks_guard(case.record.settings["guard"])):
         return None
     return (
         "The bounds were made without the small-sample guard, so on rare or skewed outcomes they "
