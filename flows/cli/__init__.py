@@ -10,6 +10,7 @@ from cspi.errors import InputError
 from cspi.flows.cli.terminal import say, show_progress
 from cspi.tasks.failures import describe_failure
 from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.runtime.collector import collect_less_often
 from cspi.tasks.runtime.environment import debugging
 
 COMMANDS = (
@@ -54,6 +55,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    collect_less_often()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every locale has a γ.
     try:
