@@ -18,7 +18,7 @@ demo: install
 	$(BIN)/cspi demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # mypy and import-linter cannot follow an editable install, so they read the wheel's tree.
 lint: install

@@ -19,6 +19,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from cspi.tasks.runtime import configure
+from cspi.tasks.runtime.collector import collect_less_often
 from cspi.tasks.runtime.environment import reload_prefect_settings
 from tests.support.servers import (
     CSPI,
@@ -30,6 +31,7 @@ from tests.support.servers import (
 
 ROOT = pytest.StashKey[Path]()
 SHARED = pytest.StashKey[SharedServers]()
+LONG = ("tests/flows/", "tests/infra/", "tests/tasks/rollout/")
 
 settings.register_profile(
     "quick",
@@ -42,6 +44,7 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
+    collect_less_often()
     worker = getattr(config, "workerinput", None)
     root = Path(worker["cspi_root"] if worker else tempfile.mkdtemp(prefix="cspi-tests-")).resolve()
     config.stash[ROOT], config.stash[SHARED] = root, SharedServers(root)
@@ -56,6 +59,11 @@ def pytest_configure(config):
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
     node.workerinput["cspi_root"] = str(node.config.stash[ROOT])
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests go first, so that the workers end together."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 
 @pytest.hookimpl(tryfirst=True)
