@@ -92,7 +92,8 @@ def pose_stage(log: StageLog, plan: Plan) -> tuple[Problem, list[str]]:
     )
     findings = [item for item in health.examine(problem) if item.check not in _NOT_FOR_A_RAMP]
     origin = problem.experiment.origin
-    return problem, [*notes, *origin.notes, *origin.warnings, *health.warnings_or_stop(findings)]
+    notes = [*log.table.notes, *notes, *origin.notes]
+    return problem, [*notes, *origin.warnings, *health.warnings_or_stop(findings)]
 
 
 def _rows_of(plan: Plan, log: StageLog) -> tuple[pd.DataFrame, list[str]]:

@@ -100,6 +100,13 @@ def test_a_log_may_use_the_review_s_treatment_column_and_its_own_ids(policy, che
     assert check(policy, log.rename(columns={"customer": "id"}), unit_id="id").verdict == "advance"
 
 
+def test_a_check_tells_how_it_read_a_log_in_another_encoding(policy, tmp_path):
+    stage_log(policy).assign(shop="Café").to_csv(tmp_path / "log.csv", encoding="cp1252")
+    state = Journal(policy).state
+    inquiry = checking.open_inquiry(state, {"data": str(tmp_path / "log.csv")})
+    assert any("1252" in warning for warning in checking.compare(state, inquiry).warnings)
+
+
 def test_copies_of_a_unit_are_no_more_evidence(policy, compared):
     log = stage_log(policy, rows=2_000)
     once, fourfold = (compared(policy, pd.concat([log] * n))[2].contrast for n in (1, 4))
