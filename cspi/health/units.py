@@ -8,6 +8,8 @@ from cspi.experiment import Experiment
 from cspi.health.finding import Finding, counted, inline
 from cspi.intake.names import quote
 
+NO_USABLE_IDS = "blank ids"
+
 # Repeats that could add more than this to the variance would loosen the guarantee noticeably.
 _MOST_VARIANCE_FROM_REPEATS = 0.05
 _FEW_ROWS = 5
@@ -20,7 +22,7 @@ def repeated_ids(experiment: Experiment) -> Finding | None:
     subject = origin.subject("unit_id").replace("unit_id", "unit id", 1)
     if len(ids) and not ids.count():
         blank = "is blank or has lost digits in every row, so it cannot show repeats"
-        return Finding("unit ids", "warning", f"{subject} {blank}. Export the ids as text.")
+        return Finding(NO_USABLE_IDS, "warning", f"{subject} {blank}. Export the ids as text.")
     repeated = _repeated(ids)
     if not repeated.any():
         return Finding("unit ids", "pass", f"{subject} never repeats.")

@@ -33,6 +33,7 @@ class Dataset:
 
 
 def open_dataset(workers: Workers, config: Config) -> Dataset:
+    config.source.require_fit("Parquet")
     if config.source.decimal:
         raise InputError(
             "A partitioned review does not take the setting decimal. Store the numbers as numbers "

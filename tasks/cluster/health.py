@@ -47,6 +47,7 @@ def examine(
         outcome=_ends([profile.outcome_range for profile in profiles]),
     )
     sizes = None if coverage.decided_by_rule(posed.outline) else _arm_sizes(data, posed)
+    ids = identities.repeated_ids(workers, data, profiles)
     exact = [
         coverage.overlap(posed.outline),
         sizes,
@@ -55,13 +56,13 @@ def examine(
         values.baseline_in_range(posed.terms.problem(ends)),
         values.cutoffs_in_range(posed.terms.problem(ends)),
         _reversed_arms(data),
-        identities.repeated_ids(workers, data, profiles),
+        ids,
         _mixed_clusters(data, profiles),
     ]
     findings = list(filter(None, exact))
     if sizes and sizes.status == "pass":
         known = {finding.check for finding in findings}
-        sampled = _compare_arms(workers, data, profiles, posed)
+        sampled = _compare_arms(workers, data, profiles, posed, ids)
         findings += [finding for finding in sampled if finding.check not in known]
     return findings
 
@@ -99,7 +100,7 @@ def _mixed_clusters(data: Dataset, profiles: Sequence[Profile]) -> Finding | Non
 
 
 def _compare_arms(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile], posed: Posed
+    workers: Workers, data: Dataset, profiles: Sequence[Profile], posed: Posed, ids: Finding | None
 ) -> list[Finding]:
     columns, terms, rows = data.config.columns, posed.terms, int(posed.usable_rows.sum())
 
@@ -114,7 +115,7 @@ def _compare_arms(
         larger = draw(data.reader.narrowed(), min(1.0, _ROWS_FOR_THE_RATIO / rows))
         findings += filter(None, [workers.run(_sample_ratio, terms, larger)])
     by_check = {finding.check: finding for finding in findings}
-    if columns.unit_id is not None:
+    if ids and ids.check != units.NO_USABLE_IDS:
         del by_check[copies.CHECK]  # The ids have been checked, and the sample has none.
     elif rate < 1:
         job = partial(_draw_with_copies, wide, terms, rate)

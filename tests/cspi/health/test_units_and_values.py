@@ -37,7 +37,7 @@ def test_missing_ids_are_not_repeats(arguments):
 def test_rows_without_a_usable_id_are_still_checked_for_copies(arguments):
     twice = {role: values[np.arange(ROWS) // 2] for role, values in arguments.items()}
     found = complaints(with_ids(twice, ["1.23457E+18"] * ROWS))
-    assert (found["unit ids"], found["copied rows"]) == ("warning", "stop")
+    assert (found["blank ids"], found["copied rows"]) == ("warning", "stop")
     found = complaints(with_ids(twice, [None] * 1_500 + [f"u{n}" for n in range(500)]))
     assert found["copied rows"] == "stop"
     assert "copied rows" not in findings(with_ids(twice, range(ROWS)))

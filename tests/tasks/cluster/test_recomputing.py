@@ -219,10 +219,17 @@ def test_files_that_cannot_be_stacked_are_refused(tmp_path):
         recompute(config_for(tmp_path))
 
 
-def test_a_decimal_mark_is_refused_and_not_ignored(tmp_path):
+def test_copied_rows_are_found_when_every_unit_id_is_blank(tmp_path):
+    copied = pd.concat([ROWS[:1_000]] * 3).assign(id=np.nan)
+    checked, _ = compare(write_parts(copied, tmp_path), unit_id="id")
+    assert "exact copy" in stops(checked)
+
+
+@pytest.mark.parametrize("setting", [{"decimal": ","}, {"encoding": "cp1252"}])
+def test_a_setting_for_text_is_refused_and_not_ignored(tmp_path, setting):
     ROWS.to_parquet(tmp_path / "part.parquet")
-    with pytest.raises(InputError, match="does not take the setting decimal"):
-        recompute(config_for(tmp_path, decimal=","))
+    with pytest.raises(InputError, match=f"setting {next(iter(setting))}"):
+        recompute(config_for(tmp_path, **setting))
 
 
 def test_files_of_single_and_double_precision_agree_on_a_round_score(tmp_path):
