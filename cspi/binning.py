@@ -23,7 +23,7 @@ def side_total(grid: Grid, bins: Ints, values: Floats | None) -> Floats:
     """As `moved_total`, over all rows on each cutoff's side of the baseline."""
     by_bin = np.bincount(bins, values, grid.bin_count).astype(float)
     untreated, treated = np.split(by_bin, [grid.first_treated_bin])
-    return np.where(grid.direction > 0, untreated.sum(), treated.sum())
+    return np.asarray(np.where(grid.direction > 0, untreated.sum(), treated.sum()))
 
 
 class Units(Protocol):
