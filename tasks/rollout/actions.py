@@ -24,7 +24,7 @@ from cspi.tasks.rollout.tables import Rules, Terms, percent
 
 DEFAULT_UNIT = "unit_id"
 
-_ONE_ALARM = timedelta(hours=1)
+_SAME_OCCASION = timedelta(hours=1)
 
 
 def start(
@@ -82,12 +82,14 @@ def approve(journal: Journal, submission: Submission, signature: Signature) -> E
 def promote(journal: Journal, signature: Signature, asked: datetime | None = None) -> Event | None:
     """Make the candidate production. `asked` is when the request was made, if not just now.
 
-    A request made after a promotion repeats it, and finds it done. One that was already under way
-    has lost a race, and is refused: so of two at once, only one is told that it succeeded.
+    A request within the hour after a promotion, with nothing recorded since, repeats it and finds
+    it done. One that was already under way has lost a race, and is refused: so of two at once, only
+    one is told that it succeeded.
     """
-    first_seen, move = journal.state.rollouts, journal.state.last_move
-    if isinstance(move, events.Promoted) and (asked is None or move.at < asked):
-        return None
+    first_seen, asked = journal.state.rollouts, asked or datetime.now(UTC)
+    match journal.state.history:
+        case [*_, events.Promoted(at=done)] if done < asked <= done + _SAME_OCCASION:
+            return None
 
     def decide(state: State) -> Event:
         if (ramp := state.ramp) is None or state.rollouts != first_seen:
@@ -120,7 +122,7 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
         move = state.last_move
         undone = move if isinstance(move, events.RolledBack | events.Checked) else None
         repeated = undone if undone and _names(run_id, undone.run_id) else None
-        if repeated and datetime.now(UTC) - repeated.at <= _ONE_ALARM:
+        if repeated and datetime.now(UTC) - repeated.at <= _SAME_OCCASION:
             return None
         if release is None or release.run_id is None:
             raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pandas as pd
@@ -14,7 +15,7 @@ from click.testing import CliRunner
 from cspi.errors import InputError
 from cspi.flows.cli import assign, rollout
 from cspi.tasks.rollout import actions
-from cspi.tasks.rollout.events import Promoted, Release, Started
+from cspi.tasks.rollout.events import Approved, Promoted, Release, Started
 from cspi.tasks.rollout.journal import Journal
 from cspi.tasks.rollout.refusal import RefusedError
 from cspi.tasks.rollout.registry import Registry
@@ -95,6 +96,12 @@ def test_a_promotion_is_refused_if_another_overtakes_it_and_is_done_if_run_again
     again = invoke(rollout, "promote", "--policy", policy)
     assert (again.exit_code, again.stdout[:21]) == (0, "The promotion is done")
     assert [type(event) for event in Journal(policy).state.history] == [Started, Promoted]
+
+    with pytest.raises(RefusedError, match="nothing to promote"):
+        actions.promote(Journal(policy), OWNER, datetime.now(UTC) + timedelta(days=1))
+    Journal(policy).append(lambda _: Approved(run_id="another run"))
+    with pytest.raises(RefusedError, match="nothing to promote"):
+        invoke(rollout, "promote", "--policy", policy)
 
 
 def test_a_check_gives_prefect_no_password(servers):
