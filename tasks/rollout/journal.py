@@ -110,9 +110,7 @@ class Journal:
         from cspi.tasks.record.store import experiment_name
 
         run = self._run or self._load(self._elect())
-        if run.info.lifecycle_stage == "deleted":
-            experiment_id(JOURNALS)  # Says what to do if the whole experiment was deleted.
-            self._client.restore_run(run.info.run_id)
+        self._undelete(run)
         if not self.state.history:
             reviews = experiment_id(experiment_name(self.policy))
             despite_race(self._client.set_experiment_tag, reviews, POINTER, run.info.run_id)
@@ -131,16 +129,22 @@ class Journal:
             runs = self._contenders(journals)
             if winner := _elected(runs):
                 return winner
-            unmarked = [run.info.run_id for run in runs if "role" not in run.data.params]
+            unmarked = [run for run in runs if "role" not in run.data.params]
             if not unmarked:
                 self._client.create_run(journals, tags=tags, run_name=self.policy)
             elif all(self._mark(other, "void") for other in unmarked[1:]):
                 self._mark(unmarked[0], "elected")
         raise ServerError(f"Too many others are starting the journal of {self.policy}. Try again.")
 
-    def _mark(self, run_id: str, role: str) -> bool:
-        self._client.set_terminated(run_id)
-        return self._write_once(run_id, "role", role)
+    def _mark(self, run: "Run", role: str) -> bool:
+        self._undelete(run)
+        self._client.set_terminated(run.info.run_id)
+        return self._write_once(run.info.run_id, "role", role)
+
+    def _undelete(self, run: "Run") -> None:
+        if run.info.lifecycle_stage == "deleted":
+            experiment_id(JOURNALS)  # Says what to do if the whole experiment was deleted.
+            self._client.restore_run(run.info.run_id)
 
     def _contenders(self, journals: str) -> list["Run"]:
         """Oldest first."""

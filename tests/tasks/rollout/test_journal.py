@@ -88,12 +88,12 @@ def test_a_rival_between_the_list_and_the_mark_makes_no_second_journal(
 ):
     policy, client, mark = new_name(), mlflow_client(), Journal._mark
 
-    def overtaken(journal, run_id, role):
+    def overtaken(journal, run, role):
         monkeypatch.setattr(Journal, "_mark", mark)
-        start = client.get_run(run_id).info.start_time + (-1 if rival_is_older else 1)
+        start = run.info.start_time + (-1 if rival_is_older else 1)
         client.create_run(experiment_id(JOURNALS), start, {"cspi.journal_of": policy})
         Journal(policy).append(lambda _: events.Approved(by="quick"))
-        return mark(journal, run_id, role)
+        return mark(journal, run, role)
 
     monkeypatch.setattr(Journal, "_mark", overtaken)
     Journal(policy).append(lambda _: events.Approved(by="slow"))
@@ -114,6 +114,13 @@ def test_deleting_the_journal_refunds_nothing(servers):
     spend(config_of(policy))
     mlflow_client().delete_run(Journal(policy).run_id)
     assert spend(config_of(policy, seed=1)).spent == pytest.approx(0.1)
+
+
+def test_a_half_made_journal_that_was_deleted_blocks_nothing(servers):
+    policy, client = new_name(), mlflow_client()
+    half_made = client.create_run(experiment_id(JOURNALS), tags={"cspi.journal_of": policy})
+    client.delete_run(half_made.info.run_id)
+    assert spend(config_of(policy)).looks == 1
 
 
 def test_an_erased_journal_is_missed_and_not_made_anew():
