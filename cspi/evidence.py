@@ -48,9 +48,8 @@ class Evidence:
 
     @cached_property
     def amply_testable(self) -> Bools:
-        """Those that half the units could test, or if there are none, all testable ones."""
-        ample = self.at_size(self.sums.support.units / 2).testable
-        return ample if ample.any() else self.testable
+        """Those that half as many units could test."""
+        return self.at_size(self.sums.support.units / 2).testable
 
     @cached_property
     def has_overlap(self) -> Bools:

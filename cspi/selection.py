@@ -1,8 +1,6 @@
 """Choosing which cutoffs to test.
 
-Each rule is given a forecast: the tune side's estimates, with the test side's precision. Its
-counts are only expected ones, so a cutoff that would just scrape past the guard's least counts is
-not chosen first: the test side may well fall short, and leave nothing to test.
+Each rule is given a forecast: the tune side's estimates, with the test side's precision.
 """
 
 from collections.abc import Callable
@@ -31,27 +29,30 @@ class Selection:
 def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
     """Equation 8: the chance that each cutoff would pass if it alone were tested.
 
-    Logs keep near-certain cutoffs apart. Guardrails are taken as independent of the outcome.
+    Logs keep near-certain cutoffs apart. Guardrails are taken as independent of the outcome. The
+    forecast's counts are only expected ones, so where they barely meet the guard's least counts,
+    the test side is given an even chance of falling short.
     """
     testable = np.flatnonzero(forecast.testable)
     z = normal_quantile(question.gamma / len(question.floors))
     room = (forecast.lower_bounds(z, testable) - question.floors) / forecast.se[:, testable]
     logs = np.full(len(question.grid), -np.inf)
     logs[testable] = log_ndtr(room).sum(axis=0)
+    logs[~forecast.amply_testable] += np.log(0.5)
     return logs
 
 
 def select_single_cutoff(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 3: the cutoff with the largest chance of passing times gain."""
     probability = np.exp(log_pass_probability(question, forecast))
-    best = question.grid.best(probability * forecast.estimate[0], forecast.amply_testable)
+    best = question.grid.best(probability * forecast.estimate[0], forecast.testable)
     return Selection(np.array([best]), probability)
 
 
 def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 4: the likeliest cutoff to pass, then better ones while all still should."""
     logs = log_pass_probability(question, forecast)
-    first = question.grid.best(logs, forecast.amply_testable)
+    first = question.grid.best(logs, forecast.testable)
     chosen, maxima, trace = [first], forecast.simulated_errors[first], []
     for candidate, correlation in _better_cutoffs(forecast, first):
         trial = np.array([*chosen, candidate])

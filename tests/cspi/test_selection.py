@@ -96,17 +96,20 @@ def test_test_side_outcomes_never_reach_selection(method, learner, design):
 
 
 @pytest.mark.parametrize("method", ["cspi", "cspi-mt"])
-def test_a_cutoff_that_barely_has_the_rows_is_chosen_only_when_it_is_alone(method):
-    arguments = trial(effect=lambda score: np.where(score > 1, 9, -9)) | {"covariates": None}
-    arguments["score"] = np.minimum(arguments["score"], 0)
+@pytest.mark.parametrize(("effect_below", "first"), [(9, 0), (-9, 1)])
+def test_a_cutoff_that_barely_has_the_rows_leads_only_if_no_other_is_promising(
+    method, effect_below, first
+):
+    arguments = trial(effect=lambda _: effect_below) | {"score": np.zeros(4000)}
     tune = staged(arguments, method=method).split["tune"].rows
-    best = tune[arguments["outcome"][tune] > 5][:4], tune[~arguments["treatment"][tune]][:4]
-    arguments["score"][np.concatenate(best)] = 1  # The test side can expect 16 rows of each arm.
+    treated = arguments["treatment"]
+    few = np.concatenate([tune[treated[tune]][:4], tune[~treated[tune]][:4]])
+    arguments["score"][few] = 1  # The test side can expect 16 rows of each arm.
+    arguments["outcome"][few] += 90 * treated[few]
 
-    review = staged(arguments, method=method, cutoffs=[0, 1])
-    assert review.selection.pass_probability[1] > review.selection.pass_probability[0]
-    assert review.selection.chosen[0] == 0
-    assert staged(arguments, method=method, cutoffs=[1]).selection.chosen.tolist() == [0]
+    selection = staged(arguments, method=method, cutoffs=[0, 1]).selection
+    assert selection.pass_probability[1] == pytest.approx(0.5, abs=0.01)
+    assert selection.chosen[0] == first
 
 
 def test_the_settings_know_every_method():
