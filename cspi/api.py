@@ -17,7 +17,7 @@ from cspi.scores import score_rows
 from cspi.screening import lacks_overlap
 from cspi.settings import Goal, Options
 from cspi.split import draw_split, unsplit
-from cspi.sums import sum_scores
+from cspi.summing import sum_scores
 
 
 def improve(

@@ -9,7 +9,8 @@ more often than γ. The guard widens the margin in three ways:
 - It keeps the standard error above the size of a large loss, because a sample that holds only a
   few such losses may lack a larger one.
 - Where the small arm can expect few events, it also asks what spread the estimate would have if
-  the assignment were drawn again, which borrows the large arm's tail.
+  the assignment were drawn again, which borrows the large arm's tail. If it shows almost none,
+  nothing says that its events are no larger than the other arm's, and that margin is doubled.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from cspi.arrays import Floats, Ints, ratio
+from cspi.arrays import Bools, Floats, Ints, ratio
 from cspi.sums import GuardSums, Moments, Tails
 
 LEAST_ROWS_PER_ARM = 10
@@ -29,10 +30,12 @@ _WORST_SKEW = -1.5
 # The skew of a count of 25 events. With less, an arm shows its own spread well enough.
 _SKEW_OF_FEW_EVENTS = -0.2
 
-# These three were chosen by simulation; docs/study.md gives the harm and the cost.
+# These were chosen by simulation; docs/study.md gives the harm and the cost.
 _LEAST_SE_IN_LARGE_LOSSES = 1.5
 _DEVIATIONS_OF_MOVED_LOSS = 3.0
 _DEVIATIONS_OF_BORROWED_LOSS = 1.0
+_EVENTS_THAT_SHOW_A_SIZE = 5
+_ALLOWANCE_FOR_UNKNOWN_SIZE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class Guard:
     pooled_skew: Floats
     own_skew: Floats
     large_loss: Floats
+    size_is_unknown: Bools
     degrees_of_freedom: Floats
 
     @classmethod
@@ -58,6 +62,7 @@ class Guard:
             pooled_skew=_harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape),
             own_skew=_harmful_skew(sums.score_cubes, scores.products).reshape(shape),
             large_loss=_large_loss(sums.moved_tails, sums.side_tails) / weight,
+            size_is_unknown=sums.side_events_by_arm.min(axis=0) < _EVENTS_THAT_SHOW_A_SIZE,
             degrees_of_freedom=np.maximum(freedom, 1.0),
         )
 
@@ -70,6 +75,7 @@ class Guard:
         skew = np.minimum(pooled_skew, self.own_skew[:, chosen])
         studentised = floored_se * t - se * skew * (2 * z**2 + 1) / 6
         redrawn = self.pooled_se[:, chosen] * np.maximum(z + pooled_skew * (z**2 - 1) / 6, z / 2)
+        redrawn *= np.where(self.size_is_unknown[:, chosen], _ALLOWANCE_FOR_UNKNOWN_SIZE, 1.0)
         has_few_events = pooled_skew < _SKEW_OF_FEW_EVENTS
         return np.where(has_few_events, np.maximum(studentised, redrawn), studentised)
 

@@ -17,7 +17,7 @@ from cspi.guard import LEAST_EVENTS
 from cspi.question import Problem
 from cspi.scores import score_rows
 from cspi.screening import Exclusion
-from cspi.sums import sum_scores
+from cspi.summing import sum_scores
 
 # These count against one metric. Any other exclusion counts against all.
 _OF_ONE_METRIC = (Exclusion.FEW_EVENTS, Exclusion.FEW_GUARDRAIL_EVENTS, Exclusion.NO_VARIANCE)

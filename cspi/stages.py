@@ -15,7 +15,8 @@ from cspi.safety import SafetyTest
 from cspi.scores import score_rows
 from cspi.selection import Selection
 from cspi.split import SideName, Split, draw_split
-from cspi.sums import Sums, sum_scores
+from cspi.summing import sum_scores
+from cspi.sums import Sums
 
 __all__ = [
     "Estimates",

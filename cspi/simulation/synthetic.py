@@ -154,12 +154,9 @@ def _profit(share: float, cost_spread: float, rng: Generator, rows: int) -> Expe
     return _experiment(score, x, treated, spent - treated * cost)
 
 
-def _discount(rate: float, times: float, rng: Generator, rows: int) -> Experiment:
-    """Treatment brings `times` as many purchases, each as many times smaller.
-
-    The arms are of one size, so pooling them shows no skew at all.
-    """
-    score, x, treated = _units(rng, rows, 0.5)
+def _discount(share: float, rate: float, times: float, rng: Generator, rows: int) -> Experiment:
+    """Treatment brings `times` as many purchases, each as many times smaller."""
+    score, x, treated = _units(rng, rows, share)
     more = np.where(treated, times, 1.0)
     spent = (rng.random(rows) < rate * more) * rng.lognormal(3, 1, rows) / more
     return _experiment(score, x, treated, spent)
@@ -221,7 +218,8 @@ _WORLDS = (
     _world("profit-even", 4_000, partial(_profit, 0.5, 0.0), **_FROM_EVERYONE),
     _world("varying-cost", 4_000, partial(_profit, 0.1, 0.5), **_FROM_EVERYONE),
     _world("gift", 4_000, _gift, **_FROM_EVERYONE),
-    _world("discount", 10_000, partial(_discount, 0.02, 2.0)),
-    _world("deep-discount", 4_000, partial(_discount, 0.01, 4.0)),
+    _world("discount", 10_000, partial(_discount, 0.5, 0.02, 2.0)),
+    _world("deep-discount", 4_000, partial(_discount, 0.5, 0.01, 4.0)),
+    _world("small-holdout", 4_000, partial(_discount, 0.9, 0.01, 4.0)),
 )
 SYNTHETIC = {world.name: world for world in _WORLDS}

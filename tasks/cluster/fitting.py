@@ -28,7 +28,7 @@ from cspi.nuisance.fitting import metric_values, targets_by_side
 from cspi.nuisance.learners import find_learner
 from cspi.question import Problem, Question
 from cspi.split import Seats, SideName, Split, deal_seats, seat_rows, unit_arms
-from cspi.sums import usual_step, usual_values
+from cspi.summing import usual_step, usual_values
 from cspi.tasks.cluster.partitions import Partition
 from cspi.tasks.cluster.posing import Terms
 from cspi.tasks.cluster.reader import Reader

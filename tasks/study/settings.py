@@ -16,7 +16,7 @@ WORLD_GROUPS = {
         *("no-effect", "rare", "revenue", "revenue-large", "small-arm", "few-treated"),
         *("middle-baseline", "heavy-weights", "clusters", "within-clusters", "confounded"),
         *("varying-propensity", "guardrail", "cost", "profit", "profit-even", "varying-cost"),
-        *("gift", "discount", "deep-discount"),
+        *("gift", "discount", "deep-discount", "small-holdout"),
     ),
 }
 SYNTHETIC_NAMES = (*WORLD_GROUPS["paper"], "conversion", "sales", *WORLD_GROUPS["null"])

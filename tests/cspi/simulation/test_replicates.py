@@ -80,9 +80,12 @@ def test_the_plain_band_breaks_gamma_where_the_guarded_band_holds(name):
     assert results[guarded].harm_rate <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / replicates)
 
 
-def test_arms_of_one_size_are_guarded_when_one_makes_fewer_and_larger_purchases():
-    guarded, plain, replicates = Cell("full-band", True, 0.05), Cell("full-band", False, 0.05), 200
-    results = measure("deep-discount", [guarded, plain], replicates)
+@pytest.mark.parametrize(
+    ("name", "method"), [("deep-discount", "full-band"), ("small-holdout", "cspi-mt")]
+)
+def test_the_guard_holds_when_the_controls_make_fewer_and_larger_purchases(name, method):
+    guarded, plain, replicates = Cell(method, True, 0.05), Cell(method, False, 0.05), 200
+    results = measure(name, [guarded, plain], replicates)
     allowed = 0.05 + 3 * math.sqrt(0.05 * 0.95 / replicates)
     assert results[guarded].harm_rate <= allowed < results[plain].harm_rate
 

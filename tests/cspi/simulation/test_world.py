@@ -9,11 +9,11 @@ from cspi.simulation.replicates import Cell, Replicate
 from cspi.simulation.synthetic import SYNTHETIC
 
 CLUSTERED = ("clusters", "within-clusters")
-UNGUARDED = Cell("full-band", False, 0.05)
+CELL = Cell("full-band", True, 0.05)
 
 
 def estimates(world, number):
-    return Replicate(world.replicate(0, number), [UNGUARDED], "linear").estimates(UNGUARDED).overall
+    return Replicate(world.replicate(0, number), [CELL], "linear").estimates(CELL).overall
 
 
 def test_the_truth_of_the_papers_worlds_matches_their_integrals():
@@ -30,7 +30,9 @@ def test_the_truth_of_the_papers_worlds_matches_their_integrals():
 def test_a_large_experiment_finds_the_truth_that_its_world_states(name):
     world = replace(SYNTHETIC[name], rows=200_000)
     evidence = estimates(world, 0)
-    assert np.all(np.abs(evidence.estimate - world.truth) <= 4 * evidence.se)
+    # Even here a narrow cutoff may lack the small arm's tail, which its own error would not show.
+    se = np.maximum(evidence.se, evidence.guard.pooled_se)
+    assert np.all(np.abs(evidence.estimate - world.truth) <= 4 * se)
 
 
 @pytest.mark.parametrize("name", CLUSTERED)
