@@ -18,6 +18,7 @@ from cspi.intake.names import listing, quote
 from cspi.intake.numbers import parse_numbers
 from cspi.intake.origin import Origin
 from cspi.intake.text import parse_groups, rounded_ids, without_arrow_text
+from cspi.serving import widened
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 
@@ -201,5 +202,4 @@ def _protected(column: Column) -> Floats:
     shareable = isinstance(column, pd.Series) and column.dtype == np.float64
     if shareable and np.asarray(column).flags.c_contiguous:
         return np.asarray(_Lease(pd.Series(column)))
-    values = parse_numbers(pd.Series(column, copy=False)).values
-    return values.copy() if column.dtype == np.float64 else values
+    return widened(column) if column.dtype == np.float32 else np.array(column, dtype=float)

@@ -92,10 +92,7 @@ def holds_numbers(values: pd.Series) -> bool:
 
 
 def parse_numbers(values: pd.Series) -> Numbers:
-    """Read numbers, booleans and yes/no, with thousands separators or a decimal comma.
-
-    Every reader turns single precision into double here, so that 0.7 stays 0.7.
-    """
+    """Read numbers, booleans and yes/no, with thousands separators or a decimal comma."""
     if not holds_numbers(values):
         return Spellings(values).read()
     nowhere = np.zeros(len(values), dtype=bool)

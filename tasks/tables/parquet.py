@@ -10,7 +10,7 @@ import pyarrow.dataset
 import pyarrow.parquet
 
 from cspi.errors import InputError
-from cspi.intake.numbers import parse_numbers
+from cspi.serving import widened
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, counted, stacked
 
@@ -41,8 +41,7 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
     for name, values in columns.items():
         single = [_is_single(file.physical_schema, name) for file in files]
         if any(single) and values.dtype == np.float64:  # Arrow has widened those files exactly.
-            as_written = parse_numbers(values.astype("float32")).values
-            columns[name] = values.mask(np.repeat(single, sizes), as_written)
+            columns[name] = values.mask(np.repeat(single, sizes), widened(values.astype("float32")))
     return Part(columns, stacked(names, [counted(size) for size in sizes]))
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from cspi.errors import InputError
 from cspi.intake.names import Header
-from cspi.intake.numbers import parse_numbers
+from cspi.serving import widened
 from cspi.tasks.tables.content import Content, unpack
 from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
@@ -115,7 +115,7 @@ def _read_files(paths: list[Path], request: Request) -> Part:
 def _stack(pieces: list[pd.Series]) -> pd.Series:
     pieces = [piece for piece in pieces if len(piece)] or pieces
     if len({piece.dtype for piece in pieces}) > 1:
-        pieces = [pd.Series(parse_numbers(p).values) if p.dtype == "float32" else p for p in pieces]
+        pieces = [pd.Series(widened(p)) if p.dtype == "float32" else p for p in pieces]
     if len({piece.dtype.kind for piece in pieces}) > 1:  # long ids must not pass through floats
         pieces = [piece.astype(object) for piece in pieces]
     return pd.concat(pieces, ignore_index=True)
