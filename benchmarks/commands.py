@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.data import experiment_frame
 from benchmarks.measure import Figure, median_seconds, run, seconds_and_peak
-from cspi.tasks.demo import write_demo
+from cspi.tasks.review.demo import write_demo
 from cspi.tasks.runtime.discovery import running_servers
 
 CSPI = Path(sys.executable).with_name("cspi")

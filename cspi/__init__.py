@@ -11,10 +11,10 @@ from cspi.errors import InputError
 if TYPE_CHECKING:
     from cspi import plots
     from cspi.api import gain_curve, improve
-    from cspi.experiment import Experiment
+    from cspi.data.experiment import Experiment
+    from cspi.planning.outlook import Plan, plan
     from cspi.results import Curve, Decision
     from cspi.settings import Goal, Guardrail, Options
-    from cspi.simulation.planning import Plan, plan
 
 __all__ = [
     "Curve",
@@ -35,14 +35,14 @@ __all__ = [
 _HOMES = {
     "Curve": "results",
     "Decision": "results",
-    "Experiment": "experiment",
+    "Experiment": "data.experiment",
     "Goal": "settings",
     "Guardrail": "settings",
     "Options": "settings",
-    "Plan": "simulation.planning",
+    "Plan": "planning.outlook",
     "gain_curve": "api",
     "improve": "api",
-    "plan": "simulation.planning",
+    "plan": "planning.outlook",
 }
 
 if not TYPE_CHECKING:

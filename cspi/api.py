@@ -4,20 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cspi import health, stages
-from cspi.cutoffs import Cutoffs, cutoff_label
+from cspi import health, pipeline
+from cspi.data.experiment import Experiment
+from cspi.design.question import Problem, pose
+from cspi.design.split import draw_split, unsplit
 from cspi.errors import InputError
-from cspi.evidence import Evidence
-from cspi.experiment import Experiment
-from cspi.nuisance.fitting import fit_sides, given_predictions, needs_fitting
-from cspi.nuisance.learners import find_learner
-from cspi.question import Problem, pose
+from cspi.estimation.nuisance.fitting import (
+    find_learner,
+    fit_sides,
+    given_predictions,
+    needs_fitting,
+)
+from cspi.estimation.pseudo_outcomes import score_rows
+from cspi.estimation.summing import sum_scores
+from cspi.inference.evidence import Evidence
+from cspi.inference.screening import lacks_overlap
+from cspi.policy.cutoffs import Cutoffs, cutoff_label
 from cspi.results import Curve, Decision
-from cspi.scores import score_rows
-from cspi.screening import lacks_overlap
 from cspi.settings import Goal, Options
-from cspi.split import draw_split, unsplit
-from cspi.summing import sum_scores
 
 
 def improve(
@@ -63,11 +67,11 @@ def improve(
 def decide(problem: Problem, learner: object, warnings: Sequence[str] = ()) -> Decision:
     """Algorithm 5, for a problem that has passed its health checks."""
     question = problem.question
-    split = stages.split_rows(problem)
-    estimates = stages.estimate(problem, stages.fit_nuisances(problem, split, learner))
-    selection = stages.select_cutoffs(question, estimates.forecast)
-    test = stages.safety_test(question, estimates.testing, selection)
-    return stages.final_choice(question, estimates, selection, test, warnings)
+    split = pipeline.split_rows(problem)
+    estimates = pipeline.estimate(problem, pipeline.fit_nuisances(problem, split, learner))
+    selection = pipeline.select_cutoffs(question, estimates.forecast)
+    test = pipeline.safety_test(question, estimates.testing, selection)
+    return pipeline.final_choice(question, estimates, selection, test, warnings)
 
 
 def gain_curve(

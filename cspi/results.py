@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, read_only
-from cspi.cutoffs import cutoff_label
-from cspi.grid import treats
+from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.grid import treats
 from cspi.settings import Goal
 
 

@@ -9,10 +9,10 @@ import great_expectations.expectations as gxe
 from great_expectations.expectations.expectation import Expectation
 from great_expectations.expectations.metadata_types import FailureSeverity
 
+from cspi.data.columns import Columns
+from cspi.data.requirements import LARGEST
 from cspi.expectations.custom import ExpectColumnsToBeFinite, ExpectExperimentToPassCheck
 from cspi.health import Finding
-from cspi.intake import Columns
-from cspi.intake.rules import LARGEST
 
 _RANGES = {"treatment": (0.0, 1.0), "propensity": (0.0, 1.0), "weight": (0.0, LARGEST)}
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from great_expectations.expectations.expectation import BatchExpectation
 
-from cspi.intake.rules import is_bounded
+from cspi.data.requirements import is_bounded
 
 
 class ExpectExperimentToPassCheck(BatchExpectation):

@@ -21,7 +21,7 @@ _LONGEST_TEXT = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Evaluation:
     """An expectation, its result, and the row numbers of the table that it was run on."""
 
     expectation: Expectation
@@ -29,13 +29,13 @@ class Outcome:
     row_numbers: pd.Index
 
 
-def suite_document(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def suite_document(outcomes: Sequence[Evaluation]) -> dict[str, Any]:
     suite = ExpectationSuite(_SUITE_NAME, [outcome.expectation for outcome in outcomes])
     document: dict[str, Any] = _strict(suite.to_json_dict(), most_items=None)
     return document
 
 
-def result_document(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def result_document(outcomes: Sequence[Evaluation]) -> dict[str, Any]:
     """As in Great Expectations, a failure of any severity makes `success` false."""
     met = sum(bool(outcome.result.success) for outcome in outcomes)
     return {
@@ -52,7 +52,7 @@ def result_document(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     }
 
 
-def _result_entry(outcome: Outcome) -> Any:
+def _result_entry(outcome: Evaluation) -> Any:
     seen, error = dict(outcome.result.result), error_of(outcome.result)
     if "partial_unexpected_index_list" in seen:
         seen["partial_unexpected_index_list"] = rows_of(outcome.result, outcome.row_numbers)

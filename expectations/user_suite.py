@@ -16,11 +16,11 @@ from great_expectations.expectations.expectation_configuration import Expectatio
 from great_expectations.expectations.registry import list_registered_expectation_implementations
 
 from cspi.errors import InputError
-from cspi.expectations.documents import Outcome
+from cspi.expectations.documents import Evaluation
 from cspi.expectations.running import error_of, run
 from cspi.expectations.wording import describe, what_failed
 from cspi.health import Finding
-from cspi.intake.names import Header, did_you_mean, quote, tidy
+from cspi.text import Header, did_you_mean, quote, tidy
 
 MAX_EXPECTATIONS = 1_000
 MAX_CHARACTERS = 5_000_000
@@ -61,13 +61,15 @@ def suite_columns(suite: ExpectationSuite) -> list[str]:
     return list(dict.fromkeys(name for item in suite.expectations for name in _columns_of(item)))
 
 
-def run_user_suite(suite: ExpectationSuite, raw: pd.DataFrame) -> Iterator[tuple[Outcome, Finding]]:
+def run_user_suite(
+    suite: ExpectationSuite, raw: pd.DataFrame
+) -> Iterator[tuple[Evaluation, Finding]]:
     header = Header(map(str, raw.columns))
     raw = raw.set_axis(header.names, axis="columns")
     for expectation in suite.expectations:
         # The library copies whatever table it is given, so it gets only the columns it needs.
         result = run(expectation, _under_names(raw, header, _columns_of(expectation)))
-        outcome = Outcome(expectation, result, raw.index)
+        outcome = Evaluation(expectation, result, raw.index)
         yield outcome, _finding(outcome)
 
 
@@ -89,7 +91,7 @@ def _cells(values: pd.Series) -> pd.Series:
     return values.mask(values.str.strip().isin(_NULLS)).str.normalize("NFC")
 
 
-def unless_idle(outcome: Outcome, finding: Finding) -> Finding:
+def unless_idle(outcome: Evaluation, finding: Finding) -> Finding:
     """The library passes an expectation of no rows, as when its condition is mistyped."""
     seen = outcome.result.result
     rows = seen.get("element_count")
@@ -100,7 +102,7 @@ def unless_idle(outcome: Outcome, finding: Finding) -> Finding:
     return Finding(finding.check, "warning", message)
 
 
-def _finding(outcome: Outcome) -> Finding:
+def _finding(outcome: Evaluation) -> Finding:
     expectation, result = outcome.expectation, outcome.result
     expects = f"Your suite expects {describe(expectation)}"
     if result.success:

@@ -8,16 +8,16 @@ import pandas as pd
 from great_expectations import ExpectationSuite
 
 from cspi import health
+from cspi.data.experiment import Experiment
+from cspi.data.parsed import Parsed
+from cspi.design.question import Problem
 from cspi.errors import InputError
 from cspi.expectations.built_in import check_expectations, table_expectations
-from cspi.expectations.documents import Outcome, result_document, suite_document
+from cspi.expectations.documents import Evaluation, result_document, suite_document
 from cspi.expectations.running import run
 from cspi.expectations.user_suite import run_user_suite, unless_idle
 from cspi.expectations.wording import describe, what_failed
-from cspi.experiment import Experiment
 from cspi.health import Finding
-from cspi.intake import Parsed
-from cspi.question import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def validate(
     """
     frame = parsed.frame
     outcomes = [
-        Outcome(expectation, run(expectation, frame), frame.index)
+        Evaluation(expectation, run(expectation, frame), frame.index)
         for expectation in table_expectations(parsed.columns)
     ]
     findings = _value_findings(parsed, outcomes)
@@ -66,7 +66,7 @@ def validate(
         else:
             findings += health.examine(problem)
     outcomes += [
-        Outcome(expectation, run(expectation, frame, findings), frame.index)
+        Evaluation(expectation, run(expectation, frame, findings), frame.index)
         for expectation in check_expectations(findings)
     ]
     if user_suite is not None:
@@ -83,7 +83,7 @@ def validate(
     )
 
 
-def _value_findings(parsed: Parsed, outcomes: Sequence[Outcome]) -> list[Finding]:
+def _value_findings(parsed: Parsed, outcomes: Sequence[Evaluation]) -> list[Finding]:
     """The parser saw the cells as they were written, so its words are preferred."""
     problems = parsed.problems or [
         f"A review needs {describe(outcome.expectation)}, and "

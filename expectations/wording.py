@@ -7,7 +7,7 @@ from great_expectations.core import ExpectationValidationResult
 from great_expectations.expectations.expectation import Expectation
 
 from cspi.expectations.running import error_of
-from cspi.intake.names import listing, quote, tidy
+from cspi.text import listing, quote, tidy
 
 _NOT_ABOUT_THE_DATA = ("batch_id", "catch_exceptions", "condition_parser", "result_format")
 _LONGEST_SENTENCE = 200

@@ -5,15 +5,15 @@ from typing import Any
 
 from prefect import flow
 
-from cspi.tasks import review as steps
-from cspi.tasks.cluster import steps as remote
-from cspi.tasks.cluster.checked import Checked
-from cspi.tasks.cluster.connection import connect
-from cspi.tasks.cluster.partitions import is_parquet
-from cspi.tasks.config import Config
-from cspi.tasks.record.finishing import Review
+from cspi.tasks.config.checked import Config
+from cspi.tasks.partitioned.checked import Checked
+from cspi.tasks.partitioned.connection import connect
+from cspi.tasks.partitioned.partitions import is_parquet
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.run import Run, open_run
+from cspi.tasks.review import partitioned as remote
+from cspi.tasks.review import steps
+from cspi.tasks.review.finishing import Review
 
 
 def review_on_cluster(config: Config, scheduler: str, *, scheduled: bool = False) -> Review:

@@ -9,8 +9,8 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from cspi.flows.cluster_review import review_on_worker
 from cspi.flows.review import review
-from cspi.tasks.record.finishing import Review
-from cspi.tasks.steps import step
+from cspi.tasks.review.finishing import Review
+from cspi.tasks.runtime.step import step
 
 _REVIEWS_AT_ONCE = 32
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from prefect import flow
 
-from cspi.simulation.planning import Plan
-from cspi.simulation.sizes import read_sizes
-from cspi.tasks import plan as steps
-from cspi.tasks.config import Config
-from cspi.tasks.review import load, settle
+from cspi.planning.outlook import Plan
+from cspi.planning.sizes import read_sizes
+from cspi.tasks.config.checked import Config
+from cspi.tasks.review import planning as steps
+from cspi.tasks.review.steps import load, settle
 
 
 @flow(name="cspi-plan", validate_parameters=False, persist_result=False)

@@ -5,10 +5,10 @@ from typing import Any
 
 from prefect import flow
 
-from cspi.tasks import review as steps
-from cspi.tasks.config import Config
-from cspi.tasks.record.finishing import Review
+from cspi.tasks.config.checked import Config
 from cspi.tasks.record.run import open_run
+from cspi.tasks.review import steps
+from cspi.tasks.review.finishing import Review
 
 
 @flow(name="cspi-review", validate_parameters=False, persist_result=False)

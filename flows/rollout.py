@@ -10,12 +10,21 @@ from typing import Any
 from prefect import flow
 from pydantic import SecretStr
 
-from cspi.tasks.rollout import steps
-from cspi.tasks.rollout.checking import earlier_verdict
-from cspi.tasks.rollout.events import Checked, Event
-from cspi.tasks.rollout.registry import open_policy
-from cspi.tasks.rollout.signature import Signature
-from cspi.tasks.rollout.tables import Rules
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.gate.conditions import read_submission
+from cspi.tasks.rollout.journal.events import Checked, Event
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.ramp import checking
+from cspi.tasks.rollout.ramp.checking import earlier_verdict
+from cspi.tasks.rollout.serving.registry import open_policy
+from cspi.tasks.runtime.step import step
+
+_read_review = step("read review", retried=True)(read_submission)
+_pass_gate = step("gate", retried=True)(actions.start)
+_load_log = step("load", retried=True)(checking.open_inquiry)
+_compare = step("compare cutoffs")(checking.compare)
+_record_verdict = step("record verdict", retried=True)(checking.record_verdict)
 
 
 @dataclass(frozen=True)
@@ -29,15 +38,15 @@ class Check:
 
 @flow(name="cspi-rollout-start", validate_parameters=False, persist_result=False)
 def start(
-    run_id: str, signature: Signature, rules: Rules | None = None
+    run_id: str, signature: Signature, rules: RolloutRules | None = None
 ) -> tuple[str, Event | None]:
     """Begin the ramp of a review's cutoff, or raise RefusedError with every reason against it.
 
     Returns the policy, and the event unless this ramp was under way already.
     """
-    submission = steps.read_review(run_id)
+    submission = _read_review(run_id)
     with open_policy(submission.policy) as journal:
-        return submission.policy, steps.pass_gate(journal, submission, signature, rules)
+        return submission.policy, _pass_gate(journal, submission, signature, rules)
 
 
 @flow(name="cspi-rollout-check", validate_parameters=False, persist_result=False)
@@ -50,9 +59,9 @@ def check(
     """
     given = {**settings, "data": data if isinstance(data, str) else data.get_secret_value()}
     with open_policy(policy) as journal:
-        inquiry = steps.load_log(journal.state, given)
+        inquiry = _load_log(journal.state, given)
         if earlier := earlier_verdict(journal.state, inquiry):
             return Check(earlier, repeat=True)
-        comparison = steps.compare(journal.state, inquiry)
-        verdict = steps.record_verdict(journal, inquiry, comparison, signature)
+        comparison = _compare(journal.state, inquiry)
+        verdict = _record_verdict(journal, inquiry, comparison, signature)
         return Check(verdict, repeat=False, warnings=comparison.warnings)

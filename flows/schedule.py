@@ -9,18 +9,17 @@ from prefect.runtime import deployment
 
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
-from cspi.tasks.failures import describe_failure
-from cspi.tasks.progress import log
-from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
+from cspi.tasks.review.schedule import read_scheduled
+from cspi.tasks.review.webhook import notify
 from cspi.tasks.runtime import configure
-from cspi.tasks.schedule import read_scheduled
-from cspi.tasks.steps import step
-from cspi.tasks.webhook import notify
+from cspi.tasks.runtime.failures import RefusedError, describe_failure
+from cspi.tasks.runtime.progress import log
+from cspi.tasks.runtime.step import step
 
 if TYPE_CHECKING:
-    from cspi.tasks.record.finishing import Review
+    from cspi.tasks.review.finishing import Review
 
 
 @flow(name="cspi-scheduled-review", persist_result=False)

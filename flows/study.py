@@ -8,7 +8,7 @@ from typing import Any
 from prefect import flow
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner, ThreadPoolTaskRunner
 
-from cspi.tasks.study import record, steps
+from cspi.tasks.study import record, simulating
 from cspi.tasks.study.settings import StudySettings
 
 
@@ -16,9 +16,11 @@ from cspi.tasks.study.settings import StudySettings
 def study(settings: StudySettings) -> record.Study:
     """Run the study. Its results do not depend on the task runner, which sets only the pace."""
     with record.open_study(settings) as so_far:
-        worlds = steps.build_worlds(settings)
+        worlds = simulating.build_worlds(settings)
         for world in worlds:
-            so_far = replace(so_far, results=(*so_far.results, *steps.simulate(settings, world)))
+            so_far = replace(
+                so_far, results=(*so_far.results, *simulating.simulate(settings, world))
+            )
             record.save_results(so_far)
         record.log_study(so_far, record.draw_figures(so_far, worlds))
         return so_far

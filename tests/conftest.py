@@ -19,8 +19,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from cspi.tasks.runtime import configure
-from cspi.tasks.runtime.collector import collect_less_often
-from cspi.tasks.runtime.environment import reload_prefect_settings
+from cspi.tasks.runtime.environment import collect_less_often, reload_prefect_settings
 from tests.support.servers import (
     CSPI,
     LIBRARY_PREFIXES,

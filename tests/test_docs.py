@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
-from cspi.tasks.setting_table import SETTINGS
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
+from cspi.tasks.config.table import SETTINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

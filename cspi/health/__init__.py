@@ -1,10 +1,10 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
 from cspi.arrays import Bools
+from cspi.design.question import Problem
 from cspi.health import balance, copies, coverage, leaks, sample_ratio, units, values
 from cspi.health.finding import Finding, warnings_or_stop
 from cspi.health.sample import draw_sample
-from cspi.question import Problem
 
 __all__ = ["Finding", "examine", "warnings_or_stop"]
 

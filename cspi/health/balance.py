@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 from scipy.special import entr
 
-from cspi.health.finding import Finding, inline
+from cspi.health.finding import Finding
 from cspi.health.groups import Lopsided, covariates_of, most_lopsided, score_of
 from cspi.health.sample import CERTAIN, UNLIKELY, Sample
-from cspi.intake.names import listing
+from cspi.text import inline, listing
 
 # Gaps between the shares of the two arms that fall in a group. The first is what a normal
 # covariate shows when the arms' means are half a standard deviation apart.

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Ints
-from cspi.experiment import Experiment
+from cspi.data.experiment import Experiment
 from cspi.health.finding import Finding
 from cspi.health.sample import CERTAIN
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from cspi.arrays import Bools
-from cspi.cutoffs import cutoff_label
-from cspi.experiment import Experiment
-from cspi.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
-from cspi.health.finding import Finding, counted, inline, span
-from cspi.intake.names import listing
-from cspi.question import Problem
+from cspi.data.experiment import Experiment
+from cspi.design.question import Problem
+from cspi.health.finding import Finding
+from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
+from cspi.policy.cutoffs import cutoff_label
+from cspi.text import counted, inline, listing, span
 
 _HOLDOUT = (
     "No method can tell what the other arm would have done there. Run a randomised holdout: give "

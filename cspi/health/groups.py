@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Floats, Ints, ratio
-from cspi.health.finding import span
 from cspi.health.sample import UNLIKELY, Sample
-from cspi.intake.names import listing, quote
+from cspi.text import listing, quote, span
 
 _BANDS = 10
 _ROWS_FOR_QUANTILES = 2_000

@@ -6,11 +6,11 @@ from itertools import chain
 import numpy as np
 
 from cspi.arrays import Bools, Floats, Ints
-from cspi.guard import LEAST_EVENTS
-from cspi.health.finding import Finding, inline
+from cspi.health.finding import Finding
 from cspi.health.groups import Column, covariates_of, score_of
 from cspi.health.sample import UNLIKELY, Sample
-from cspi.intake.names import quote
+from cspi.inference.guard import LEAST_EVENTS
+from cspi.text import inline, quote
 
 _ROWS_FOR_ORDER = 2_000
 _LEAST_STEPS_IN_ORDER = 20

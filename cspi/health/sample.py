@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Floats, Ints, stream
-from cspi.experiment import Experiment
-from cspi.question import Problem
+from cspi.data.experiment import Experiment
+from cspi.design.question import Problem
 
 # Surprise is minus the log of a bound on a chance. The bound is cautious: the true chances are
 # some ten times smaller than these.

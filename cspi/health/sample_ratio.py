@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from cspi.arrays import Bools, Floats
-from cspi.health.finding import Finding, inline
+from cspi.design.question import Problem
+from cspi.health.finding import Finding
 from cspi.health.groups import Column, most_lopsided, score_of
 from cspi.health.sample import CERTAIN, UNLIKELY, Sample, draw_sample
-from cspi.question import Problem
+from cspi.text import inline
 
 _CHECK = "sample ratio"
 _ROWS_FOR_THE_TOTAL = 1_000_000

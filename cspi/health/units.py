@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools
-from cspi.experiment import Experiment
-from cspi.health.finding import Finding, counted, inline
-from cspi.intake.names import quote
+from cspi.data.experiment import Experiment
+from cspi.health.finding import Finding
+from cspi.text import counted, inline, quote
 
 NO_USABLE_IDS = "blank ids"
 

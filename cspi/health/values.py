@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.cutoffs import cutoff_label
-from cspi.experiment import Experiment
-from cspi.health.finding import Finding, inline, span
-from cspi.intake.names import listing
-from cspi.question import Problem
+from cspi.data.experiment import Experiment
+from cspi.design.question import Problem
+from cspi.health.finding import Finding
+from cspi.policy.cutoffs import cutoff_label
+from cspi.text import inline, listing, span
 
 # As a share of the score's range.
 _FAR_OUTSIDE = 0.25

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.cutoffs import cutoff_label
+from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Curve
 
 MOST_BANDS = 8

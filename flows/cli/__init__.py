@@ -8,10 +8,8 @@ import click
 
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say, show_progress
-from cspi.tasks.failures import describe_failure
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.runtime.collector import collect_less_often
-from cspi.tasks.runtime.environment import debugging
+from cspi.tasks.runtime.environment import collect_less_often, debugging
+from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
 COMMANDS = (
     "assign",

@@ -10,8 +10,8 @@ from cspi.errors import InputError
 from cspi.flows.cli.options import setting_flags
 from cspi.flows.cli.policy_options import named_policy, policy_flag, table_settings
 from cspi.flows.cli.terminal import say
-from cspi.tasks.config import expanded
-from cspi.tasks.setting_table import SOURCE
+from cspi.tasks.config.checked import expanded
+from cspi.tasks.config.table import SOURCE
 from cspi.tasks.tables import Source
 
 
@@ -42,9 +42,9 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
     if output and output.exists():
         raise InputError(f"{output} exists, and may be an earlier log. Name a new file.")
 
-    from cspi.tasks.rollout.assigning import assign_table
-    from cspi.tasks.rollout.plans import live_plan
-    from cspi.tasks.rollout.registry import open_policy
+    from cspi.tasks.rollout.serving.assigning import assign_table
+    from cspi.tasks.rollout.serving.plans import live_plan
+    from cspi.tasks.rollout.serving.registry import open_policy
     from cspi.tasks.tables.writing import to_csv_text, write_table
 
     with open_policy(named_policy(flags["policy"], flags["config"])) as journal:

@@ -2,9 +2,8 @@
 
 import click
 
-from cspi.flows.cli.columns import difference_rows, say_columns
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
 from cspi.tasks.runtime import configure
 
 FORMAT = 1
@@ -21,7 +20,7 @@ def command(runs: tuple[str, ...], as_json: bool) -> None:
     if len(runs) < 2:
         raise click.UsageError("Name at least two reviews. `cspi runs` lists them.")
     configure()
-    from cspi.tasks.comparison import compare
+    from cspi.tasks.record.comparison import compare
     from cspi.tasks.record.store import load_record
     from cspi.tasks.report.comparison_page import save_comparison
 

@@ -4,17 +4,17 @@ import click
 
 from cspi.flows.cli.options import json_flag
 from cspi.flows.cli.review import run_and_show
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
-from cspi.tasks.progress import log
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
 from cspi.tasks.runtime import home
+from cspi.tasks.runtime.progress import log
 
 
 @click.command()
 @json_flag
 def command(as_json: bool) -> None:
     """Review a generated coupon experiment, to see what cspi does."""
-    from cspi.tasks.demo import write_demo
+    from cspi.tasks.review.demo import write_demo
 
     path = write_demo(home() / "demo")
     log.info("A shop sends no coupons today, and tried them on a random half of its customers.")

@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 from cspi.errors import InputError
-from cspi.intake.names import fold
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
-from cspi.tasks.setting_table import GROUPS, SETTINGS, Kind, Setting
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
+from cspi.tasks.config.table import GROUPS, SETTINGS, Kind, Setting
+from cspi.text import fold
 
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object in place of sentences."

@@ -9,7 +9,7 @@ import click
 from cspi.errors import InputError
 from cspi.flows.cli.options import GroupedCommand, json_flag, read_config, setting_flags
 from cspi.flows.cli.terminal import print_json, say
-from cspi.simulation.sizes import read_sizes
+from cspi.planning.sizes import read_sizes
 from cspi.tasks.runtime import prefect_session
 
 FORMAT = 1
@@ -33,9 +33,9 @@ def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
     config.source.require_files()
     with prefect_session():
         from cspi.flows.plan import plan
-        from cspi.simulation.planning import outlook_table
-        from cspi.tasks.rollout.budget import against_production
-        from cspi.tasks.rollout.journal import Journal
+        from cspi.planning.outlook import outlook_table
+        from cspi.tasks.rollout.gate.budget import against_production
+        from cspi.tasks.rollout.journal.store import Journal
 
         if config.follows_production:
             config = against_production(config, Journal(config.policy).state)

@@ -8,8 +8,8 @@ import click
 
 from cspi.errors import InputError
 from cspi.flows.cli.options import merged_settings
-from cspi.tasks.config import Config, checked_policy_name
-from cspi.tasks.config_file import read_config_file
+from cspi.tasks.config.checked import Config, checked_policy_name
+from cspi.tasks.config.files import read_config_file
 
 policy_flag = click.option(
     "--policy", metavar="NAME", help="The policy [the config file's, or else the only one]."
@@ -25,7 +25,7 @@ def named_policy(policy: str | None, config: Path | None) -> str:
         policy = str(settings.get("policy") or Config(settings).policy)
     if policy is not None:
         return checked_policy_name(policy)
-    from cspi.tasks.rollout.journal import only_policy
+    from cspi.tasks.rollout.journal.store import only_policy
 
     return only_policy()
 

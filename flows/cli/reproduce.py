@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cspi.flows.cli.columns import difference_rows, say_columns
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.progress import log
+from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
 from cspi.tasks.runtime import configure
+from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
-    from cspi.tasks.reproduction import Reproduction
+    from cspi.tasks.review.reproduction import Reproduction
 
 FORMAT = 1
 _MOST_SHOWN = 8
@@ -34,7 +33,7 @@ def command(run: str, data: str | None, suite: str | None, as_json: bool) -> Non
 
     record = load_record(run)
     log.info("Computing the review %s of %s again", record.lineage.run_id, record.policy)
-    from cspi.tasks.reproduction import reproduce
+    from cspi.tasks.review.reproduction import reproduce
 
     found = reproduce(record, data, suite)
     if as_json:

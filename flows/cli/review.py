@@ -14,12 +14,12 @@ from cspi.flows.cli.options import (
 )
 from cspi.flows.cli.review_on_cluster import review_many, review_one
 from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.config import Config
-from cspi.tasks.progress import log
+from cspi.tasks.config.checked import Config
 from cspi.tasks.runtime import prefect_session
+from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
-    from cspi.tasks.record.finishing import Review
+    from cspi.tasks.review.finishing import Review
 
 
 @click.command(cls=GroupedCommand)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 from cspi.errors import InputError
 from cspi.flows.cli.options import read_config
 from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.cluster.connection import reachable
-from cspi.tasks.config import Config
-from cspi.tasks.failures import describe_failure
-from cspi.tasks.progress import log
+from cspi.tasks.config.checked import Config
+from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
+from cspi.tasks.runtime.failures import describe_failure
+from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
-    from cspi.tasks.record.finishing import Review
+    from cspi.tasks.review.finishing import Review
 
 _FORMAT = 1
 

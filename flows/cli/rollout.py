@@ -11,17 +11,17 @@ from cspi.errors import InputError
 from cspi.flows.cli.options import GroupedCommand, json_flag, setting_flags
 from cspi.flows.cli.policy_options import config_flag, named_policy, policy_flag, table_settings
 from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
-from cspi.tasks.rollout.signature import Signature
-from cspi.tasks.rollout.tables import read_rules
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
+from cspi.tasks.config.sections import read_rules
+from cspi.tasks.config.table import SOURCE
+from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.runtime import configure, prefect_session
-from cspi.tasks.setting_table import SOURCE
 from cspi.tasks.tables import redact
 
 if TYPE_CHECKING:
-    from cspi.tasks.rollout.events import Event
-    from cspi.tasks.rollout.journal import Journal
+    from cspi.tasks.rollout.journal.events import Event
+    from cspi.tasks.rollout.journal.store import Journal
 
 _by = click.option("--by", metavar="NAME", help="Who does this [your login].")
 _reason = click.option("--reason", metavar="TEXT", help="Why, for the history.")
@@ -94,8 +94,8 @@ def check(by: str | None, as_json: bool, **flags: Any) -> None:
 @_signed
 def approve(run: str, as_json: bool, **signed: Any) -> None:
     """Approve a review for rollout."""
-    from cspi.tasks.rollout import actions
-    from cspi.tasks.rollout.gate import read_submission
+    from cspi.tasks.rollout.gate import actions
+    from cspi.tasks.rollout.gate.conditions import read_submission
 
     review, signature = read_submission(run), Signature(**signed)
     done = "This name has approved the review already."
@@ -109,7 +109,7 @@ def approve(run: str, as_json: bool, **signed: Any) -> None:
 def promote(policy: str | None, config: Path | None, as_json: bool, **signed: Any) -> None:
     """Make the candidate production, once its ramp is at 100%."""
     asked = datetime.now(UTC)  # Before the imports, which take long enough for a rival to win.
-    from cspi.tasks.rollout import actions
+    from cspi.tasks.rollout.gate import actions
 
     name, signature = named_policy(policy, config), Signature(**signed)
     done = "The promotion is done: an earlier command recorded it, and the aliases follow it."
@@ -124,7 +124,7 @@ def rollback(
     policy: str | None, config: Path | None, run: str | None, as_json: bool, **signed: Any
 ) -> None:
     """End the ramp, or bring back the cutoff before this one. Needs --reason."""
-    from cspi.tasks.rollout import actions
+    from cspi.tasks.rollout.gate import actions
 
     name, signature = named_policy(policy, config), Signature(**signed)
     done = "Nothing changed: a rollback came within the hour. To go further back, give --run."
@@ -141,7 +141,7 @@ def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
     `cspi assign` can run a holdout.
     """
     config, signature = Config(read_config_file(path).settings), Signature(**signed)
-    from cspi.tasks.rollout import actions
+    from cspi.tasks.rollout.gate import actions
 
     done = "These rules and metrics are in force already."
     _act(
@@ -158,7 +158,7 @@ def renew(path: Path, as_json: bool, **signed: Any) -> None:
     Each renewal adds another γ to the chance that a worse cutoff is ever adopted.
     """
     config, signature = Config(read_config_file(path).settings), Signature(**signed)
-    from cspi.tasks.rollout import actions
+    from cspi.tasks.rollout.gate import actions
 
     done = "The budget is whole already."
     _act(config.policy, lambda journal: actions.renew(journal, config, signature), done, as_json)
@@ -177,7 +177,7 @@ def status(policy: str | None, config: Path | None, as_json: bool) -> None:
 @json_flag
 def history(policy: str | None, config: Path | None, as_json: bool) -> None:
     """List every look and change: who, when, why and from which run."""
-    from cspi.tasks.rollout.registry import open_policy
+    from cspi.tasks.rollout.serving.registry import open_policy
     from cspi.tasks.rollout.status import history_json, history_lines
 
     with open_policy(named_policy(policy, config)) as journal:
@@ -197,7 +197,7 @@ def _act(
     policy: str, action: Callable[["Journal"], "Event | None"], done_already: str, as_json: bool
 ) -> None:
     """Do it, then say what happened and where the policy stands."""
-    from cspi.tasks.rollout.registry import Registry, open_policy
+    from cspi.tasks.rollout.serving.registry import Registry, open_policy
     from cspi.tasks.rollout.status import event_lines, status_json, status_lines
 
     with open_policy(policy) as journal:

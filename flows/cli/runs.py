@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cspi.cutoffs import cutoff_label
-from cspi.flows.cli.columns import say_columns
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.config import checked_policy_name
-from cspi.tasks.failures import describe_failure
+from cspi.flows.cli.terminal import print_json, say, say_columns
+from cspi.policy.cutoffs import cutoff_label
+from cspi.tasks.config.checked import checked_policy_name
 from cspi.tasks.runtime import configure
+from cspi.tasks.runtime.failures import describe_failure
 
 if TYPE_CHECKING:
     from cspi.tasks.record.listing import Listed
@@ -70,8 +69,8 @@ def _sync(run_ids: list[str]) -> None:
 
 
 def _row(review: "Listed") -> list[str]:
-    from cspi.reasons import amount
-    from cspi.tasks.comparison import SHORT_ID
+    from cspi.tasks.record.comparison import SHORT_ID
+    from cspi.text import amount
 
     untested = " (no guarantee)" if review.guaranteed is False else ""
     gains = (review.gain, review.lower_bound) if review.decision == "adopt" else (None, None)

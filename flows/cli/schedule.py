@@ -6,10 +6,10 @@ import click
 
 from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.cli.review import show_review
-from cspi.tasks.cluster.connection import full_address
-from cspi.tasks.progress import log
+from cspi.tasks.partitioned.connection import full_address
+from cspi.tasks.review.schedule import cron_of, open_budget, read_scheduled, scheduling_server
 from cspi.tasks.runtime import prefect_session
-from cspi.tasks.schedule import cron_of, open_budget, read_scheduled, scheduling_server
+from cspi.tasks.runtime.progress import log
 
 
 @click.command()

@@ -7,12 +7,12 @@ import click
 
 from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.cluster.connection import reachable, task_runner
+from cspi.tasks.partitioned.connection import reachable, task_runner
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.study.settings import MAX_WORKERS, SYNTHETIC_NAMES, StudySettings
 
 if TYPE_CHECKING:
-    from cspi.simulation.summary import Result
+    from cspi.study.summary import Result
     from cspi.tasks.study.record import Study
 
 

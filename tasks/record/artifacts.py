@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cspi.cutoffs import cutoff_label
-from cspi.evidence import Estimates, Evidence
-from cspi.intake.origin import Origin
-from cspi.nuisance.fitting import Nuisance
+from cspi.data.origin import Origin
+from cspi.design.split import SideName, Split
+from cspi.estimation.nuisance.fitting import Nuisance
+from cspi.inference.evidence import Estimates, Evidence
+from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Decision
-from cspi.split import SideName, Split
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.tables.writing import to_csv_text
 

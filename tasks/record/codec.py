@@ -10,7 +10,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.cutoffs import parse_cutoff, stored_cutoff
+from cspi.policy.cutoffs import parse_cutoff, stored_cutoff
 
 
 def to_json(value: object, indent: int | None = 1) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
 
-from cspi.cutoffs import cutoff_label
+from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Decision
 from cspi.tasks.record.model import Record
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from mlflow.entities import Run
 
-from cspi.cutoffs import parse_cutoff
+from cspi.policy.cutoffs import parse_cutoff
 from cspi.tasks.record.store import review_runs, unlogged_run_ids
 
 

@@ -7,11 +7,11 @@ from datetime import datetime
 from typing import Any
 
 from cspi.errors import InputError
+from cspi.estimation.nuisance.quality import Quality
 from cspi.health import Finding
-from cspi.nuisance.quality import Quality
 from cspi.results import Decision
+from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.codec import decode, encode
-from cspi.tasks.rollout.tables import Rules
 
 FORMAT = 1
 RECORD_FILE = "review.json"
@@ -82,7 +82,7 @@ class Record:
     quality: Mapping[str, tuple[Quality, ...]] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
     budget: Spending | None = None
-    rules: Rules | None = None
+    rules: RolloutRules | None = None
 
     @property
     def passed_validation(self) -> bool:

@@ -13,12 +13,12 @@ from prefect import get_client
 from prefect.artifacts import create_link_artifact
 from prefect.runtime import flow_run
 
-from cspi.tasks.config import Config
-from cspi.tasks.failures import describe_failure
+from cspi.tasks.config.checked import Config
 from cspi.tasks.record import fields
 from cspi.tasks.record.model import FORMAT, RECORD_FILE, Lineage
 from cspi.tasks.record.store import experiment_name, review_folder
 from cspi.tasks.runtime import ServerError, experiment_id, flow_run_url, mlflow_client, run_url
+from cspi.tasks.runtime.failures import describe_failure
 
 _PACKAGES = (
     *("cspi", "numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "lightgbm"),

@@ -16,10 +16,10 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.entities import PagedList
 
 from cspi.errors import InputError
-from cspi.intake.names import listing
 from cspi.tasks.record import fields
 from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record, parse_record
 from cspi.tasks.runtime import ServerError, home, mlflow_client
+from cspi.text import listing
 
 DECISION_FILE = "decision.json"
 

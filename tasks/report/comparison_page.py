@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 
 from cspi import plots
-from cspi.tasks.comparison import Comparison
 from cspi.tasks.record.artifacts import write_text
+from cspi.tasks.record.comparison import Comparison
 from cspi.tasks.report.drawing import inline_svg
 from cspi.tasks.report.pages import render_page
 from cspi.tasks.report.summary import verdict

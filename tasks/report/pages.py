@@ -5,10 +5,10 @@ from importlib.resources import files
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-from cspi.cutoffs import cutoff_label
-from cspi.reasons import amount
+from cspi.policy.cutoffs import cutoff_label
+from cspi.tasks.report.values import told_apart, value_text
 from cspi.tasks.report.wording import percent, signed
-from cspi.tasks.value_text import told_apart, value_text
+from cspi.text import amount
 
 
 def render_page(template: str, **values: object) -> str:

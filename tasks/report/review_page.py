@@ -7,15 +7,15 @@ from typing import Any
 from markupsafe import Markup
 
 from cspi import plots
-from cspi.cutoffs import cutoff_label
-from cspi.intake.names import listing
 from cspi.plots.marks import tested_shares
+from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
 from cspi.tasks.report import summary
 from cspi.tasks.report.drawing import inline_svg
 from cspi.tasks.report.pages import render_page
 from cspi.tasks.report.wording import treated_by
+from cspi.text import listing
 
 _MOST_TESTED_ROWS = 12
 _MOST_LEFT_OUT_NAMED = 20

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from cspi.cutoffs import EVERYONE, describe_policy
-from cspi.methods import METHODS
-from cspi.reasons import amount, confidence
+from cspi.inference.methods import METHODS
+from cspi.policy.cutoffs import EVERYONE, describe_policy
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
 from cspi.tasks.report.wording import between, percent, signed, treated_by
+from cspi.text import amount, confidence
 
 
 @dataclass(frozen=True)

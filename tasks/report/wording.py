@@ -2,9 +2,9 @@
 
 import math
 
-from cspi.cutoffs import cutoff_label, describe_policy
-from cspi.reasons import amount
+from cspi.policy.cutoffs import cutoff_label, describe_policy
 from cspi.results import Decision
+from cspi.text import amount
 
 
 def signed(value: float) -> str:

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cspi.cutoffs import cutoff_label
-from cspi.ramp import Reading
-from cspi.reasons import amount
+from cspi.inference.ramp import Reading
+from cspi.policy.cutoffs import cutoff_label
+from cspi.tasks.config.sections import percent
 from cspi.tasks.record.codec import encode
-from cspi.tasks.rollout import events
-from cspi.tasks.rollout.events import Event, Release
-from cspi.tasks.rollout.plans import live_plan
-from cspi.tasks.rollout.registry import model_name
-from cspi.tasks.rollout.state import State
-from cspi.tasks.rollout.tables import percent
+from cspi.tasks.rollout.journal import events
+from cspi.tasks.rollout.journal.events import Event, Release
+from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.rollout.serving.registry import model_name
+from cspi.text import amount
 
 FORMAT = 1
 

@@ -1,5 +1,7 @@
 """The settings that Prefect, MLflow and Great Expectations read from the environment."""
 
+import atexit
+import gc
 import logging
 import os
 import re
@@ -151,3 +153,15 @@ def _silence_libraries() -> None:
     logging.raiseExceptions = False  # Or Prefect prints each log line that it could not send.
     if not sys.warnoptions:
         warnings.filterwarnings("ignore", module=NOISY_MODULES)
+
+
+_OBJECTS_BETWEEN_PASSES = 50_000
+
+
+def collect_less_often() -> None:
+    """The libraries make millions of lasting objects, and walking them was a third of a start.
+
+    Only a process of cspi's own may call this: a user's program keeps its own settings.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_PASSES)
+    atexit.register(gc.freeze)  # Or the interpreter walks them all again as it ends.

@@ -10,17 +10,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from cspi.tasks.runtime import guard
+from cspi.tasks.runtime import lifeline
 from cspi.tasks.runtime.environment import debugging, server_environment
+from cspi.tasks.runtime.failures import ServerError
 from cspi.tasks.runtime.storage import home
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
 MAX_LOG_BYTES = 10_000_000
-
-
-class ServerError(RuntimeError):
-    """A server that cannot be reached, did not start, or has stopped."""
 
 
 class Process:
@@ -38,8 +35,17 @@ class Process:
         self.log = _log_file(name)
         environment = {**server_environment(), "CSPI_HOME": str(home()), **settings}
         with self.log.open("ab") as log:
-            self._guard = subprocess.Popen(
-                [sys.executable, "-I", "-S", guard.__file__, sys.executable, "-P", "-m", *module],
+            self._lifeline = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-I",
+                    "-S",
+                    lifeline.__file__,
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    *module,
+                ],
                 env={key: value for key, value in environment.items() if value is not None},
                 cwd=home(),  # Away from the user's own modules and prefect.toml.
                 stdin=subprocess.PIPE,
@@ -53,11 +59,11 @@ class Process:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._guard.communicate()  # Closes the guard's input, and waits for it.
+        self._lifeline.communicate()  # Closes the lifeline's input, and waits for it.
 
     def check(self) -> None:
         """Raise if the process has ended."""
-        if (code := self._guard.poll()) is not None:
+        if (code := self._lifeline.poll()) is not None:
             raise ServerError(f"The {self.name} stopped with exit code {code}. See {self.log}.")
 
 

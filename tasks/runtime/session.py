@@ -5,14 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cspi.tasks.runtime.environment import configure, reload_prefect_settings
+from cspi.tasks.runtime.failures import ServerError
 from cspi.tasks.runtime.links import TEMPORARY_API, without_credentials
-from cspi.tasks.runtime.processes import (
-    START_SECONDS,
-    ServerError,
-    exit_on_sigterm,
-    listen,
-    url_of,
-)
+from cspi.tasks.runtime.processes import START_SECONDS, exit_on_sigterm, listen, url_of
 from cspi.tasks.runtime.services import start_prefect
 
 TEMPORARY_SERVER = {

@@ -11,14 +11,8 @@ import httpx
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.discovery import Addresses, claim_home
-from cspi.tasks.runtime.processes import (
-    START_SECONDS,
-    Process,
-    ServerError,
-    exit_on_sigterm,
-    listen,
-    url_of,
-)
+from cspi.tasks.runtime.failures import ServerError
+from cspi.tasks.runtime.processes import START_SECONDS, Process, exit_on_sigterm, listen, url_of
 from cspi.tasks.runtime.services import WORK_POOL, start_mlflow, start_prefect, start_worker
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
 from cspi.tasks.runtime.tracking import create_store

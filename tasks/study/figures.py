@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cspi.safety import SafetyTest
-from cspi.simulation.example import GAMMA, Example
+from cspi.inference.safety import SafetyTest
+from cspi.study.example import GAMMA, Example
 
 _COLOURS = {
     "full-band": "#0072B2",

@@ -14,13 +14,13 @@ import pandas as pd
 from prefect import get_client
 from prefect.runtime import flow_run
 
-from cspi.cutoffs import read_cutoffs, stored_cutoff
 from cspi.errors import InputError
-from cspi.simulation.example import find_example
-from cspi.simulation.summary import Result
-from cspi.simulation.world import World
+from cspi.policy.cutoffs import read_cutoffs, stored_cutoff
+from cspi.study.example import find_example
+from cspi.study.summary import Result
+from cspi.study.world import World
 from cspi.tasks.runtime import experiment_id, home, mlflow_client, run_url
-from cspi.tasks.steps import step
+from cspi.tasks.runtime.step import step
 from cspi.tasks.study.settings import StudySettings
 from cspi.tasks.tables.writing import write_table
 

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cspi.cutoffs import read_cutoffs
 from cspi.errors import InputError
-from cspi.intake import did_you_mean
+from cspi.policy.cutoffs import read_cutoffs
 from cspi.settings import METHOD_NAMES, Options, broken_rules
+from cspi.text import did_you_mean
 
 JOBS = "jobs"
 WORLD_GROUPS = {

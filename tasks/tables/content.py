@@ -11,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from cspi.errors import InputError
-from cspi.intake.names import listing, quote
+from cspi.text import listing, quote
 
 _BLOCK = 1 << 22
 _STREAMED = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}

@@ -8,7 +8,7 @@ import sqlalchemy
 from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError, SQLAlchemyError
 
 from cspi.errors import InputError
-from cspi.tasks.tables.request import Part, Request, counted
+from cspi.tasks.tables.request import Part, Request, numbered
 from cspi.tasks.tables.urls import redact, scrub
 
 _BATCH = 50_000
@@ -70,7 +70,7 @@ def _fetch(connection: sqlalchemy.Connection, query: str, request: Request) -> P
         rows += len(batch)
         for name, at in positions.items():
             cells[name] += [row[at] for row in batch]
-    return Part({name: request.column(name, cells.pop(name)) for name in positions}, counted(rows))
+    return Part({name: request.column(name, cells.pop(name)) for name in positions}, numbered(rows))
 
 
 def _failure(error: SQLAlchemyError, url: str, connected: bool) -> Exception:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cspi.data.numbers import Spellings
+from cspi.data.origin import origin_of
 from cspi.errors import InputError
-from cspi.intake.names import quote
-from cspi.intake.numbers import Spellings
-from cspi.intake.origin import origin_of
 from cspi.tasks.tables.request import Part, Request
+from cspi.text import quote
 
 
 def settle_decimals(part: Part, request: Request) -> Part:

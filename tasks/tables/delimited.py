@@ -17,12 +17,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from cspi.errors import InputError
-from cspi.intake.names import quote
 from cspi.tasks.tables.content import Content, as_utf8
 from cspi.tasks.tables.layout import TOP_ROWS, Layout, Row, find_header, is_blank
 from cspi.tasks.tables.parquet import to_series
-from cspi.tasks.tables.request import Part, Request, counted
+from cspi.tasks.tables.request import Part, Request, numbered
 from cspi.tasks.tables.writing import unescape
+from cspi.text import quote
 
 _SEPARATORS = "\t;,|"
 _HEAD = 1 << 20
@@ -79,7 +79,7 @@ class _File:
             table = self._arrow(set())
         if table is None or len(table) != _count_lines(self.content) - self.layout.row:
             return None
-        return None if _has_blank_row(table) else (table, counted(len(table), self.layout.row + 1))
+        return None if _has_blank_row(table) else (table, numbered(len(table), self.layout.row + 1))
 
     def read_by_line(self) -> tuple[pa.Table, pd.Index]:
         positions = self.layout.positions.values()

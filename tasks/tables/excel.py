@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from cspi.data.labels import as_text
 from cspi.errors import InputError
-from cspi.intake.names import did_you_mean, fold, listing, quote
-from cspi.intake.text import as_text
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.layout import TOP_ROWS, Layout, find_header, nearest
 from cspi.tasks.tables.request import Part, Request
+from cspi.text import did_you_mean, fold, listing, quote
 
 
 def read_excel(content: Content, request: Request) -> Part:

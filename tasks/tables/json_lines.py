@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from cspi.data.columns import check_width
 from cspi.errors import InputError
-from cspi.intake.columns import check_width
-from cspi.intake.names import quote
 from cspi.tasks.tables.content import Content, as_utf8
 from cspi.tasks.tables.request import Part, Request
+from cspi.text import quote
 
 
 class _Record(dict[str, Any]):

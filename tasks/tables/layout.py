@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from cspi.data.columns import check_width
 from cspi.errors import InputError
-from cspi.intake.columns import check_width
 from cspi.tasks.tables.request import Request
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells

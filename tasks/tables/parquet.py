@@ -10,9 +10,9 @@ import pyarrow.dataset
 import pyarrow.parquet
 
 from cspi.errors import InputError
-from cspi.serving import widened
+from cspi.policy.serving import widened
 from cspi.tasks.tables.content import Content
-from cspi.tasks.tables.request import Part, Request, counted, stacked
+from cspi.tasks.tables.request import Part, Request, numbered, stacked
 
 
 def read_parquet(content: Content, request: Request) -> Part:
@@ -22,7 +22,7 @@ def read_parquet(content: Content, request: Request) -> Part:
         content.data if on_disk else pa.py_buffer(content.read())
     ) as file:
         columns = _columns(file.schema_arrow.names, request, lambda name: file.read([name]))
-        return Part(columns, counted(file.metadata.num_rows))
+        return Part(columns, numbered(file.metadata.num_rows))
 
 
 def read_parquet_folder(folder: Path, request: Request) -> Part:
@@ -42,7 +42,7 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
         single = [_is_single(file.physical_schema, name) for file in files]
         if any(single) and values.dtype == np.float64:  # Arrow has widened those files exactly.
             columns[name] = values.mask(np.repeat(single, sizes), widened(values.astype("float32")))
-    return Part(columns, stacked(names, [counted(size) for size in sizes]))
+    return Part(columns, stacked(names, [numbered(size) for size in sizes]))
 
 
 def _is_single(schema: pa.Schema, name: str) -> bool:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from cspi.errors import InputError
-from cspi.intake.names import did_you_mean
+from cspi.text import did_you_mean
 
 
 def matching_paths(data: str) -> list[Path]:

@@ -13,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cspi.errors import InputError
-from cspi.intake.names import Header
-from cspi.serving import widened
+from cspi.policy.serving import widened
 from cspi.tasks.tables.content import Content, unpack
 from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
@@ -27,6 +26,7 @@ from cspi.tasks.tables.request import Part, Pick, Request, stacked
 from cspi.tasks.tables.source import Source
 from cspi.tasks.tables.stata import read_stata
 from cspi.tasks.tables.window import within_window
+from cspi.text import Header
 
 _Reader = Callable[[Content, Request], Part]
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from cspi.intake.columns import check_width
-from cspi.intake.names import Header, fold
+from cspi.data.columns import check_width
 from cspi.tasks.tables.source import Source
+from cspi.text import Header, fold
 
 Pick = Callable[[list[str]], Sequence[str]]
 
@@ -58,7 +58,7 @@ class Part:
     decimal_comma: bool = False
 
 
-def counted(rows: int, first: int = 1) -> pd.Index:
+def numbered(rows: int, first: int = 1) -> pd.Index:
     return pd.RangeIndex(first, first + rows)
 
 

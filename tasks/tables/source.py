@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime, time
 from pathlib import Path
 
 from cspi.errors import InputError
-from cspi.intake.names import quote
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.urls import is_url, redact
+from cspi.text import quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _FOR_SOME_FORMATS = ("sheet", "encoding", "separator", "header_row")

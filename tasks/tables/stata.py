@@ -7,11 +7,11 @@ import warnings
 import pandas as pd
 from pandas.io.stata import StataReader
 
+from cspi.data.numbers import TRUTH
 from cspi.errors import InputError
-from cspi.intake.names import fold, quote
-from cspi.intake.numbers import TRUTH
 from cspi.tasks.tables.content import Content
-from cspi.tasks.tables.request import Part, Request, counted
+from cspi.tasks.tables.request import Part, Request, numbered
+from cspi.text import fold, quote
 
 
 def read_stata(content: Content, request: Request) -> Part:
@@ -33,7 +33,7 @@ def read_stata(content: Content, request: Request) -> Part:
     by_label = [n for n in names if _labels_say_more(codes[n], labels[n], request.keeps_text(n))]
     columns = {name: (labels if name in by_label else codes)[name] for name in names}
     notes = [f"Read {quote(name)} by its value labels." for name in by_label]
-    return Part(columns, counted(len(codes)), notes)
+    return Part(columns, numbered(len(codes)), notes)
 
 
 def _labelled(raw: bytes, names: list[str]) -> pd.DataFrame:

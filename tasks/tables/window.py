@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from cspi.data.dates import parse_dates
+from cspi.data.origin import origin_of
 from cspi.errors import InputError
-from cspi.intake.dates import parse_dates
-from cspi.intake.names import Header, quote
-from cspi.intake.origin import origin_of
 from cspi.tasks.tables.request import Part
 from cspi.tasks.tables.source import Source
+from cspi.text import Header, quote
 
 
 class EmptyWindowError(InputError):

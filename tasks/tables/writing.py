@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from cspi.data.numbers import holds_numbers
 from cspi.errors import InputError
-from cspi.intake.numbers import holds_numbers
 
 # What a spreadsheet would run, after any apostrophes: those are escaped too, so that it reverses.
 _FORMULA = r"'*(?:\s*[-=+@]|[\t\r])"

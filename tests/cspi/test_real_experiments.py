@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 import cspi
-from cspi.intake import Columns, parse
+from cspi.data.columns import Columns
+from cspi.data.parsed import parse
 from cspi.tasks.tables import Source, read_table
 
 JOBS = Columns(score="age", treatment="A_public", outcome="Y")

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cspi.data.columns import Columns
+from cspi.data.parsed import parse
+from cspi.design.question import pose
 from cspi.expectations import validate
-from cspi.intake import Columns, parse
-from cspi.question import pose
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import great_expectations as gx
 import numpy as np
 import pytest
 
+from cspi.design.question import pose
 from cspi.expectations import validate
 from cspi.health import examine
-from cspi.question import pose
 
 
 def failures(validation):

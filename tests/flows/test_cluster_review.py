@@ -13,10 +13,10 @@ from prefect.client.schemas.filters import FlowFilter
 from cspi import InputError
 from cspi.flows.cli import cli
 from cspi.flows.cluster_review import partitioned_review
-from cspi.tasks.cluster import connection, fitting, partitions
-from cspi.tasks.cluster.recomputing import recompute, was_partitioned
+from cspi.tasks.partitioned import connection, fitting, partitions
 from cspi.tasks.record.store import load_record
-from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.review.recomputing import recompute, was_partitioned
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import ServerError, mlflow_client
 from tests.support.partitioned import (
     SETTINGS,

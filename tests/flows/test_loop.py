@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from cspi.tasks.record.store import load_record
-from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.processes import listen, url_of
 from tests.support.policies import registered
 from tests.support.servers import PATIENCE, heed_ctrl_c, user_environment, wait_until

@@ -6,10 +6,10 @@ import pytest
 
 import cspi
 from cspi.flows.plan import plan as plan_flow
-from cspi.simulation.planning import plan
-from cspi.simulation.synthetic import SYNTHETIC
-from cspi.tasks.rollout import actions
-from cspi.tasks.rollout.journal import Journal
+from cspi.planning.outlook import plan
+from cspi.study.synthetic import SYNTHETIC
+from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import prefect_session
 from tests.support.policies import OWNER, config_of, new_name, write_trial
 

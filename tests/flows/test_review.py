@@ -14,9 +14,9 @@ from prefect.client.schemas.filters import FlowRunFilter
 import cspi
 from cspi.flows.review import review
 from cspi.settings import METHOD_NAMES
-from cspi.tasks.config import Config
-from cspi.tasks.demo import coupon_experiment
+from cspi.tasks.config.checked import Config
 from cspi.tasks.record.store import experiment_name, load_record
+from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.runtime import experiment_id, mlflow_client, prefect_session
 
 pytestmark = pytest.mark.usefixtures("servers")

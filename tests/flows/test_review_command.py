@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from cspi.flows.cli import cli
-from cspi.tasks.demo import coupon_experiment
+from cspi.tasks.review.demo import coupon_experiment
 
 ROLES = ["--score", "risk", "--treatment", "coupon", "--outcome", "spend"]
 

@@ -10,13 +10,12 @@ import pytest
 
 from cspi.errors import InputError
 from cspi.flows.schedule import scheduled_review
-from cspi.tasks import review as steps
-from cspi.tasks import webhook
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.rollout.tables import Schedule
+from cspi.tasks.config.sections import Schedule
+from cspi.tasks.review import steps, webhook
+from cspi.tasks.review.schedule import cron_of, open_budget, read_scheduled
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import prefect_session
-from cspi.tasks.schedule import cron_of, open_budget, read_scheduled
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import SETTINGS, new_name, write_trial
 from tests.support.servers import PATIENCE, refusing_address
 

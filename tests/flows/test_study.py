@@ -7,12 +7,12 @@ from prefect.client.schemas.filters import FlowRunFilter
 
 from cspi import InputError
 from cspi.flows.study import local_runner, study
-from cspi.simulation.replicates import cells_of, run_replicates
-from cspi.simulation.summary import summarise
-from cspi.simulation.synthetic import SYNTHETIC
+from cspi.study.replicates import cells_of, run_replicates
+from cspi.study.summary import summarise
+from cspi.study.synthetic import SYNTHETIC
 from cspi.tasks.runtime import mlflow_client, prefect_session
 from cspi.tasks.study.settings import StudySettings
-from cspi.tasks.study.steps import BATCH, build_worlds
+from cspi.tasks.study.simulating import BATCH, build_worlds
 
 
 def run_here(**settings):

@@ -6,15 +6,15 @@ from pathlib import Path
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.config import Config
-from cspi.tasks.config_file import read_config_file
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_config_file
 from cspi.tasks.record.codec import encode
 from cspi.tasks.record.model import FORMAT, parse_record
-from cspi.tasks.report import render_report
-from cspi.tasks.reproduction import reproduce
-from cspi.tasks.rollout.budget import look_key
-from cspi.tasks.rollout.events import from_text
-from cspi.tasks.rollout.state import State
+from cspi.tasks.report.review_page import render_report
+from cspi.tasks.review.reproduction import reproduce
+from cspi.tasks.rollout.gate.budget import look_key
+from cspi.tasks.rollout.journal.events import from_text
+from cspi.tasks.rollout.journal.state import State
 
 FOLDER = Path(__file__).with_name("format-1")
 REVIEW = (FOLDER / "review.json").read_text(encoding="utf-8")

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import cspi
-from cspi import stages
-from cspi.question import pose
+from cspi import pipeline
+from cspi.design.question import pose
 
 
 def trial(rows=4000, seed=0, share=0.5, effect=lambda score: score, noise=1.0):
@@ -22,16 +22,16 @@ def trial(rows=4000, seed=0, share=0.5, effect=lambda score: score, noise=1.0):
 
 def staged(arguments, learner="linear", baseline="none", **settings):
     problem = pose(cspi.Experiment(**arguments), baseline=baseline, **settings)
-    split = stages.split_rows(problem)
-    nuisances = stages.fit_nuisances(problem, split, learner)
-    estimates = stages.estimate(problem, nuisances)
+    split = pipeline.split_rows(problem)
+    nuisances = pipeline.fit_nuisances(problem, split, learner)
+    estimates = pipeline.estimate(problem, nuisances)
     return SimpleNamespace(
         problem=problem,
         question=problem.question,
         split=split,
         nuisances=nuisances,
         estimates=estimates,
-        selection=stages.select_cutoffs(problem.question, estimates.forecast),
+        selection=pipeline.select_cutoffs(problem.question, estimates.forecast),
     )
 
 

@@ -37,7 +37,7 @@ def together(function, each):
 def killed_at_each_step(function, *arguments, stages=()):
     """Call `function` again and again, and yield the step after which each call got SIGKILL.
 
-    A step is a write to MLflow, or one of the named functions of `cspi.stages`. Each call dies at
+    A step is a write to MLflow, or one of the named functions of `cspi.pipeline`. Each call dies at
     the first step that none has died at yet. It ends when a call runs through.
     """
     passed = set()
@@ -82,7 +82,7 @@ def _child(environment, pipe, function, arguments):
 def _mortal(pipe, function, arguments, passed, stage_names):
     from mlflow import MlflowClient
 
-    from cspi import stages
+    from cspi import pipeline
 
     def arm(owner, name):
         original = getattr(owner, name)
@@ -101,5 +101,5 @@ def _mortal(pipe, function, arguments, passed, stage_names):
     for name in MLFLOW_WRITES:
         arm(MlflowClient, name)
     for name in stage_names:
-        arm(stages, name)
+        arm(pipeline, name)
     function(*arguments)

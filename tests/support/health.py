@@ -3,8 +3,8 @@
 import numpy as np
 
 from cspi import Experiment
+from cspi.design.question import pose
 from cspi.health import examine
-from cspi.question import pose
 
 
 def trial(rng, rows=2_000, share=0.5, covariates=3):

@@ -4,13 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from cspi import Experiment, Goal, Guardrail, ramp
-from cspi.question import pose
-from cspi.simulation.replicates import KEEP, Cell, Replicate
-from cspi.tasks.config import Config
-from cspi.tasks.rollout.budget import as_scheduled
-from cspi.tasks.rollout.state import State
-from cspi.tasks.rollout.tables import Rules
+from cspi import Experiment, Goal, Guardrail
+from cspi.design.question import pose
+from cspi.inference import ramp
+from cspi.study.replicates import KEEP, Cell, Replicate
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate.budget import as_scheduled
+from cspi.tasks.rollout.journal.state import State
 
 GAMMA, REVIEWS = 0.05, 12
 ROWS_PER_REVIEW = 1_000
@@ -83,7 +84,7 @@ def ramp_ends(gain, guardrail_gain, replicates):
 
 def _one_ramp(rng, gain, guardrail_gain):
     """From treating no one to treating the upper half. Each check adds rows to its stage's log."""
-    rules = Rules()
+    rules = RolloutRules()
     goal = Goal(guardrails=[] if guardrail_gain is None else [Guardrail("guardrail", 0.1)])
     for stage, share in enumerate(rules.stages[:-1]):
         rows = ROWS_PER_CHECK * MOST_CHECKS

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import cspi
-from cspi.tasks.config import Config
-from cspi.tasks.experiments import check_rows, read_rows, summarise
+from cspi.tasks.config.checked import Config
+from cspi.tasks.review.in_memory import check_rows, read_rows, summarise
 
 SETTINGS = {
     "score": "s",

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import cspi
-from cspi.simulation.planning import plan_from
-from cspi.simulation.rehearsal import Rehearsal
-from cspi.simulation.replicates import KEEP, Cell, Replicate, run_replicates
-from cspi.simulation.world import Population, World
+from cspi.planning.outlook import plan_from
+from cspi.planning.rehearsal import Rehearsal
+from cspi.study.replicates import KEEP, Cell, Replicate, run_replicates
+from cspi.study.world import Population, World
 
 PILOT_ROWS, MULTIPLE = 2_000, 4
 SCORES = (np.arange(1_000) + 0.5) / 1_000

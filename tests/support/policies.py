@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cspi.tasks.config import Config
-from cspi.tasks.rollout import actions, budget, checking
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.plans import live_plan
-from cspi.tasks.rollout.registry import Registry, model_name, open_policy
-from cspi.tasks.rollout.signature import Signature
+from cspi.tasks.config.checked import Config
+from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.ramp import checking
+from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.rollout.serving.registry import Registry, model_name, open_policy
 from cspi.tasks.runtime import mlflow_client
 
 OWNER = Signature("policy-owner", "As planned.")

@@ -7,8 +7,8 @@ from html.parser import HTMLParser
 import numpy as np
 
 import cspi
+from cspi.estimation.nuisance.quality import Quality
 from cspi.health import Finding
-from cspi.nuisance.quality import Quality
 from cspi.tasks.record.model import DataSummary, Lineage, Record
 
 

@@ -14,7 +14,6 @@ from pathlib import Path
 import psutil
 from filelock import FileLock
 
-from cspi.tasks.runtime import guard
 from cspi.tasks.runtime.discovery import running_servers
 from cspi.tasks.runtime.processes import LOOPBACK
 
@@ -53,7 +52,7 @@ class Servers:
 class SharedServers:
     """A `cspi up` that any xdist worker may start, and that the main pytest process ends.
 
-    It runs under a guard whose input is a named pipe. Only the main process holds the pipe open,
+    It runs under a lifeline whose input is a named pipe. Only the main process holds the pipe open,
     so the servers stop when it lets go, even if it is killed.
     """
 
@@ -70,11 +69,11 @@ class SharedServers:
         with FileLock(f"{self.home}.lock"):
             if servers := servers_of(self.home):
                 return servers
-            with self.pipe.open() as lifeline, self.log.open("w") as log:
+            with self.pipe.open() as pipe, self.log.open("w") as log:
                 self.process = subprocess.Popen(
-                    [sys.executable, "-I", guard.__file__, *UP_ON_FREE_PORTS],
+                    [sys.executable, "-I", lifeline.__file__, *UP_ON_FREE_PORTS],
                     env=user_environment(CSPI_HOME=self.home, **dict.fromkeys(SERVER_VARIABLES)),
-                    stdin=lifeline,
+                    stdin=pipe,
                     stdout=log,
                     stderr=log,
                 )

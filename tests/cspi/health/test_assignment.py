@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import binom
 
 import cspi
+from cspi.design.question import pose
 from cspi.health.sample import draw_sample
-from cspi.question import pose
 from tests.support.health import assigned, complaints, findings, trial
 
 

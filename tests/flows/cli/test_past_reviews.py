@@ -16,13 +16,14 @@ from click.testing import CliRunner
 from cspi import InputError
 from cspi.flows.cli import cli
 from cspi.flows.review import review
-from cspi.tasks.cluster.recomputing import recompute
-from cspi.tasks.config import Config
-from cspi.tasks.demo import coupon_experiment
-from cspi.tasks.record import finishing, store
+from cspi.tasks.config.checked import Config
+from cspi.tasks.record import store
 from cspi.tasks.record.codec import to_json
-from cspi.tasks.reproduction import reproduce
-from cspi.tasks.rollout.journal import Journal
+from cspi.tasks.review import finishing
+from cspi.tasks.review.demo import coupon_experiment
+from cspi.tasks.review.recomputing import recompute
+from cspi.tasks.review.reproduction import reproduce
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from tests.support.records import Page, record_of
 from tests.support.servers import refusing_address

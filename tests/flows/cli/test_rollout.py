@@ -14,12 +14,12 @@ from click.testing import CliRunner
 
 from cspi.errors import InputError
 from cspi.flows.cli import assign, rollout
-from cspi.tasks.rollout import actions
-from cspi.tasks.rollout.events import Approved, Promoted, Release, Started
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.rollout.registry import Registry
-from cspi.tasks.rollout.tables import Rules
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.journal.events import Approved, Promoted, Release, Started
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.serving.registry import Registry
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import OWNER, SETTINGS, customers, new_name
 from tests.support.servers import PATIENCE, refusing_address, user_environment
 
@@ -81,7 +81,7 @@ def test_a_promotion_is_refused_if_another_overtakes_it_and_is_done_if_run_again
     old = Release(cutoff=0.9, score="risk", treat_below=False, unit="id")
     new = replace(old, cutoff=0.5, number=1)
     Journal(policy).append(
-        lambda _: Started(candidate=new, production=old, rules=Rules(stages=(1,)))
+        lambda _: Started(candidate=new, production=old, rules=RolloutRules(stages=(1,)))
     )
     monkeypatch.setattr(Registry, "align", lambda _: None)  # Slow, and test_registry's concern.
 

@@ -5,9 +5,9 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from cspi.flows.review import review
-from cspi.tasks.demo import coupon_experiment
-from cspi.tasks.record import finishing
 from cspi.tasks.record.store import load_record, log_review, review_folder, unlogged_run_ids
+from cspi.tasks.review import finishing
+from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.runtime import ServerError, mlflow_client, prefect_session, tracking_uri
 from cspi.tasks.runtime.processes import listen, url_of
 from cspi.tasks.runtime.services import start_mlflow

@@ -7,12 +7,12 @@ import pytest
 
 from cspi import Goal, Guardrail, Options
 from cspi.health import Finding
-from cspi.reasons import amount
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.record.model import Spending, parse_record
-from cspi.tasks.report import render_report
+from cspi.tasks.report.review_page import render_report
 from cspi.tasks.report.summary import groups, meaning_of_confidence, meaning_of_gain, verdict
 from cspi.tasks.report.wording import percent
+from cspi.text import amount
 from tests.support.records import Page, decide, record_of
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.experiments import read_rows
-from cspi.tasks.review import rows_hash
-from cspi.tasks.rollout import actions, budget
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.review.in_memory import read_rows
+from cspi.tasks.review.steps import rows_hash
+from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support.loop_simulation import USELESS, adoptions
 from tests.support.policies import OVERRIDE, OWNER, config_of, new_name, spend
 

@@ -5,18 +5,19 @@ import pandas as pd
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.rollout import actions, checking
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.plans import live_plan
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.rollout.signature import Signature
-from cspi.tasks.rollout.tables import Rules
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.ramp import checking
+from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import OVERRIDE, OWNER, config_of, customers, stage_log, with_spend
 
 
 @pytest.fixture
 def policy(adoption):
-    actions.start(Journal(adoption.policy), adoption, OWNER, Rules(stages=(0.1, 0.5, 1.0)))
+    actions.start(Journal(adoption.policy), adoption, OWNER, RolloutRules(stages=(0.1, 0.5, 1.0)))
     return adoption.policy
 
 
@@ -59,7 +60,9 @@ def test_a_harmful_cutoff_is_rolled_back(policy, check):
 
 
 def test_with_a_holdout_the_last_stage_can_still_be_rolled_back(adoption, check):
-    actions.start(Journal(adoption.policy), adoption, OWNER, Rules(stages=(1.0,), holdout=0.2))
+    actions.start(
+        Journal(adoption.policy), adoption, OWNER, RolloutRules(stages=(1.0,), holdout=0.2)
+    )
     assert check(adoption.policy, stage_log(adoption.policy)).verdict == "hold"
     assert check(adoption.policy, stage_log(adoption.policy, effect=-1.0)).verdict == "rollback"
 
@@ -162,7 +165,7 @@ def test_a_clustered_policy_is_ramped_by_cluster_and_its_guardrail_is_checked(
         cost=0.1,
         guardrails=[{"name": "complaints", "margin": 0.2, "lower_is_better": True}],
     )
-    actions.start(Journal(review.policy), review, OWNER, Rules(stages=(0.25, 1.0)))
+    actions.start(Journal(review.policy), review, OWNER, RolloutRules(stages=(0.25, 1.0)))
     units = customers(4_000, seed=1).eval("household = customer // 2")
     log = units.join(live_plan(Journal(review.policy).state).assign(units))
     assert log.groupby("household")["group"].nunique().max() == 1

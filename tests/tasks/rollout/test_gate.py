@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.config import Config
-from cspi.tasks.rollout import actions, budget
-from cspi.tasks.rollout.events import RolledBack
-from cspi.tasks.rollout.gate import objections, read_submission
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.rollout.signature import Signature
-from cspi.tasks.rollout.tables import Rules
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.gate.conditions import objections, read_submission
+from cspi.tasks.rollout.journal.events import RolledBack
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import (
     OVERRIDE,
     OWNER,
@@ -268,13 +268,13 @@ def test_leaving_the_config_out_dodges_no_rule(reviewed):
     assert bare.record.budget.repeat
     assert broken(bare) == ["approval"]
     with pytest.raises(InputError, match="not the policy's recorded one"):
-        start(bare, rules=Rules())
+        start(bare, rules=RolloutRules())
     assert actions.start(Journal(policy), bare, OVERRIDE).rules.stages == (0.1, 1.0)
 
 
 def test_a_review_is_held_to_its_own_config_if_that_is_stricter(adoption):
     configure(adoption.policy)
-    strict = replace(adoption, record=replace(adoption.record, rules=Rules(approvals=1)))
+    strict = replace(adoption, record=replace(adoption.record, rules=RolloutRules(approvals=1)))
     assert broken(strict) == ["approval"]
 
 

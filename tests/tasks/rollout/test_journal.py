@@ -4,10 +4,10 @@ from urllib.parse import quote
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.rollout import events
-from cspi.tasks.rollout.journal import JOURNALS, Journal, only_policy
-from cspi.tasks.rollout.refusal import RefusedError
+from cspi.tasks.rollout.journal import events
+from cspi.tasks.rollout.journal.store import JOURNALS, Journal, only_policy
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support import policies
 from tests.support.forks import killed_at_each_step, together
 from tests.support.policies import config_of, new_name, spend

@@ -1,6 +1,6 @@
 import pytest
 
-from cspi.tasks.rollout.metrics import Metrics
+from cspi.tasks.rollout.journal.metrics import Metrics
 from tests.support.policies import config_of
 
 RETURNS = {"name": "returns", "margin": 0.1, "lower_is_better": True}

@@ -12,12 +12,12 @@ from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.scoring_server import invocations
 
 from cspi.errors import InputError
-from cspi.serving import Plan
-from cspi.tasks.rollout.assigning import assign_table
-from cspi.tasks.rollout.model import save_model
+from cspi.policy.serving import ServingPlan
+from cspi.tasks.rollout.serving.assigning import assign_table
+from cspi.tasks.rollout.serving.model import save_model
 from cspi.tasks.tables import Source, write_table
 
-PLAN = Plan(
+PLAN = ServingPlan(
     name="rollout-1/stage-1",
     score='risk "é" {%}',
     unit="id",

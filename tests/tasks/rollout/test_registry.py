@@ -5,18 +5,19 @@ from dataclasses import replace
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.rollout import actions, events
-from cspi.tasks.rollout.gate import objections, read_submission
-from cspi.tasks.rollout.journal import Journal
-from cspi.tasks.rollout.refusal import RefusedError
-from cspi.tasks.rollout.registry import model_name, open_policy
-from cspi.tasks.rollout.tables import Rules
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.gate.conditions import objections, read_submission
+from cspi.tasks.rollout.journal import events
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.serving.registry import model_name, open_policy
 from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.runtime.failures import RefusedError
 from tests.support import policies
 from tests.support.forks import killed_at_each_step, together
 from tests.support.policies import OWNER, act, config_of, new_name, registered, stage_log
 
-AT_ONCE = Rules(stages=(1.0,))
+AT_ONCE = RolloutRules(stages=(1.0,))
 OLD = {"live": "rollout-0", "production": "rollout-0"}
 NEW = {"live": "rollout-1", "production": "rollout-1"}
 
@@ -60,7 +61,11 @@ def test_a_rollout_survives_a_kill_after_any_write(adoption, tmp_path):
         assert "set_registered_model_alias live" in steps
 
     survives(
-        policies.start, adoption, OWNER, Rules(stages=(0.5, 1)), production=[None, "rollout-0"]
+        policies.start,
+        adoption,
+        OWNER,
+        RolloutRules(stages=(0.5, 1)),
+        production=[None, "rollout-0"],
     )
     assert registered(policy) == OLD | {"live": "rollout-1/stage-1", "candidate": "rollout-1"}
     stage_log(policy).to_csv(tmp_path / "log.csv")

@@ -1,7 +1,7 @@
 import pytest
 
 from cspi import InputError
-from cspi.simulation.synthetic import SYNTHETIC
+from cspi.study.synthetic import SYNTHETIC
 from cspi.tasks.study.settings import SYNTHETIC_NAMES, WORLD_GROUPS, StudySettings
 
 

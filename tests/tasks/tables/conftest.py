@@ -1,6 +1,7 @@
 import pytest
 
-from cspi.intake import Columns, parse
+from cspi.data.columns import Columns
+from cspi.data.parsed import parse
 from cspi.tasks.tables import Source, read_table
 
 

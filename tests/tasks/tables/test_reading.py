@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from cspi.data.labels import parse_ids
 from cspi.errors import InputError
-from cspi.intake import parse_ids
 from cspi.tasks.tables import Source, read_table
 from cspi.tasks.tables.digest import content_hash
 

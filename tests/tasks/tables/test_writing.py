@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cspi.data.numbers import parse_numbers
 from cspi.errors import InputError
-from cspi.intake import parse_numbers
 from cspi.tasks.tables import Source, read_table, to_csv_text, write_table
 
 IDS = ["=1+1", "'=1+1", "@x", "-x", "+44 20", "-7", "007", "'quoted", "1234567890123456789", "a\rb"]

@@ -1,0 +1,1 @@
+"""The experiment, and how a user's columns, labels and spellings become its arrays."""

@@ -1,0 +1,76 @@
+"""Covariates as the learners take them: plain numbers, or categories of text."""
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_datetime64_any_dtype
+
+from cspi.data.dates import look_like_dates, parse_dates
+from cspi.data.labels import distinct
+from cspi.data.numbers import holds_numbers, parse_numbers
+from cspi.data.origin import Origin
+from cspi.errors import InputError
+from cspi.text import fold, quote, tidy
+
+# A column with this share of numbers, and this many different ones, is a measure with typos.
+_NUMERIC_SHARE = 0.9
+_NUMERIC_LEVELS = 10
+_DAY = 86_400  # seconds
+# Days as spreadsheets count them, so that a date and its serial number are the same covariate.
+_DAY_ZERO = pd.Timestamp("1899-12-30", tz="UTC").as_unit("us")
+
+
+def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
+    """The typed column and any warnings. No cell is refused: covariates only lend precision."""
+    subject = f"The covariate {quote(name)}"
+    if holds_numbers(values):
+        plain = isinstance(values.dtype, np.dtype)
+        return values if plain else _like(values, parse_numbers(values).values), []
+    if values.dtype.kind == "m":
+        return values.astype("timedelta64[us]").dt.total_seconds() / _DAY, []
+    if is_datetime64_any_dtype(values.dtype):
+        return _days(values), []
+    codes, labels = distinct(values)
+    categories = _like(values, _categories(codes, labels))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return categories, []
+    if look_like_dates(labels):
+        try:
+            return _days(values), []
+        except InputError as error:
+            return categories, [f"{subject} was read as text: it {error}"]
+    numbers = parse_numbers(values)
+    if numbers.ambiguous.any() and not numbers.unreadable.any():
+        example = quote(values[numbers.ambiguous].iloc[0])
+        doubt = f"the comma in {example} could mark decimals or thousands"
+        return categories, [f"{subject} was read as text: {doubt}."]
+    if not numbers.unreadable.any():
+        return _like(values, numbers.values), []
+    read = numbers.values[~np.isnan(numbers.values)]
+    share = len(read) / (len(read) + numbers.unreadable.sum())
+    if share < _NUMERIC_SHARE or len(pd.unique(read)) < _NUMERIC_LEVELS:
+        return categories, []
+    return _like(values, numbers.values), [
+        f"{subject} is not a number in {origin.locate(numbers.unreadable)}, such as "
+        f"{quote(values[numbers.unreadable].iloc[0])}. Those cells count as missing."
+    ]
+
+
+def _like(values: pd.Series, typed: "np.ndarray | pd.Categorical") -> pd.Series:
+    return pd.Series(typed, index=values.index, copy=False)
+
+
+def _days(values: pd.Series) -> pd.Series:
+    elapsed = parse_dates(values).dt.as_unit("us") - _DAY_ZERO
+    return _like(values, elapsed.dt.total_seconds().to_numpy() / _DAY)
+
+
+def _categories(codes: np.ndarray, labels: list[str]) -> pd.Categorical:
+    """One sorted category for each label, whatever its padding and case."""
+    keys = [fold(label) for label in labels]
+    spelling = {
+        key: tidy(label) for key, label in zip(keys[::-1], labels[::-1], strict=True) if key
+    }
+    position = {key: at for at, key in enumerate(sorted(spelling))}
+    recoded = np.array([position.get(key, -1) for key in keys] + [-1])[codes]
+    names = pd.Index([spelling[key] for key in position], dtype="str")
+    return pd.Categorical.from_codes(recoded, categories=names)

@@ -1,0 +1,1 @@
+"""What is settled before any outcome is read: the question, the overlap and the split."""

@@ -1,0 +1,168 @@
+"""Where along the score the data hold both arms, and how likely each row was to be treated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspi.arrays import Bools, Floats, Ints
+from cspi.data.experiment import Experiment
+from cspi.policy.grid import Grid
+
+# A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
+# experiments.
+_SURPRISE = 9.0
+# Without a known propensity, long runs are normal where treatment is likely.
+_LEAST_SHARE_OF_GAP_WHEN_FITTED = 0.03
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A stretch of scores, ends included, in which every row is in the same arm."""
+
+    low: float
+    high: float
+    treated: bool
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """How treatment was given out. No outcome is used to work this out.
+
+    Attributes:
+        propensity: The chance of treatment, or None if it is to be fitted.
+        no_overlap: Rows that could only ever have been in the arm they are in.
+        share_of_rows: The plain share of all rows that were treated.
+    """
+
+    propensity: Floats | float | None
+    gaps: tuple[Gap, ...]
+    no_overlap: Bools
+    share_of_rows: float
+
+
+def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
+    gaps: tuple[Gap, ...] = ()
+    if not _plainly_mixed(experiment):
+        gaps = (*_gaps(experiment, grid, treated=False), *_gaps(experiment, grid, treated=True))
+    return assign(experiment, gaps, float(experiment.treatment.mean()))
+
+
+def assign(
+    experiment: Experiment, gaps: tuple[Gap, ...], share_of_rows: float, share: float | None = None
+) -> Assignment:
+    """For a part of an experiment, the gaps and both treated shares are those of the whole."""
+    no_overlap = np.zeros(len(experiment), dtype=bool)
+    for gap in gaps:
+        no_overlap |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
+    stated = experiment.propensity
+    if stated is None:
+        share = share or treated_share(*overlapping_weight(experiment, no_overlap))
+        return Assignment(share, gaps, no_overlap, share_of_rows)
+    if isinstance(stated, str):
+        return Assignment(None, gaps, no_overlap, share_of_rows)
+    return Assignment(stated, gaps, no_overlap | (stated == 0) | (stated == 1), share_of_rows)
+
+
+def overlapping_weight(experiment: Experiment, no_overlap: Bools) -> tuple[float, float]:
+    """The weight of the treated rows that have overlap, and of all that have."""
+    weight = ~no_overlap if experiment.weight is None else experiment.weight * ~no_overlap
+    return float((weight * experiment.treatment).sum()), float(weight.sum())
+
+
+def treated_share(treated: float, total: float) -> float:
+    # With one arm left no cutoff can be tested, and any share will do.
+    return treated / total if 0 < treated < total else 0.5
+
+
+def too_long(surprise: Floats, rows: Ints, all_rows: int, *, fitted: bool) -> Bools:
+    """Whether runs of one arm, of this much surprise and this many rows, are beyond chance."""
+    least_rows = _LEAST_SHARE_OF_GAP_WHEN_FITTED * all_rows if fitted else 0
+    return np.asarray((surprise > math.log(all_rows) + _SURPRISE) & (rows >= least_rows))
+
+
+def stated_surprise(treatment: Bools, propensity: Floats) -> Floats:
+    return -np.log(np.maximum(np.where(treatment, propensity, 1 - propensity), 1e-300))
+
+
+def without_spill(start: int, baseline: int, end: int, running_surprise: Floats) -> tuple[int, int]:
+    """A run's ends, less a part beyond the baseline that chance explains. All are ranks by score.
+
+    Where one side of the baseline was never randomised, its run goes on a little way into the
+    other side by luck. Left in, those few rows would bar every cutoff.
+    """
+    if not start < baseline < end:
+        return start, end
+    below, above = np.diff(running_surprise[[start, baseline, end]])
+    if min(below, above) > _SURPRISE:
+        return start, end
+    return (start, baseline) if below > above else (baseline, end)
+
+
+def _plainly_mixed(experiment: Experiment) -> bool:
+    """A quick proof, for the usual experiment, that no run of one arm is long enough for a gap."""
+    if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
+        return False
+    treated = experiment.treatment
+    arms = [experiment.score.compress(rows) for rows in (~treated, treated)]
+    if not all(map(len, arms)):
+        return False
+    for scores in arms:
+        scores.sort()
+    for own, other in (arms, arms[::-1]):
+        longest_by_chance = (math.log(len(treated)) + _SURPRISE) / math.log(len(treated) / len(own))
+        # A longer run holds four of these landmarks, with no row of the other arm among them.
+        step = int(longest_by_chance / 4)
+        before = np.searchsorted(other, own[:: max(step, 1)])
+        if not step or (before[3:] == before[:-3]).any():
+            return False
+    return True
+
+
+def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:
+    """Runs of one arm, in score order, that are too long for chance."""
+    in_arm = experiment.treatment == treated
+    rows = np.flatnonzero(in_arm)
+    if len(rows) in (0, len(experiment)):
+        return []
+    if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
+        rows = rows[np.argsort(experiment.score[rows])]
+        scores = experiment.score[rows]
+    else:
+        scores = np.sort(experiment.score[rows])
+    others = np.sort(experiment.score[np.flatnonzero(~in_arm)])
+    starts = np.append(0, np.searchsorted(scores, others, side="right"))
+    ends = np.append(np.searchsorted(scores, others, side="left"), len(scores))
+
+    surprise = _surprise_of_each(experiment, in_arm)
+    surprise = surprise[rows] if np.ndim(surprise) else np.full(len(rows), surprise)
+    running = np.append(0.0, np.cumsum(surprise))
+    fitted = isinstance(experiment.propensity, str)
+    suspect = too_long(
+        running[ends] - running[starts], ends - starts, len(experiment), fitted=fitted
+    )
+
+    baseline = int(np.searchsorted(scores, grid.baseline, "right" if grid.treat_below else "left"))
+    gaps = []
+    for start, end in zip(starts[suspect], ends[suspect], strict=True):
+        if experiment.cluster is not None:
+            # A cluster may have been assigned as one, so it is one piece of evidence.
+            _, firsts = np.unique(experiment.cluster[rows[start:end]], return_index=True)
+            evidence = surprise[start:end][firsts].sum()
+            if not too_long(evidence, end - start, len(experiment), fitted=fitted):
+                continue
+        first, stop = without_spill(start, baseline, end, running)
+        gaps.append(Gap(float(scores[first]), float(scores[stop - 1]), treated, int(stop - first)))
+    return gaps
+
+
+def _surprise_of_each(experiment: Experiment, in_arm: Bools) -> Floats:
+    """Minus the log of the chance that a row lands in the arm it is in."""
+    stated = experiment.propensity
+    if isinstance(stated, np.ndarray):
+        return stated_surprise(experiment.treatment, stated)
+    if experiment.cluster is None:
+        return np.asarray(-np.log(in_arm.mean()))
+    share_by_cluster = np.bincount(experiment.cluster, in_arm) / np.bincount(experiment.cluster)
+    return np.asarray(-np.log(share_by_cluster.mean()))

@@ -1,0 +1,1 @@
+"""From rows to sums: nuisance models, pseudo-outcomes and their totals."""

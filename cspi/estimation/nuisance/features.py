@@ -1,0 +1,90 @@
+"""The score and covariates as one numeric matrix. Outcomes play no part in the encoding."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cspi.arrays import Floats, Singles
+from cspi.data.experiment import Experiment
+
+# Rarer levels share one code. Trees can use many levels; a linear fit pays a column for each.
+_LEVELS_FOR_TREES = 250
+_LEVELS_FOR_LINEAR = 30
+_LARGEST = float(np.finfo(np.float32).max)
+_BLOCK_ROWS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """How columns become numbers. The score comes first.
+
+    Attributes:
+        levels: For each text column's position, its levels from the commonest down. A value's
+            code is its place in that list; rarer levels get the next code, and missing ones NaN.
+        fill: For each numeric column that has missing values, the mean that a dense model sees.
+    """
+
+    names: tuple[str, ...]
+    levels: Mapping[int, tuple[object, ...]]
+    fill: Mapping[int, float]
+
+    @classmethod
+    def learn(cls, experiment: Experiment) -> "Encoding":
+        names, levels, fill = [], {}, {}
+        for position, (name, column) in enumerate(feature_columns(experiment)):
+            names.append(name)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels[position] = commonest(column.value_counts(sort=False))
+            elif column.hasnans:
+                fill[position] = float(column.mean()) if column.notna().any() else 0.0
+        return cls(tuple(names), levels, fill)
+
+    def encode(self, experiment: Experiment) -> Singles:
+        """One column for each name, with codes for text and NaN for missing values."""
+        columns = [
+            self._codes(position, column) if position in self.levels else column.to_numpy()
+            for position, (_, column) in enumerate(feature_columns(experiment))
+        ]
+        values = np.empty((len(experiment), len(columns)), dtype=np.float32)
+        # Block by block, the rows being written stay in the cache.
+        with np.errstate(over="ignore"):
+            for start in range(0, len(values), _BLOCK_ROWS):
+                block = values[start : start + _BLOCK_ROWS]
+                for position, column in enumerate(columns):
+                    block[:, position] = column[start : start + _BLOCK_ROWS]
+                np.clip(block, -_LARGEST, _LARGEST, out=block)
+        return values
+
+    def dense(self, values: Singles) -> Floats:
+        """For models that take only numbers: numeric columns, missing flags, then level flags."""
+        if not self.levels and not self.fill:
+            return values.astype(float)
+        numeric = [position for position in range(len(self.names)) if position not in self.levels]
+        filled = values[:, numeric].astype(float)
+        means = np.array([self.fill.get(position, 0.0) for position in numeric])
+        flags = [np.isnan(values[:, list(self.fill)])]
+        for position, levels in self.levels.items():
+            flags.append(values[:, [position]] == np.arange(min(len(levels), _LEVELS_FOR_LINEAR)))
+        return np.hstack([np.where(np.isnan(filled), means, filled), *flags])
+
+    def _codes(self, position: int, column: "pd.Series[str]") -> Singles:
+        levels = self.levels[position]
+        known = pd.Index(levels).get_indexer(column.cat.categories)
+        # Pandas codes a missing value as -1, which picks the NaN at the end.
+        lookup = np.append(np.where(known < 0, len(levels), known), np.nan).astype(np.float32)
+        codes: Singles = lookup[column.cat.codes.to_numpy()]
+        return codes
+
+
+def commonest(counts: "pd.Series[int]") -> tuple[object, ...]:
+    """The levels that get a code of their own."""
+    return tuple(counts.sort_values(ascending=False, kind="stable").index[:_LEVELS_FOR_TREES])
+
+
+def feature_columns(experiment: Experiment) -> Iterator[tuple[str, pd.Series]]:
+    yield experiment.origin.name("score"), pd.Series(experiment.score, copy=False)
+    for name, column in experiment.covariates.items():
+        if name != experiment.origin.columns.get("score"):
+            yield str(name), column

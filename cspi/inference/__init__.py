@@ -1,0 +1,1 @@
+"""From sums to bounds: the band, the guard, selection, the safety test and the choice."""

@@ -1,0 +1,116 @@
+"""What the sums of one side say about every cutoff."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cspi.arrays import Bools, Floats, Ints, Singles, stream
+from cspi.design.question import Question
+from cspi.design.split import SideName
+from cspi.estimation.sums import Sums
+from cspi.inference.band import draw_errors
+from cspi.inference.guard import Guard
+from cspi.inference.screening import Exclusion, has_one_arm, lacks_overlap, screen
+from cspi.results import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Estimates as metrics × cutoffs arrays.
+
+    Nothing here depends on the question's γ or method, so a study can share it between them.
+    """
+
+    question: Question
+    sums: Sums
+
+    @cached_property
+    def estimate(self) -> Floats:
+        return self.sums.scores.mean().reshape(-1, len(self.question.grid))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.sums.scores.covariance()
+
+    @cached_property
+    def se(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance)).reshape(self.estimate.shape)
+
+    @cached_property
+    def excluded(self) -> dict[int, Exclusion]:
+        return screen(self.question, self.sums, self.se)
+
+    @cached_property
+    def testable(self) -> Bools:
+        return np.array([at not in self.excluded for at in range(len(self.question.grid))])
+
+    @cached_property
+    def amply_testable(self) -> Bools:
+        """Those that half as many units could test."""
+        return self.at_size(self.sums.support.units / 2).testable
+
+    @cached_property
+    def has_overlap(self) -> Bools:
+        return ~(lacks_overlap(self.sums.support) | has_one_arm(self.sums.support))
+
+    @cached_property
+    def guard(self) -> Guard | None:
+        if self.sums.guard is None:
+            return None
+        return Guard.from_sums(self.sums.guard, self.sums.scores)
+
+    @cached_property
+    def simulated_errors(self) -> Singles:
+        """Cutoffs × simulations, for joint critical values."""
+        covariance = self.covariance if self.guard is None else self.guard.pooled_covariance
+        rng = stream(self.question.seed, "critical value")
+        return draw_errors(covariance, len(self.estimate), self.question.options.simulations, rng)
+
+    def lower_bounds(self, critical_value: float, chosen: Ints) -> Floats:
+        if self.guard is None:
+            return self.estimate[:, chosen] - critical_value * self.se[:, chosen]
+        return self.estimate[:, chosen] - self.guard.margins(self.se, critical_value, chosen)
+
+    def at_size(self, units: float) -> "Evidence":
+        """The same estimates with the precision that `units` independent units would give."""
+        return Evidence(self.question, self.sums * (units / (self.sums.support.units or 1.0)))
+
+    def curve(self, metric: int = 0, *, among: Bools | None = None) -> Curve:
+        """One metric's curve, at the marked cutoffs or else at all that have overlap."""
+        grid = self.question.grid
+        kept = np.flatnonzero(self.has_overlap if among is None else among)
+        entries = metric * len(grid) + kept
+        return Curve(
+            baseline=grid.baseline,
+            cutoffs=grid.cutoffs[kept],
+            gain=self.estimate[metric, kept],
+            se=self.se[metric, kept],
+            covariance=self.covariance[np.ix_(entries, entries)],
+            treated_share=self.question.treated_share[kept],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The evidence of each side. For a method that does not split, all three are the same.
+
+    Attributes:
+        forecast: What selection sees: the tune side's estimates at the test side's size.
+        testing: What the safety test sees.
+        overall: All rows, for the final choice and the reported curve.
+    """
+
+    by_side: Mapping[SideName, Evidence]
+    forecast: Evidence
+    testing: Evidence
+    overall: Evidence
+
+    @classmethod
+    def from_sums(cls, question: Question, sums: Mapping[SideName, Sums]) -> "Estimates":
+        sides = {name: Evidence(question, side_sums) for name, side_sums in sums.items()}
+        if "tune" not in sides:
+            return cls(sides, sides["all"], sides["all"], sides["all"])
+        forecast = sides["tune"].at_size(sums["test"].support.units)
+        return cls(sides, forecast, sides["test"], sides["all"])

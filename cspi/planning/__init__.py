@@ -1,0 +1,1 @@
+"""Forecasts, from a pilot, of what a larger experiment would decide."""

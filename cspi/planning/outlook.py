@@ -1,0 +1,169 @@
+"""From a pilot: what a new experiment of another size would probably decide."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cspi import health, pipeline
+from cspi.data.experiment import Experiment
+from cspi.design.question import pose
+from cspi.planning.rehearsal import LARGEST_MULTIPLE, SETTLING_POWER, Rehearsal
+from cspi.planning.sizes import read_sizes
+from cspi.policy.cutoffs import Cutoffs
+from cspi.settings import Goal, Options
+
+_DEFAULT_MULTIPLES = (1, 2, 4, 10)
+_TRIALS, _TRIALS_FOR_RANGE = 600, 150
+_POOR_CURVES, _GOOD_CURVES = (0.08, 0.12), (0.88, 0.92)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    """What to expect from a new experiment of `rows` rows.
+
+    `chance` (of adopting) and `gain` (the true gain, counting a keep as zero) are averages over
+    the curves that the pilot leaves plausible. Each range runs from a poor curve to a good one:
+    the 10th and the 90th percentile.
+    """
+
+    rows: int
+    chance: float
+    chance_low: float
+    chance_high: float
+    gain: float
+    gain_low: float
+    gain_high: float
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Plan:
+    """What a pilot says about a new experiment.
+
+    Attributes:
+        rows_to_settle: The size that has an 80% chance of adopting if the truth is the median
+            plausible curve. None if 100 times the pilot would not do.
+        advice: That, in a sentence.
+    """
+
+    pilot_rows: int
+    rows_to_settle: int | None
+    advice: str
+    outlooks: tuple[Outlook, ...]
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(map(vars, self.outlooks))
+
+    def __repr__(self) -> str:
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([self.advice, *warnings, outlook_table(self.outlooks)])
+
+
+def plan(
+    experiment: Experiment,
+    *,
+    baseline: float | str,
+    sizes: Iterable[int] | None = None,
+    gamma: float = 0.05,
+    method: str = "cspi-mt",
+    cutoffs: Cutoffs = None,
+    learner: object = "lightgbm",
+    seed: int = 0,
+    goal: Goal | None = None,
+    options: Options | None = None,
+) -> Plan:
+    """Forecast what `improve` would decide on a new, larger experiment like this pilot.
+
+    `sizes` are numbers of rows: by default 1, 2, 4 and 10 times the pilot's, and the size that
+    would settle the question. The other arguments are those of `improve`.
+    """
+    wanted = None if sizes is None else read_sizes(sizes)
+    problem = pose(
+        experiment,
+        baseline=baseline,
+        gamma=gamma,
+        method=method,
+        cutoffs=cutoffs,
+        seed=seed,
+        goal=goal,
+        options=options,
+    )
+    warnings = [*experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]
+    nuisances = pipeline.fit_nuisances(problem, pipeline.split_rows(problem), learner)
+    return plan_from(pipeline.estimate(problem, nuisances), len(experiment), wanted, warnings)
+
+
+def plan_from(
+    estimates: pipeline.Estimates,
+    pilot_rows: int,
+    sizes: Sequence[int] | None = None,
+    warnings: Sequence[str] = (),
+) -> Plan:
+    rehearsal = Rehearsal(estimates)
+    settling = _in_rows(rehearsal.settling_multiple(), pilot_rows)
+    if sizes is None:
+        sizes = sorted({settling or pilot_rows, *(pilot_rows * k for k in _DEFAULT_MULTIPLES)})
+    return Plan(
+        pilot_rows=pilot_rows,
+        rows_to_settle=settling,
+        advice=advice(settling),
+        outlooks=tuple(_outlook(rehearsal, rows, rows / pilot_rows) for rows in sizes),
+        warnings=tuple(warnings),
+    )
+
+
+def rows_to_settle(estimates: pipeline.Estimates, pilot_rows: int) -> int | None:
+    """`Plan.rows_to_settle` alone, from a review's sums. It is quick, and needs no rows."""
+    return _in_rows(Rehearsal(estimates).settling_multiple(), pilot_rows)
+
+
+def advice(settling_rows: int | None) -> str:
+    if settling_rows is None:
+        return (
+            "Once luck is discounted, these rows show too little sign of a gain to promise that a "
+            f"new experiment of feasible size (up to {LARGEST_MULTIPLE} times this one) would "
+            "adopt. That does not rule a gain out."
+        )
+    return (
+        f"A new experiment of about {settling_rows:,} rows would have an {SETTLING_POWER:.0%} "
+        "chance of adopting a better cutoff, if the gain is what these rows suggest once luck "
+        "is discounted."
+    )
+
+
+def _in_rows(multiple: float | None, pilot_rows: int) -> int | None:
+    """Two digits are all that the estimate deserves."""
+    return None if multiple is None else math.ceil(float(f"{multiple * pilot_rows:.2g}"))
+
+
+def _outlook(rehearsal: Rehearsal, rows: int, multiple: float) -> Outlook:
+    chance, gain = rehearsal.outlook(multiple, _TRIALS)
+    poor = rehearsal.outlook(multiple, _TRIALS_FOR_RANGE, _POOR_CURVES)
+    good = rehearsal.outlook(multiple, _TRIALS_FOR_RANGE, _GOOD_CURVES)
+    # A mean can lie outside its percentiles, and a range that left it out would only confuse.
+    chances, gains = (chance, poor[0], good[0]), (gain, poor[1], good[1])
+    return Outlook(
+        rows=rows,
+        chance=chance,
+        chance_low=min(chances),
+        chance_high=max(chances),
+        gain=gain,
+        gain_low=min(gains),
+        gain_high=max(gains),
+    )
+
+
+def outlook_table(outlooks: Sequence[Outlook]) -> str:
+    return pd.DataFrame(map(_cells, outlooks)).to_string(index=False)
+
+
+def _cells(outlook: Outlook) -> dict[str, str]:
+    return {
+        "rows": f"{outlook.rows:,}",
+        "chance of adopting": f"{outlook.chance:.0%}",
+        "(range)": f"{outlook.chance_low:.0%} to {outlook.chance_high:.0%}",
+        "expected gain": f"{outlook.gain:.3g}",
+        "(its range)": f"{outlook.gain_low:.3g} to {outlook.gain_high:.3g}",
+    }

@@ -1,1 +1,0 @@
-"""Simulated experiments: the study of the methods, and plans for a larger experiment."""

@@ -1,0 +1,97 @@
+"""Matching the names that people type, and writing names and numbers into sentences."""
+
+import difflib
+import math
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from cspi.errors import InputError
+
+_LONGEST_QUOTE = 60
+
+
+def tidy(text: str) -> str:
+    """Without padding, odd spaces, or accents stored apart from their letters."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
+
+
+def fold(text: str) -> str:
+    """The form in which two spellings of one name are equal."""
+    return tidy(text).casefold()
+
+
+def quote(value: object) -> str:
+    """A user's text for a message: short, and with no character that a terminal would obey."""
+    text = str(value)
+    if len(text) > _LONGEST_QUOTE:
+        text = text[:_LONGEST_QUOTE] + "..."
+    return '"' + "".join(c if c.isprintable() else repr(c)[1:-1] for c in text) + '"'
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def did_you_mean(name: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or nothing when none is near."""
+    folded = {fold(choice): choice for choice in choices}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1)
+    return f"Did you mean {quote(tidy(folded[nearest[0]]))}?" if nearest else ""
+
+
+class Header:
+    """A table's column names, to look up despite padding and case."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = list(names)
+        self._spellings: dict[str, list[str]] = {}
+        for name in self.names:
+            self._spellings.setdefault(fold(name), []).append(name)
+
+    def __contains__(self, name: str) -> bool:
+        return fold(name) in self._spellings
+
+    def find(self, name: str, role: str) -> str:
+        """The header's own spelling of a name."""
+        alike = self._spellings.get(fold(name), [])
+        matches = [other for other in alike if tidy(other) == tidy(name)] or alike
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(
+                f"The {role} column {quote(name)} is ambiguous: the header has {len(matches)} "
+                "columns of that name. Rename or remove the duplicates."
+            )
+        hint = did_you_mean(name, self.names) or self.describe()
+        raise InputError(f"There is no {role} column {quote(name)}. {hint}")
+
+    def describe(self) -> str:
+        named = [quote(name) for name in self.names if name.strip()]
+        return f"The columns are {listing(named, 12)}." if named else "There are no columns."
+
+
+def amount(value: float) -> str:
+    """Three significant digits, without an exponent for everyday sizes."""
+    if value == 0 or not 1e-7 <= abs(value) < 1e15:
+        return f"{value + 0.0:.3g}"
+    magnitude = math.floor(math.log10(abs(float(f"{value:.3g}"))))
+    return f"{value:,.{max(0, 2 - magnitude)}f}"
+
+
+def confidence(gamma: float) -> str:
+    return f"{100 * (1 - gamma):.6g}% confidence"
+
+
+def span(low: float, high: float) -> str:
+    """To follow "is": "7", or "from 3 to 7"."""
+    return f"{low:,.6g}" if low == high else f"from {low:,.6g} to {high:,.6g}"
+
+
+def inline(subject: str) -> str:
+    """The start of a sentence, for use inside one."""
+    return subject[0].lower() + subject[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""The settings of a review, checked, and the files that hold them."""

@@ -1,0 +1,256 @@
+"""The checked settings of a review. Nothing heavy is imported, so a mistake is told at once."""
+
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, fields
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from cspi.data.columns import Columns
+from cspi.errors import InputError
+from cspi.policy.cutoffs import parse_cutoff, read_cutoffs, stored_cutoff
+from cspi.settings import Goal, Guardrail, Options, broken_rules, method_problems
+from cspi.tasks.config.sections import RolloutRules, Schedule, read_rules, read_schedule
+from cspi.tasks.config.table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting, unknown_key
+from cspi.tasks.tables import Source, redact
+from cspi.text import fold, quote
+
+PRODUCTION = "production"
+
+_TABLES = ("schedule", "rollout")
+_REQUIRED = ("data", "score", "treatment", "outcome", "baseline")
+_DEFAULTS: dict[str, Any] = {"gamma": 0.05, "method": "cspi-mt", "learner": "lightgbm", "seed": 0}
+_POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+
+
+class Config(Mapping[str, Any]):
+    """A review's settings, under the keys of the config file.
+
+    Read as a mapping it gives every setting, defaults included, as plain JSON with no password.
+    That is the view that Prefect and MLflow store. It is not a dataclass because Prefect would
+    store a dataclass's fields in clear. The [schedule] and [rollout] tables are not in that view:
+    they are `schedule` and `rules`.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        given = settings._given if isinstance(settings, Config) else settings
+        stated = {key: value for key, value in given.items() if value is not None}
+        self._given: dict[str, Any] = with_budget(_DEFAULTS | stated)
+        if problems := list(_shape_problems(self._given)):
+            raise InputError(*_unknown_keys(self._given), *problems)
+        problems = _unknown_keys(self._given)
+
+        def collect(build: Callable[[], Any]) -> Any:
+            try:
+                return build()
+            except InputError as error:
+                problems.extend(error.problems)
+
+        given = self._given
+        self.gamma: float = given["gamma"]
+        self.method: str = given["method"]
+        self.learner: object = given["learner"]
+        self.seed: int = given["seed"]
+        self.suite = Path(given["suite"]).expanduser().absolute() if "suite" in given else None
+        self.policy: str = collect(lambda: _policy_name(given))
+        self.follows_production = str(given["baseline"]).strip().lower() == PRODUCTION
+        self._baseline: float | None = None
+        if not self.follows_production:
+            self._baseline = collect(lambda: parse_cutoff(given["baseline"], "baseline"))
+        self.cutoffs: list[float] | None = collect(lambda: read_cutoffs(given.get("cutoffs")))
+        self.options: Options = collect(lambda: Options(**self._part(OPTIONS)))
+        self.goal: Goal = collect(self._goal)
+        self.source: Source = collect(self._source)
+        self.schedule: Schedule | None = collect(self._schedule)
+        self.rules: RolloutRules | None = collect(self._rules)
+        problems += _infinite_cutoffs(given)
+        problems += broken_rules(gamma=self.gamma, seed=self.seed, learner=self.learner)
+        goal, options = self.goal or Goal(), self.options or Options()
+        problems += method_problems(self.method, goal, options, len(self.cutoffs or ()))
+        if problems:
+            raise InputError(*problems)
+        guardrails = [guardrail.name for guardrail in goal.guardrails]
+        self.columns = Columns(**self._part(COLUMNS), guardrails=guardrails)
+        self._stored = self._storable()
+
+    @property
+    def baseline(self) -> float:
+        if self._baseline is None:
+            raise InputError(
+                'Only a review can look up the baseline "production". Give the cutoff itself, '
+                "which `cspi rollout status` shows."
+            )
+        return self._baseline
+
+    @property
+    def required_schedule(self) -> Schedule:
+        if self.schedule is None:
+            raise InputError(
+                "The config file needs a [schedule] table that says how many reviews share γ, such "
+                'as reviews = 12, and when they run, such as cron = "0 6 1 * *".'
+            )
+        return self.schedule
+
+    def changed(self, **settings: Any) -> "Config":
+        """A copy with other values. None puts a setting back to its default."""
+        return Config(self._given | settings)
+
+    def with_columns(self, columns: Columns) -> "Config":
+        """A copy that names the columns as the data spells them, with patterns expanded."""
+        guardrails = [
+            asdict(guardrail) | {"name": name}
+            for guardrail, name in zip(self.goal.guardrails, columns.guardrails, strict=True)
+        ]
+        return self.changed(
+            **{key: getattr(columns, key) for key in COLUMNS}, guardrails=guardrails
+        )
+
+    def __getitem__(self, key: str) -> Any:
+        return self._stored[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __repr__(self) -> str:
+        return f"Config({self._stored})"
+
+    def _part(self, group: Mapping[str, Setting], **replaced: Any) -> dict[str, Any]:
+        return {key: value for key, value in self._given.items() if key in group} | replaced
+
+    def _goal(self) -> Goal:
+        guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
+        times = Counter(fold(guardrail.name) for guardrail in guardrails)
+        if twice := [rail.name for rail in guardrails if times[fold(rail.name)] > 1]:
+            raise InputError(f"The guardrail {quote(twice[0])} is named twice. Give it one margin.")
+        return Goal(**self._part(GOAL, guardrails=guardrails))
+
+    def _source(self) -> Source:
+        return Source(**self._part(SOURCE, data=expanded(str(self._given["data"]), "data")))
+
+    def _schedule(self) -> Schedule | None:
+        if "schedule" not in self._given:
+            return None
+        schedule = read_schedule(self._given["schedule"])
+        if schedule.window_days and "time_column" not in self._given:
+            raise InputError("window_days in [schedule] needs a time_column.")
+        return schedule
+
+    def _rules(self) -> RolloutRules | None:
+        return read_rules(self._given["rollout"]) if "rollout" in self._given else None
+
+    def _storable(self) -> dict[str, Any]:
+        data = str(self._given["data"])
+        stored = {
+            **{key: self._given.get(key) for key in SETTINGS},
+            **{key: getattr(self.columns, key) for key in COLUMNS},
+            **asdict(self.goal),
+            **asdict(self.options),
+            "data": redact(data) if self.source.query else anchored(data, Path.cwd()),
+            "policy": self.policy,
+            "baseline": PRODUCTION if self.follows_production else stored_cutoff(self.baseline),
+            "cutoffs": [stored_cutoff(cutoff) for cutoff in self.cutoffs or ()] or None,
+            "learner": self.learner if isinstance(self.learner, str) else repr(self.learner),
+            "suite": self.suite and str(self.suite),
+        }
+        return {key: _plain(value) for key, value in stored.items()}
+
+
+def anchored(path: str, folder: Path) -> str:
+    """A path that means the same from any working folder."""
+    return path if path.startswith(("~", "${")) or "://" in path else str(folder / path)
+
+
+def with_budget(settings: dict[str, Any]) -> dict[str, Any]:
+    """Fix the budget at today's gamma, so that asking one review for another does not move it."""
+    gamma, schedule = settings.get("gamma", _DEFAULTS["gamma"]), settings.get("schedule")
+    if not isinstance(schedule, Mapping):
+        return settings
+    sound = _DEFAULTS["gamma"] if broken_rules(gamma=gamma) else gamma  # Told once, elsewhere.
+    return settings | {"schedule": {"gamma": sound, **schedule}}
+
+
+def _unknown_keys(given: Mapping[str, Any]) -> list[str]:
+    known = SETTINGS | dict.fromkeys(_TABLES)
+    return [unknown_key(key, known) for key in given if key not in known]
+
+
+def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
+    """Settings that are missing or of the wrong type, without which no value can be judged."""
+    for key, value in given.items():
+        if key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
+            continue  # Python callers may give an estimator or a Path.
+        if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
+            yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
+    for key in _REQUIRED:
+        if key not in given:
+            flag = "DATA" if key == "data" else f"--{key} {SETTINGS[key].placeholder}"
+            yield f"{key} is missing. Give {flag}, or set it in the config file."
+
+
+def _infinite_cutoffs(given: Mapping[str, Any]) -> Iterator[str]:
+    """Infinity stands for no one, though every score is below it."""
+    if not given.get("treat_below"):
+        return
+    for key, values in (("baseline", [given["baseline"]]), ("cutoffs", given.get("cutoffs", ()))):
+        if any(map(_is_infinite, values)):
+            yield (
+                f"{key} cannot hold inf or -inf with treat_below, where either could be read both "
+                "ways. Write none (treat no one) or all (treat everyone)."
+            )
+
+
+def _is_infinite(value: Any) -> bool:
+    try:
+        return math.isinf(float(value))
+    except (TypeError, ValueError):
+        return False
+
+
+def _guardrail(table: object) -> Guardrail:
+    if not isinstance(table, Mapping):
+        raise InputError("Each guardrail must be a [[guardrails]] table with a name and a margin.")
+    known = {field.name: field for field in fields(Guardrail)}
+    problems = [unknown_key(key, known, " in a guardrail") for key in table if key not in known]
+    if not isinstance(table.get("name"), str) or "margin" not in table:
+        problems.append("Each guardrail needs a name (its column) and a margin.")
+    if problems:
+        raise InputError(*problems)
+    return Guardrail(**table)
+
+
+def _policy_name(given: Mapping[str, Any]) -> str:
+    if "policy" not in given:
+        words = re.findall(r"\w+", f"{given['outcome']} by {given['score']}")
+        return "-".join(words).lower()[:100].rstrip("-")
+    return checked_policy_name(given["policy"])
+
+
+def checked_policy_name(name: str) -> str:
+    """The name is used in MLflow, Prefect and file names, so it is kept plain."""
+    if not _POLICY_NAME.fullmatch(name):
+        raise InputError(
+            f"policy is {name!r}; it must be at most 100 letters, digits, spaces, dots, hyphens "
+            "and underscores, and start and end with a letter or digit."
+        )
+    return name
+
+
+def expanded(text: str, setting: str) -> str:
+    """${NAME} stands for an environment variable, which keeps a password out of every file."""
+    if unset := [name for name in _VARIABLE.findall(text) if name not in os.environ]:
+        raise InputError(f"{setting} needs the environment variable {unset[0]}, which is not set.")
+    return _VARIABLE.sub(lambda match: os.environ[match[1]], text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    return list(value) if isinstance(value, tuple) else value

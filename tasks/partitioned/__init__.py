@@ -1,0 +1,1 @@
+"""What only data on Dask needs. Dask is an extra, and only `connection` imports it."""

@@ -1,0 +1,198 @@
+"""Reaching a Dask scheduler, and noticing when it cannot do the work."""
+
+import asyncio
+import logging
+import os
+import pickle
+import socket
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Any
+from urllib.parse import urlsplit
+from uuid import uuid4
+
+from cspi.errors import InputError
+from cspi.tasks.partitioned.workers import Held, Workers
+from cspi.tasks.runtime import ServerError
+from cspi.tasks.runtime.environment import debugging
+from cspi.tasks.runtime.links import without_credentials
+from cspi.tasks.runtime.progress import Ticker, log
+
+CONNECT_SECONDS = 5
+# A busy scheduler accepts a connection at once, but may be slow to answer on it.
+_ANSWER_SECONDS = 60
+# Long enough for a cluster that starts its workers on demand, or restarts one.
+WORKER_SECONDS = 300
+_GLANCE_SECONDS = 5
+_DEFAULT_PORT = 8786
+
+
+class DaskWorkers(Workers):
+    def __init__(self, client: Any, address: str) -> None:
+        self.client, self.address = client, address
+
+    def submit(self, job: Callable[..., object], *arguments: object) -> Held:
+        """The job goes sealed. A scheduler opens what it can, and would stall on the imports."""
+        import cloudpickle
+        from distributed import Future
+
+        def is_held(value: object) -> bool:
+            return isinstance(value[0] if isinstance(value, list) and value else value, Future)
+
+        places = [at for at, value in enumerate(arguments) if is_held(value)]
+        plain = [None if at in places else value for at, value in enumerate(arguments)]
+        sealed, held = cloudpickle.dumps((job, plain, places)), (arguments[at] for at in places)
+        # The key is shown on the dashboard and in logs, so it holds nothing of the arguments.
+        name = getattr(job, "func", job).__name__.strip("_")
+        return self.client.submit(_run_sealed, sealed, *held, key=f"cspi_{name}-{uuid4().hex}")
+
+    def gather(self, held: Sequence[Held], things: str = "jobs done") -> list[Any]:
+        from distributed import KilledWorker
+
+        results, tick = [], Ticker(things)
+        try:
+            for future in held:
+                results.append(self._result(future))
+                if len(held) > 1:
+                    tick(len(results), len(held))
+        except KilledWorker as error:
+            raise ServerError(
+                f"Every worker that took the job {str(error.task).rpartition('-')[0]} died, most "
+                "likely for lack of memory. Give the workers more memory, or fewer threads."
+            ) from None
+        except CancelledError:
+            raise self._lost() from None
+        return results
+
+    def _result(self, future: Any) -> Any:
+        last_active = time.monotonic()
+        while True:
+            try:
+                return future.result(timeout=_GLANCE_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    return future.result()
+            if self._active_workers():
+                last_active = time.monotonic()
+            elif time.monotonic() - last_active > WORKER_SECONDS:
+                raise ServerError(
+                    f"The Dask scheduler at {self.address} has had no active worker for "
+                    f"{WORKER_SECONDS} s. They have died, or paused for lack of memory."
+                )
+
+    def _active_workers(self) -> int:
+        if self.client.status == "closed":
+            raise self._lost()
+        try:
+            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+        except OSError:
+            return 0  # It may only be busy. If it has gone, the client will close.
+        return sum(worker["status"] == "running" for worker in workers.values())
+
+    def _lost(self) -> ServerError:
+        return ServerError(f"The Dask scheduler at {self.address} went away, or was restarted.")
+
+
+def _run_sealed(sealed: bytes, *results: object) -> object:
+    job, arguments, places = pickle.loads(sealed)
+    for at, result in zip(places, results, strict=True):
+        arguments[at] = result
+    return job(*arguments)
+
+
+@contextmanager
+def connect(scheduler: str) -> Iterator[DaskWorkers]:
+    """The cluster's workers, once one is there and all have this version of cspi."""
+    if find_spec("prefect_dask") is None:
+        raise InputError("--scheduler needs Dask. Install cspi with its extra, cspi[dask].")
+    from distributed import Client
+
+    if not debugging():
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    address = full_address(scheduler)
+    try:
+        parts = urlsplit(address)
+        socket.create_connection((parts.hostname, parts.port or 0), CONNECT_SECONDS).close()
+        client: Any = Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except TypeError as error:  # Dask's way to say that TLS is not set up.
+        raise InputError(f"Dask cannot use {address}: {error}") from None
+    except OSError:
+        raise ServerError(
+            f"No Dask scheduler answers at {address}. Check that it is running, and that this is "
+            f"its own port ({_DEFAULT_PORT} unless changed), not its dashboard's."
+        ) from None
+    try:
+        _await_worker(client, address)
+        _require_same_cspi(client)
+        yield DaskWorkers(client, address)
+    finally:
+        client.close()
+
+
+def reachable(scheduler: str) -> str:
+    """The address in full. Ask first, so that a wrong one is told before any server is started."""
+    with connect(scheduler) as dask:
+        return dask.address
+
+
+@contextmanager
+def task_runner(scheduler: str) -> Iterator[Any]:
+    """A Prefect task runner on Dask. Use it inside `prefect_session`."""
+    from prefect_dask.task_runners import DaskTaskRunner
+
+    from cspi.tasks.runtime.task_records import send_queued_records
+
+    with connect(scheduler) as dask:
+        _require_reachable_prefect(dask)
+        try:
+            yield DaskTaskRunner(address=dask.address)
+        finally:
+            with suppress(OSError, RuntimeError):  # The error that matters may be on its way up.
+                # In a thread, because Prefect does not wait when asked from an event loop.
+                dask.client.run(asyncio.to_thread, send_queued_records, on_error="ignore")
+
+
+def full_address(scheduler: str) -> str:
+    address = without_credentials(scheduler if "://" in scheduler else f"tcp://{scheduler}")
+    with suppress(ValueError):
+        parts = urlsplit(address)
+        if parts.scheme in ("tcp", "tls") and parts.hostname and not parts.path:
+            return address if parts.port else f"{address}:{_DEFAULT_PORT}"
+    raise InputError(f"scheduler is {address!r}; it must be an address such as tcp://host:8786.")
+
+
+def _require_reachable_prefect(dask: DaskWorkers) -> None:
+    # Workers are handed this process's Prefect address, so none starts a server of its own.
+    server = urlsplit(os.environ["PREFECT_API_URL"]).hostname
+    hosts = set(dask.client.run(socket.gethostname).values()) - {socket.gethostname()}
+    if hosts and server in ("127.0.0.1", "localhost", "::1"):
+        raise InputError(
+            f"The worker on {min(hosts)} cannot report to a Prefect server that listens only on "
+            "this machine. Set PREFECT_API_URL to a server that every worker can reach."
+        )
+
+
+def _await_worker(client: Any, address: str) -> None:
+    if client.nthreads():
+        return
+    log.info("Waiting for a worker to join %s", address)
+    try:
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+    except TimeoutError:
+        raise ServerError(
+            f"The Dask scheduler at {address} has no workers. Start one with: dask worker {address}"
+        ) from None
+
+
+def _require_same_cspi(client: Any) -> None:
+    ours = version("cspi")
+    for worker, theirs in client.run(version, "cspi", on_error="return").items():
+        if theirs != ours and not isinstance(theirs, OSError):  # OSError: it has just left
+            has = f"cspi {theirs}" if isinstance(theirs, str) else "no cspi"
+            raise ServerError(
+                f"The worker at {worker} has {has}. Install cspi[dask]=={ours} on every worker."
+            )

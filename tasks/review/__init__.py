@@ -1,0 +1,1 @@
+"""The steps of a review, over its two backends: in memory and partitioned."""

@@ -1,0 +1,74 @@
+"""From a review's settings to validated rows."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from cspi.data.columns import Columns
+from cspi.data.experiment import Experiment
+from cspi.data.parsed import Parsed, parse
+from cspi.design.question import Problem, pose
+from cspi.expectations import Validation, load_suite, suite_columns, validate
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.files import read_text
+from cspi.tasks.record.model import DataSummary
+from cspi.tasks.tables.reading import Table, read_table
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`config` names the columns as the table spells them."""
+
+    config: Config
+    table: Table
+    user_suite: Any
+
+
+def read_rows(config: Config) -> Loaded:
+    suite = None if config.suite is None else load_suite(read_text(config.suite))
+    also = [] if suite is None else suite_columns(suite)
+    resolved: list[Columns] = []
+
+    def pick(header: list[str]) -> list[str]:
+        resolved.append(config.columns.resolve(header))
+        return [*resolved[-1].needed, *also]
+
+    table = read_table(config.source, pick, config.columns.text)
+    # The reader may have tried other sheets and rows as the header, before and after its own.
+    read = [columns for columns in resolved if set(columns.needed) <= set(table.frame)]
+    return Loaded(config.with_columns(max(read, key=lambda c: len(c.needed))), table, suite)
+
+
+def check_rows(loaded: Loaded) -> tuple[Parsed, Validation]:
+    config, table = loaded.config, loaded.table
+    parsed = parse(table.frame, config.columns, table.row_numbers)
+    raw = table.frame.set_axis(table.row_numbers)
+    return parsed, validate(
+        parsed, partial(pose_for, config), user_suite=loaded.user_suite, raw=raw
+    )
+
+
+def pose_for(config: Config, experiment: Experiment) -> Problem:
+    return pose(
+        experiment,
+        baseline=config.baseline,
+        gamma=config.gamma,
+        method=config.method,
+        cutoffs=config.cutoffs,
+        seed=config.seed,
+        goal=config.goal,
+        options=config.options,
+    )
+
+
+def summarise(table: Table, parsed: Parsed) -> DataSummary:
+    columns, rows = parsed.columns, parsed.frame
+    return DataSummary(
+        description=table.description,
+        sha256=table.sha256,
+        rows_used=len(rows),
+        rows_dropped=parsed.origin.rows_dropped,
+        rows_treated=int((rows[columns.treatment] == 1).sum()),
+        clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
+        notes=(*table.notes, *parsed.origin.notes),
+    )

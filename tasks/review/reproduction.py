@@ -1,0 +1,141 @@
+"""Computing a recorded review again. Nothing is logged, and no error budget is spent."""
+
+import math
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from cspi.api import decide
+from cspi.errors import InputError
+from cspi.health import Finding
+from cspi.policy.cutoffs import cutoff_label, stored_cutoff
+from cspi.results import Decision
+from cspi.settings import LEARNER_NAMES
+from cspi.tasks.config.checked import Config
+from cspi.tasks.record.comparison import differing
+from cspi.tasks.record.model import DataSummary, Record
+from cspi.tasks.review.in_memory import check_rows, read_rows, summarise
+from cspi.tasks.review.recomputing import recompute, was_partitioned
+
+# Sums taken in another order, as on another processor, differ by far less than this.
+_TOLERANCE = 1e-6
+
+# Each name that differs, with its recorded and its new value.
+Changes = Mapping[str, list[Any]]
+_Computed = tuple[DataSummary, tuple[Finding, ...], Decision | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduction:
+    """`stops` says why validation refuses the data now, if it does."""
+
+    data: Changes
+    result: Changes
+    versions: Changes
+    stops: tuple[str, ...]
+
+    @property
+    def matches(self) -> bool:
+        return not (self.data or self.result)
+
+
+def reproduce(record: Record, data: str | None = None, suite: str | None = None) -> Reproduction:
+    """`data` and `suite` say where those are now, if they have moved."""
+    compute = _by_partition if was_partitioned(record) else _in_memory
+    summary, findings, decision = compute(_config(record, data, suite))
+    result = result_changes(record.decision, decision)
+    if record.decision is None and decision is None:
+        result = differing([{"stopped by": _stops(each)} for each in (record.findings, findings)])
+    return Reproduction(
+        data=differing([_content(record.data), _content(summary)]),
+        result=result,
+        versions=differing([record.lineage.versions, _installed(record.lineage.versions)]),
+        stops=tuple(finding.message for finding in findings if finding.status == "stop"),
+    )
+
+
+def _in_memory(config: Config) -> _Computed:
+    loaded = read_rows(config)
+    parsed, validation = check_rows(loaded)
+    summary = summarise(loaded.table, parsed)
+    if validation.problem is None:
+        return summary, validation.findings, None
+    return summary, validation.findings, decide(validation.problem, config.learner)
+
+
+def _by_partition(config: Config) -> _Computed:
+    checked, decision = recompute(config)
+    return checked.summary, checked.findings, decision
+
+
+def result_changes(recorded: Decision | None, now: Decision | None) -> dict[str, list[Any]]:
+    """Where the decision, its bounds or its curve differ by more than rounding."""
+    changes = differing([dict(_facts(recorded)), dict(_facts(now))])
+    if recorded is None or now is None:
+        return {name: values for name, values in changes.items() if name == "decision"}
+    # A gain near zero is judged by its standard error, and not by its own size.
+    noise = _TOLERANCE * float(recorded.curve.se.max(initial=0.0))
+    return {
+        name: [old, new]
+        for name, (old, new) in changes.items()
+        if not isinstance(old, float)
+        or not isinstance(new, float)
+        or not math.isclose(old, new, rel_tol=_TOLERANCE, abs_tol=noise)
+    }
+
+
+def _config(record: Record, data: str | None, suite: str | None) -> Config:
+    settings = dict(record.settings)
+    if settings["learner"] not in LEARNER_NAMES:
+        raise InputError(
+            f"This review's learner was given from Python ({settings['learner']}), so its record "
+            "cannot rebuild it. Call cspi.improve with that learner and the recorded settings."
+        )
+    if data is None and settings.get("query") and "***" in settings["data"]:
+        raise InputError(
+            f"The record has no password for {settings['data']}. Give the URL with --data, "
+            "writing the password as ${NAME} to take it from the environment."
+        )
+    if decision := record.decision:
+        settings |= {"gamma": decision.gamma, "baseline": stored_cutoff(decision.baseline)}
+    moved = {"data": data, "suite": suite}
+    return Config(settings | {key: place for key, place in moved.items() if place is not None})
+
+
+def _facts(decision: Decision | None) -> Iterator[tuple[str, object]]:
+    """A cutoff is given as text, so that it must match exactly."""
+    if decision is None:
+        yield "decision", "refused"
+        return
+    yield "decision", "adopt" if decision.adopted else "keep"
+    yield "cutoff", cutoff_label(decision.cutoff)
+    yield "gain", decision.gain
+    yield "lower_bound", decision.lower_bound
+    for bound in decision.tested:
+        at = cutoff_label(bound.cutoff)
+        yield f"bound at {at}", bound.lower_bound
+        for guardrail in bound.guardrails:
+            yield f"bound on {guardrail.name} at {at}", guardrail.lower_bound
+    curve = decision.curve
+    for cutoff, gain, se in zip(curve.cutoffs.tolist(), curve.gain, curve.se, strict=True):
+        yield f"gain at {cutoff_label(cutoff)}", float(gain)
+        yield f"se at {cutoff_label(cutoff)}", float(se)
+
+
+def _content(data: DataSummary) -> dict[str, object]:
+    return {"sha256": data.sha256, "rows_used": data.rows_used, "rows_dropped": data.rows_dropped}
+
+
+def _stops(findings: tuple[Finding, ...]) -> list[str]:
+    return sorted({finding.check for finding in findings if finding.status == "stop"})
+
+
+def _installed(packages: Iterable[str]) -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in packages:
+        with suppress(PackageNotFoundError):
+            versions[package] = versions.get(package) or version(package)
+    return versions

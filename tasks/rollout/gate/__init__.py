@@ -1,0 +1,1 @@
+"""What may change a policy: its error budget, the gate and people's actions."""

@@ -1,0 +1,203 @@
+"""What people do to a policy. Each action is at most one event, so it happens whole or not at all.
+
+An action that returns None found its work already done.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from cspi.errors import InputError
+from cspi.tasks.config.checked import Config
+from cspi.tasks.config.sections import RolloutRules, Terms, percent
+from cspi.tasks.rollout.gate.budget import against_production
+from cspi.tasks.rollout.gate.conditions import Submission, objections
+from cspi.tasks.rollout.journal import events
+from cspi.tasks.rollout.journal.events import Event, Release
+from cspi.tasks.rollout.journal.metrics import Metrics
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.runtime.failures import RefusedError
+from cspi.text import fold
+
+DEFAULT_UNIT = "unit_id"
+
+_SAME_OCCASION = timedelta(hours=1)
+
+
+def start(
+    journal: Journal,
+    submission: Submission,
+    signature: Signature,
+    stated: RolloutRules | None = None,
+) -> Event | None:
+    """Put a review through the gate and begin its ramp. `stated` are a config file's rules."""
+
+    def decide(state: State) -> Event | None:
+        if state.ramp and state.ramp.candidate.run_id == submission.run_id:
+            return None
+        if stated and state.rules and stated != state.rules:
+            raise InputError(
+                f"The config file's [rollout] table ({stated}) is not the policy's recorded one "
+                f"({state.rules}). Put it in force with `cspi rollout configure`."
+            )
+        record, rules = submission.record, state.rules or stated or RolloutRules()
+        broken = objections(submission, replace(state, rules=rules))
+        if broken and not (signature.override and all(item.overridable for item in broken)):
+            final = " No override passes this." if signature.override else ""
+            raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))
+        assert record is not None
+        assert record.decision is not None
+        production = state.production or _release(record.settings, record.decision.baseline)
+        candidate = replace(
+            _release(record.settings, record.decision.cutoff, production.unit),
+            number=state.rollouts + 1,
+            run_id=submission.run_id,
+            look=record.budget.look if record.budget else None,
+        )
+        return events.Started(
+            **signature.fields("The review passed the gate."),
+            run_id=submission.run_id,
+            candidate=candidate,
+            production=production,
+            rules=rules,
+            overridden=tuple(item.rule for item in broken),
+            metrics=Metrics.of(record.settings),
+            data_sha256=record.data.sha256,
+        )
+
+    return journal.append(decide)
+
+
+def approve(journal: Journal, submission: Submission, signature: Signature) -> Event | None:
+    def decide(state: State) -> Event | None:
+        never = ("finished", "validation", "adopted")
+        if reasons := [o.reason for o in objections(submission, state) if o.rule in never]:
+            raise RefusedError(*reasons)
+        event = events.Approved(**signature.fields("Approved."), run_id=submission.run_id)
+        return None if fold(event.by) in map(fold, state.approvals.get(event.run_id, ())) else event
+
+    return journal.append(decide)
+
+
+def promote(journal: Journal, signature: Signature, asked: datetime | None = None) -> Event | None:
+    """Make the candidate production. `asked` is when the request was made, if not just now.
+
+    A request within the hour after a promotion, with nothing recorded since, repeats it and finds
+    it done. One that was already under way has lost a race, and is refused: so of two at once, only
+    one is told that it succeeded.
+    """
+    first_seen, asked = journal.state.rollouts, asked or datetime.now(UTC)
+    match journal.state.history:
+        case [*_, events.Promoted(at=done)] if done < asked <= done + _SAME_OCCASION:
+            return None
+
+    def decide(state: State) -> Event:
+        if (ramp := state.ramp) is None or state.rollouts != first_seen:
+            raise RefusedError(no_ramp(state, "promote"))
+        if not ramp.complete and not signature.override:
+            raise RefusedError(
+                f"The ramp is at {percent(ramp.share)}, and must reach 100% through `cspi rollout "
+                "check` first. An override skips the stages that are left."
+            )
+        return events.Promoted(
+            **signature.fields("The ramp is complete."),
+            run_id=ramp.candidate.run_id,
+            overridden=() if ramp.complete else ("stages",),
+        )
+
+    return journal.append(decide)
+
+
+def roll_back(journal: Journal, signature: Signature, run_id: str | None = None) -> Event | None:
+    """End the ramp or, with none, bring back the cutoff before this one.
+
+    Two people who both react to one alarm must not go back two steps. So after a rollback,
+    another has to name the review whose cutoff it withdraws. Within the hour, one that does not
+    is taken for an answer to the same alarm. Later it is a new alarm, and must not seem answered.
+    """
+    signed = signature.fields()
+
+    def decide(state: State) -> Event | None:
+        release = state.ramp.candidate if state.ramp else state.production
+        move = state.last_move
+        undone = move if isinstance(move, events.RolledBack | events.Checked) else None
+        repeated = undone if undone and _names(run_id, undone.run_id) else None
+        if repeated and datetime.now(UTC) - repeated.at <= _SAME_OCCASION:
+            return None
+        if release is None or release.run_id is None:
+            raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")
+        if repeated:
+            raise RefusedError(
+                f"Nothing changed: run {repeated.run_id} was rolled back on "
+                f"{repeated.at:%Y-%m-%d}, and production now treats {release}. To withdraw that "
+                f"cutoff too, give --run {release.run_id}."
+            )
+        if not _names(run_id, release.run_id):
+            raise RefusedError(f"The cutoff to roll back is that of run {release.run_id}.")
+        return events.RolledBack(**signed, run_id=release.run_id)
+
+    return journal.append(decide)
+
+
+def configure(journal: Journal, config: Config, signature: Signature) -> Event | None:
+    """Put the config's rules and metrics in force; before any rollout, its baseline too."""
+    rules, metrics = config.rules or RolloutRules(), Metrics.of(config)
+
+    def decide(state: State) -> Event | None:
+        production = None
+        if not state.rollouts and not config.follows_production:
+            production = _release(config, config.baseline)
+        in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
+        if in_force and rules == state.rules and production in (None, state.production):
+            return None
+        if state.ramp:
+            raise RefusedError("The rules cannot change during a ramp. Promote or roll back first.")
+        is_change = state.rules not in (None, rules) or state.production or state.metrics
+        signed = signature.fields(None if is_change else "First configured.")
+        return events.Configured(**signed, rules=rules, production=production, metrics=metrics)
+
+    return journal.append(decide)
+
+
+def renew(journal: Journal, config: Config, signature: Signature) -> Event | None:
+    """Give the baseline a whole new budget, and with it a new chance of a wrong adoption."""
+    signed = signature.fields()
+    terms = config.schedule.terms if config.schedule else Terms(config.gamma)
+
+    def decide(state: State) -> Event | None:
+        baseline = against_production(config, state).baseline
+        account = state.accounts.get(baseline)
+        if account and account.terms == terms and not account.looks:
+            return None
+        return events.Budgeted(**signed, baseline=baseline, terms=terms)
+
+    return journal.append(decide)
+
+
+def no_ramp(state: State, verb: str) -> str:
+    move = state.last_move
+    if move is None:
+        return f"There is no ramp of {state.policy} to {verb}. `cspi rollout start RUN` begins one."
+    done = {events.Promoted: "promoted", events.Started: "started"}.get(type(move), "rolled back")
+    return (
+        f"There is nothing to {verb}: run {move.run_id} was {done} by {move.by} at "
+        f"{move.at:%Y-%m-%d %H:%M:%S} UTC."
+    )
+
+
+def _release(settings: Mapping[str, Any], cutoff: float, usual_unit: str = DEFAULT_UNIT) -> Release:
+    """A cluster's rows are not independent, so clusters are randomised whole."""
+    return Release(
+        cutoff=cutoff,
+        score=settings["score"],
+        treat_below=settings["treat_below"],
+        unit=settings["cluster"] or settings["unit_id"] or usual_unit,
+    )
+
+
+def _names(given: str | None, run_id: str | None) -> bool:
+    """Whether what was typed, if anything, is the start of this id."""
+    return given is None or bool(given and run_id and run_id.startswith(given))

@@ -1,0 +1,1 @@
+"""A policy's events, where they are stored, and the state that they add up to."""

@@ -1,0 +1,165 @@
+"""Where a policy stands: its events, played in order."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from cspi.tasks.config.sections import RolloutRules, Terms
+from cspi.tasks.rollout.journal import events
+from cspi.tasks.rollout.journal.events import Release
+from cspi.tasks.rollout.journal.metrics import Metrics
+
+_ROUNDING = 1e-9  # Twelve twelfths may add up to a little over one.
+
+
+@dataclass(frozen=True)
+class Account:
+    """The error budget of one baseline."""
+
+    terms: Terms
+    spent: float = 0.0
+    looks: int = 0
+
+    def affords(self, gamma: float) -> bool:
+        return self.spent + gamma <= self.terms.gamma * (1 + _ROUNDING)
+
+
+@dataclass(frozen=True)
+class Look:
+    """`account` is as this look left it, so later looks cannot push it over the budget."""
+
+    event: events.Looked
+    account: Account
+
+    @property
+    def within_budget(self) -> bool:
+        return self.account.affords(0.0)
+
+
+@dataclass
+class Ramp:
+    """`checks` counts those of the present stage."""
+
+    candidate: Release
+    stages: tuple[float, ...]
+    stage: int = 0
+    checks: int = 0
+
+    @property
+    def share(self) -> float:
+        return self.stages[self.stage]
+
+    @property
+    def complete(self) -> bool:
+        return self.stage == len(self.stages) - 1
+
+
+@dataclass
+class State:
+    """What a policy's events add up to.
+
+    Attributes:
+        releases: The cutoffs that a rollback would go back through; production is the last.
+        promoted_at: When each release, by number, went into production.
+        stated_metrics: Those last configured, or else those of the first review to start.
+        reviewed_metrics: Those of each release, by number, that started since then.
+        chosen_on: The hash of the data that chose each release, by number.
+        accounts: By baseline, so one that comes back finds its spending as it left it.
+        checked: The latest ramp's checks, by the hash of their data.
+        withdrawn: The looks whose cutoff was rolled back.
+        last_move: The latest event that changed which cutoffs are in service.
+    """
+
+    policy: str
+    history: list[events.Event] = field(default_factory=list)
+    rules: RolloutRules | None = None
+    releases: list[Release] = field(default_factory=list)
+    promoted_at: dict[int, datetime] = field(default_factory=dict)
+    stated_metrics: Metrics | None = None
+    reviewed_metrics: dict[int, Metrics | None] = field(default_factory=dict)
+    chosen_on: dict[int, str | None] = field(default_factory=dict)
+    ramp: Ramp | None = None
+    rollouts: int = 0
+    accounts: dict[float, Account] = field(default_factory=dict)
+    stated_terms: Terms | None = None
+    looks: dict[str, Look] = field(default_factory=dict)
+    approvals: dict[str | None, list[str]] = field(default_factory=dict)
+    checked: dict[str, events.Checked] = field(default_factory=dict)
+    withdrawn: dict[str | None, events.Event] = field(default_factory=dict)
+    last_move: events.Event | None = None
+
+    @classmethod
+    def after(cls, policy: str, history: Iterable[events.Event]) -> "State":
+        state = cls(policy)
+        for event in history:
+            state.play(event)
+        return state
+
+    @property
+    def production(self) -> Release | None:
+        return self.releases[-1] if self.releases else None
+
+    @property
+    def fresh_since(self) -> datetime | None:
+        """Earlier rows had a say in choosing the cutoff in production."""
+        return self.promoted_at.get(self.production.number) if self.production else None
+
+    @property
+    def metrics(self) -> Metrics | None:
+        """What the next review must be judged by."""
+        reviewed = self.reviewed_metrics.get(self.production.number) if self.production else None
+        return reviewed or self.stated_metrics
+
+    def play(self, event: events.Event) -> None:
+        self.history.append(event)
+        match event:
+            case events.Looked():
+                self._look(event)
+            case events.Budgeted():
+                self.accounts[event.baseline], self.stated_terms = Account(event.terms), event.terms
+            case events.Configured():
+                self._configure(event)
+            case events.Approved():
+                self.approvals.setdefault(event.run_id, []).append(event.by)
+            case events.Started():
+                self._start(event)
+            case events.Checked() if self.ramp:
+                self._check(self.ramp, event)
+            case events.Promoted() if self.ramp:
+                self.releases.append(self.ramp.candidate)
+                self.promoted_at[self.ramp.candidate.number] = event.at
+                self.ramp, self.last_move = None, event
+            case events.RolledBack():
+                self._withdraw(event)
+
+    def _look(self, event: events.Looked) -> None:
+        before = self.accounts.get(event.baseline, Account(event.terms))
+        after = replace(before, spent=before.spent + event.gamma, looks=before.looks + 1)
+        self.accounts[event.baseline], self.looks[event.key] = after, Look(event, after)
+
+    def _configure(self, event: events.Configured) -> None:
+        self.rules = event.rules
+        self.releases = [event.production] if event.production else self.releases
+        if event.metrics:
+            self.stated_metrics, self.reviewed_metrics = event.metrics, {}
+
+    def _start(self, event: events.Started) -> None:
+        number = event.candidate.number
+        self.rules, self.releases = event.rules, self.releases or [event.production]
+        self.ramp, self.checked = Ramp(event.candidate, event.rules.stages), {}
+        self.rollouts, self.last_move = number, event
+        self.stated_metrics = self.stated_metrics or event.metrics
+        self.reviewed_metrics[number], self.chosen_on[number] = event.metrics, event.data_sha256
+
+    def _check(self, ramp: Ramp, event: events.Checked) -> None:
+        self.checked[event.data_sha256] = event
+        ramp.checks += 1
+        if event.verdict == "advance":
+            ramp.stage, ramp.checks = ramp.stage + 1, 0
+        elif event.verdict == "rollback":
+            self._withdraw(event)
+
+    def _withdraw(self, event: events.Event) -> None:
+        release = self.ramp.candidate if self.ramp else self.releases.pop()
+        self.withdrawn[release.look] = self.last_move = event
+        self.ramp = None

@@ -1,0 +1,1 @@
+"""The check of a ramp's stage, from its log to a verdict."""

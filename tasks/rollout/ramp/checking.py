@@ -1,0 +1,123 @@
+"""One check of a ramp: from a stage's log to a verdict in the journal."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cspi.errors import InputError
+from cspi.inference import ramp
+from cspi.tasks.config.sections import percent
+from cspi.tasks.record.model import Record
+from cspi.tasks.rollout.gate.actions import no_ramp
+from cspi.tasks.rollout.gate.conditions import read_submission
+from cspi.tasks.rollout.journal.events import Checked, Started
+from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.ramp.stage_log import StageLog, pose_stage, read_stage_log
+from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.runtime.failures import RefusedError
+from cspi.text import amount
+
+
+@dataclass(frozen=True, eq=False)
+class Inquiry:
+    """A log, and the ramp and the review that it is to be judged by."""
+
+    started: Started
+    review: Record
+    log: StageLog
+
+
+@dataclass(frozen=True, eq=False)
+class StageComparison:
+    plan: str
+    contrast: ramp.Contrast
+    warnings: tuple[str, ...]
+
+
+def open_inquiry(state: State, given: Mapping[str, Any]) -> Inquiry:
+    """It follows the latest ramp even if that has ended, so that its last check can be repeated."""
+    started = next((e for e in reversed(state.history) if isinstance(e, Started)), None)
+    if started is None:
+        raise RefusedError(no_ramp(state, "check"))
+    review = read_submission(str(started.run_id)).record
+    if review is None:
+        raise InputError(
+            f"The review {started.run_id} says which metrics to check, and it was deleted. "
+            "Restore it in MLflow, or roll back."
+        )
+    return Inquiry(started, review, read_stage_log(review, started.candidate.unit, given))
+
+
+def earlier_verdict(state: State, inquiry: Inquiry) -> Checked | None:
+    return state.checked.get(inquiry.log.table.sha256)
+
+
+def compare(state: State, inquiry: Inquiry) -> StageComparison:
+    if state.ramp is None:
+        raise RefusedError(no_ramp(state, "check"))
+    plan = live_plan(state)
+    if plan.share == 1 and not plan.holdout:
+        raise RefusedError(
+            "At 100% with no holdout no unit has the old cutoff, so there is nothing to compare. "
+            "The ramp is complete: `cspi rollout promote` ends it."
+        )
+    problem, warnings = pose_stage(inquiry.log, plan)
+    contrast = ramp.contrast(problem, inquiry.log.config.learner)
+    return StageComparison(plan.name, contrast, tuple(warnings))
+
+
+def record_verdict(
+    journal: Journal, inquiry: Inquiry, comparison: StageComparison, signature: Signature
+) -> Checked:
+    """The bounds depend on how many checks came before, so they are set as the event is written."""
+    decision = inquiry.review.decision
+    assert decision is not None
+
+    def decide(state: State) -> Checked | None:
+        if earlier_verdict(state, inquiry):
+            return None
+        if state.ramp is None or live_plan(state).name != comparison.plan:
+            raise RefusedError(f"The ramp left {comparison.plan} during this check, which is void.")
+        stages, stage = state.ramp.stages, state.ramp.stage
+        occasion = ramp.Occasion(
+            stage=stage,
+            stages=len(stages),
+            check=state.ramp.checks + 1,
+            gamma=inquiry.started.rules.gamma,
+            promised_gain=max(decision.gain, 0.0),
+        )
+        verdict, readings = ramp.judge(comparison.contrast, occasion)
+        return Checked(
+            **signature.fields(_reason(verdict, readings, stages[stage:])),
+            run_id=inquiry.started.run_id,
+            verdict=verdict,
+            share=stages[stage],
+            rows=comparison.contrast.rows,
+            data_sha256=inquiry.log.table.sha256,
+            readings=readings,
+        )
+
+    journal.append(decide)
+    return journal.state.checked[inquiry.log.table.sha256]
+
+
+def _reason(verdict: str, readings: Sequence[ramp.Reading], stages_left: Sequence[float]) -> str:
+    if verdict == "rollback":
+        worst = next(reading for reading in readings if reading.harmed)
+        return (
+            f"The new cutoff worsens {worst.name} by at least {amount(-(worst.upper_bound or 0))} "
+            f"per unit, where {amount(-worst.roll_back_below)} is allowed."
+        )
+    if verdict == "advance":
+        return f"Every metric is clear, so the ramp goes on to {percent(stages_left[1])}."
+    if len(stages_left) == 1:
+        return "No harm is shown, and the ramp is complete."
+    unsure = next(reading for reading in readings if not reading.cleared)
+    if unsure.lower_bound is None:
+        return f"Too few rows, clusters or events of {unsure.name} lie between the two cutoffs."
+    return (
+        f"The gain in {unsure.name} could be as low as {amount(unsure.lower_bound)} per unit, and "
+        f"must be shown above {amount(unsure.advance_above)}. Check again with more rows."
+    )

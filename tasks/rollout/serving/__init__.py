@@ -1,0 +1,1 @@
+"""What units get: the plan in force, `cspi assign` and the registered model."""

@@ -1,0 +1,57 @@
+"""A plan as an MLflow model: one file of plain Python, which needs no cspi and no pickle."""
+
+import inspect
+from importlib.metadata import version
+from pathlib import Path
+
+import mlflow.pyfunc
+from mlflow.models import ModelSignature
+from mlflow.types.schema import AnyType, ColSpec, Schema
+
+from cspi.policy import serving
+
+_WRAPPER = """
+
+from math import inf
+
+from mlflow.exceptions import MlflowException
+from mlflow.models import set_model
+from mlflow.pyfunc import PythonModel
+
+PLAN = {plan!a}
+
+
+class Policy(PythonModel):
+    def predict(self, context, model_input: pd.DataFrame, params=None):
+        try:
+            return PLAN.assign(model_input)
+        except ValueError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from None
+
+
+set_model(Policy())
+"""
+_OUTPUTS = {"treatment": "long", "propensity": "double", "group": "string", "plan": "string"}
+
+
+def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
+    """Write the model under an empty folder, and return its path."""
+    code, folder = scratch / "policy.py", scratch / "model"
+    code.write_text(inspect.getsource(serving) + _WRAPPER.format(plan=plan), encoding="utf-8")
+    mlflow.pyfunc.save_model(
+        str(folder),
+        python_model=str(code),
+        signature=_signature(plan),
+        pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "numpy", "pandas")],
+    )
+    return folder
+
+
+def _signature(plan: serving.ServingPlan) -> ModelSignature:
+    """With typed inputs MLflow would refuse whole-number scores, or read the id 007 as 7."""
+    required = {plan.unit: plan.needs_ids, plan.score: True}
+    anything = AnyType()  # type: ignore[no-untyped-call]
+    return ModelSignature(
+        inputs=Schema([ColSpec(anything, name, required=need) for name, need in required.items()]),
+        outputs=Schema([ColSpec(kind, name) for name, kind in _OUTPUTS.items()]),
+    )

@@ -1,0 +1,55 @@
+"""What is served: from a policy's state to the plan behind each alias."""
+
+from dataclasses import replace
+
+from cspi.errors import InputError
+from cspi.policy.serving import ServingPlan
+from cspi.tasks.config.sections import RolloutRules
+from cspi.tasks.rollout.journal.events import Release
+from cspi.tasks.rollout.journal.state import State
+
+
+def live_plan(state: State) -> ServingPlan:
+    """What units get now. During a ramp, that is the two cutoffs mixed."""
+    if state.production is None:
+        raise InputError(
+            f"The policy {state.policy} has nothing in production. Roll out a review with `cspi "
+            "rollout start RUN`, or put today's cutoff there with `cspi rollout configure`."
+        )
+    production, ramp = _alone(state, state.production), state.ramp
+    if ramp is None:
+        return production
+    return replace(
+        production,
+        name=f"rollout-{ramp.candidate.number}/stage-{ramp.stage + 1}",
+        unit=ramp.candidate.unit,
+        new=ramp.candidate.cutoff,
+        share=ramp.share,
+        ramp_salt=f"{state.policy}/ramp-{ramp.candidate.number}",
+    )
+
+
+def plans_by_alias(state: State) -> dict[str, tuple[ServingPlan, Release]]:
+    """Each alias's plan, and the release that it comes from. What units get comes first."""
+    if state.production is None:
+        return {}
+    candidate = state.ramp.candidate if state.ramp else None
+    plans = {
+        "live": (live_plan(state), candidate or state.production),
+        "production": (_alone(state, state.production), state.production),
+    }
+    return plans | ({"candidate": (_alone(state, candidate), candidate)} if candidate else {})
+
+
+def _alone(state: State, release: Release) -> ServingPlan:
+    """Each release draws its holdout anew, so that no unit is left in it for ever."""
+    return ServingPlan(
+        name=f"rollout-{release.number}",
+        score=release.score,
+        unit=release.unit,
+        treat_below=release.treat_below,
+        old=release.cutoff,
+        new=release.cutoff,
+        holdout=float((state.rules or RolloutRules()).holdout),
+        holdout_salt=f"{state.policy}/holdout-{release.number}",
+    )
