@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 from filelock import FileLock
 
+from cspi.tasks.runtime import lifeline
 from cspi.tasks.runtime.discovery import running_servers
 from cspi.tasks.runtime.processes import LOOPBACK
 
