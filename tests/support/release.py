@@ -21,6 +21,13 @@ REPOSITORY = Path(__file__).parents[2]
 TOLERANCE = 1e-12
 # Sentences may be reworded, and a new check may add one.
 SENTENCES = frozenset({"advice", "error", "notes", "reason", "warnings"})
+# A program may import these libraries before cspi has configured them.
+OFFLINE = {
+    "DO_NOT_TRACK": "true",
+    "GX_ANALYTICS_ENABLED": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+}
 
 
 def partitioned_decision(settings):
@@ -59,7 +66,7 @@ def run_program(function, *arguments, release=None, **variables):
         call = [function.__module__, function.__name__, answer, *arguments]
         done = subprocess.run(
             [sys.executable, "-m", "tests.release.programs", *map(str, call)],
-            env=user_environment(PYTHONPATH=path, **variables),
+            env=user_environment(PYTHONPATH=path, PREFECT_HOME=scratch, **OFFLINE, **variables),
             cwd=scratch,
             stdin=subprocess.DEVNULL,
             capture_output=True,
