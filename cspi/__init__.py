@@ -10,9 +10,10 @@ from cspi.errors import InputError
 
 if TYPE_CHECKING:
     from cspi import plots
-    from cspi.api import gain_curve, improve
+    from cspi.api import gain_curve, improve, plan
     from cspi.data.experiment import Experiment
-    from cspi.planning.outlook import Plan, plan
+    from cspi.planning.outlook import Plan
+    from cspi.policy.rule import Rule
     from cspi.results import Curve, Decision
     from cspi.settings import Goal, Guardrail, Options
 
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Options",
     "Plan",
+    "Rule",
     "gain_curve",
     "improve",
     "plan",
@@ -40,9 +42,10 @@ _HOMES = {
     "Guardrail": "settings",
     "Options": "settings",
     "Plan": "planning.outlook",
+    "Rule": "policy.rule",
     "gain_curve": "api",
     "improve": "api",
-    "plan": "planning.outlook",
+    "plan": "api",
 }
 
 if not TYPE_CHECKING:

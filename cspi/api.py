@@ -1,38 +1,34 @@
-"""The two calls that most users need."""
+"""The calls of the library: decide, describe and plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from cspi import health, pipeline
 from cspi.data.experiment import Experiment
 from cspi.design.question import Problem, pose
-from cspi.design.split import draw_split, unsplit
 from cspi.errors import InputError
-from cspi.estimation.nuisance.fitting import (
-    find_learner,
-    fit_sides,
-    given_predictions,
-    needs_fitting,
-)
-from cspi.estimation.pseudo_outcomes import score_rows
-from cspi.estimation.summing import sum_scores
+from cspi.estimation.nuisance.fitting import fit_unsplit
+from cspi.estimation.pseudo_outcomes import pseudo_outcomes
+from cspi.estimation.summing import sum_rows
 from cspi.inference.evidence import Evidence
 from cspi.inference.screening import lacks_overlap
+from cspi.planning.outlook import Plan, plan_from
+from cspi.planning.sizes import read_sizes
 from cspi.policy.cutoffs import Cutoffs, cutoff_label
 from cspi.results import Curve, Decision
-from cspi.settings import Goal, Options
+from cspi.settings import Goal, Options, Settings
 
 
 def improve(
     experiment: Experiment,
     *,
     baseline: float | str,
-    gamma: float = 0.05,
-    method: str = "cspi-mt",
+    gamma: float = Settings.gamma,
+    method: str = Settings.method,
     cutoffs: Cutoffs = None,
-    learner: object = "lightgbm",
-    seed: int = 0,
+    learner: object = Settings.learner,
+    seed: int = Settings.seed,
     goal: Goal | None = None,
     options: Options | None = None,
 ) -> Decision:
@@ -49,29 +45,20 @@ def improve(
     Raises:
         InputError: The data or settings cannot be used, or a health check found a broken
             experiment.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> score, treated = rng.uniform(-2, 2, 5000), rng.random(5000) < 0.5
+        >>> outcome = treated * score + rng.normal(size=5000)
+        >>> experiment = Experiment(score=score, treatment=treated, outcome=outcome)
+        >>> decision = improve(experiment, baseline="none", cutoffs=[-1, 0, 1], method="full-band")
+        >>> decision.adopted, str(decision.rule)
+        (True, 'those with score >= 0')
     """
-    problem = pose(
-        experiment,
-        baseline=baseline,
-        gamma=gamma,
-        method=method,
-        cutoffs=cutoffs,
-        seed=seed,
-        goal=goal,
-        options=options,
-    )
-    warnings = [*experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]
-    return decide(problem, learner, warnings)
-
-
-def decide(problem: Problem, learner: object, warnings: Sequence[str] = ()) -> Decision:
-    """Algorithm 5, for a problem that has passed its health checks."""
-    question = problem.question
-    split = pipeline.split_rows(problem)
-    estimates = pipeline.estimate(problem, pipeline.fit_nuisances(problem, split, learner))
-    selection = pipeline.select_cutoffs(question, estimates.forecast)
-    test = pipeline.safety_test(question, estimates.testing, selection)
-    return pipeline.final_choice(question, estimates, selection, test, warnings)
+    asked = {"baseline": baseline, "gamma": gamma, "method": method, "cutoffs": cutoffs}
+    problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
+    warnings = _examine(problem)
+    return pipeline.decide(pipeline.estimate(problem, learner), warnings)
 
 
 def gain_curve(
@@ -79,8 +66,8 @@ def gain_curve(
     *,
     baseline: float | str,
     cutoffs: Cutoffs = None,
-    learner: object = "lightgbm",
-    seed: int = 0,
+    learner: object = Settings.learner,
+    seed: int = Settings.seed,
     goal: Goal | None = None,
     options: Options | None = None,
 ) -> Curve:
@@ -93,19 +80,45 @@ def gain_curve(
         experiment, baseline=baseline, cutoffs=cutoffs, seed=seed, goal=goal, options=options
     )
     question = problem.question
-    if needs_fitting(problem):
-        split = draw_split(experiment, question.options, seed, tune_and_test=False)
-        nuisance = fit_sides(problem, split, find_learner(learner))["all"]
-    else:
-        nuisance = given_predictions(problem, unsplit(len(experiment)))
-    sums = sum_scores(question.grid, score_rows(problem, nuisance), guard=False)
+    rows = pseudo_outcomes(problem, fit_unsplit(problem, learner))
+    sums = sum_rows(question.candidates, rows, guard=False)
     evidence = Evidence(question, sums)
     if cutoffs is None:
         return evidence.curve()
-    if len(refused := question.grid.cutoffs[lacks_overlap(sums.support)]):
+    if len(refused := question.candidates.cutoffs[lacks_overlap(sums.support)]):
         raise InputError(
             f"The gain cannot be estimated at {', '.join(map(cutoff_label, refused))}: between "
             "there and the baseline lie rows that had no real chance of the other arm (no "
             "overlap). Name cutoffs nearer the baseline, or randomise treatment for those scores."
         )
-    return evidence.curve(among=np.ones(len(question.grid), dtype=bool))
+    return evidence.curve(among=np.ones(len(question.candidates), dtype=bool))
+
+
+def plan(
+    experiment: Experiment,
+    *,
+    baseline: float | str,
+    sizes: Iterable[int] | None = None,
+    gamma: float = Settings.gamma,
+    method: str = Settings.method,
+    cutoffs: Cutoffs = None,
+    learner: object = Settings.learner,
+    seed: int = Settings.seed,
+    goal: Goal | None = None,
+    options: Options | None = None,
+) -> Plan:
+    """Forecast what `improve` would decide on a new, larger experiment like this pilot.
+
+    `sizes` are numbers of rows: by default 1, 2, 4 and 10 times the pilot's, and the size that
+    would settle the question. The other arguments are those of `improve`.
+    """
+    wanted = None if sizes is None else read_sizes(sizes)
+    asked = {"baseline": baseline, "gamma": gamma, "method": method, "cutoffs": cutoffs}
+    problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
+    warnings = _examine(problem)
+    return plan_from(pipeline.estimate(problem, learner), len(experiment), wanted, warnings)
+
+
+def _examine(problem: Problem) -> list[str]:
+    """Run the health checks, and give their warnings or raise their stops."""
+    return [*problem.experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]

@@ -1,32 +1,51 @@
-"""The stages of a review. `cspi.improve` and the Prefect flow both compose exactly these."""
+"""Algorithm 5: split, fit, sum, select, test and choose.
 
-from collections.abc import Mapping
+The library, both backends of the flow, the study and the planner all decide through this file.
+"""
 
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from cspi.arrays import Floats
 from cspi.design.question import Problem, Question
 from cspi.design.split import SideName, Split, draw_split
 from cspi.estimation.nuisance.fitting import Nuisance, Progress, find_learner, fit_sides
-from cspi.estimation.pseudo_outcomes import score_rows
-from cspi.estimation.summing import sum_scores
+from cspi.estimation.pseudo_outcomes import pseudo_outcomes
+from cspi.estimation.summing import sum_rows
 from cspi.estimation.sums import Sums
-from cspi.inference.choice import final_choice
-from cspi.inference.evidence import Estimates, Evidence
+from cspi.inference.choice import Choice, best_passing, safety_test, select
+from cspi.inference.evidence import Estimates
 from cspi.inference.methods import method_of
-from cspi.inference.safety import SafetyTest
-from cspi.inference.selection import Selection
+from cspi.results import Decision
+from cspi.verdict.decision import decision_of
 
-__all__ = [
-    "Estimates",
-    "estimate",
-    "final_choice",
-    "fit_nuisances",
-    "safety_test",
-    "select_cutoffs",
-    "split_rows",
-    "sum_side",
-]
+# Wraps a named step before it is called. The flow makes each a Prefect task.
+AsStep = Callable[[str], Callable[[Callable[..., Any]], Callable[..., Any]]]
+
+
+def _directly(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return lambda step: step
+
+
+def estimate(problem: Problem, learner: object) -> Estimates:
+    """Go from the rows to every rule's estimate and their covariance, on each side."""
+    return sum_sides(problem, fit_nuisances(problem, split_rows(problem), learner))
+
+
+def choose(question: Question, estimates: Estimates, step: AsStep = _directly) -> Choice:
+    """Select on the tune side, test on the test side, and choose by all rows."""
+    selection = step("select cutoffs")(select)(question, estimates.forecast)
+    test = step("safety test")(safety_test)(question, estimates.testing, selection)
+    winner = step("final choice")(best_passing)(question, estimates.overall, test)
+    return Choice(selection, test, winner)
+
+
+def decide(
+    estimates: Estimates, warnings: Sequence[str] = (), step: AsStep = _directly
+) -> Decision:
+    """Choose, and give the choice with its grounds."""
+    question = estimates.overall.question
+    return decision_of(question, estimates, choose(question, estimates, step), warnings)
 
 
 def split_rows(problem: Problem) -> Split:
@@ -47,29 +66,16 @@ def fit_nuisances(
 def sum_side(
     problem: Problem, name: SideName, nuisance: Nuisance, usual: Floats | None = None
 ) -> Sums:
-    """Score and sum one side's rows, as the question's method needs them."""
+    """Sum one side's rows, as the question's method needs them."""
     question, method = problem.question, method_of(problem.question)
     only_described = method.splits and name == "all"
-    scores = score_rows(
+    rows = pseudo_outcomes(
         problem, nuisance, use_outcome_models=method.uses_outcome_models or only_described
     )
     guard = method.guarded and question.options.guard and not only_described
-    return sum_scores(question.grid, scores, guard=guard, usual=usual)
+    return sum_rows(question.candidates, rows, guard=guard, usual=usual)
 
 
-def estimate(problem: Problem, nuisances: Mapping[SideName, Nuisance]) -> Estimates:
+def sum_sides(problem: Problem, nuisances: Mapping[SideName, Nuisance]) -> Estimates:
     sums = {name: sum_side(problem, name, nuisance) for name, nuisance in nuisances.items()}
     return Estimates.from_sums(problem.question, sums)
-
-
-def select_cutoffs(question: Question, forecast: Evidence) -> Selection:
-    if not forecast.testable.any():
-        return Selection(np.empty(0, dtype=np.intp))
-    return method_of(question).select(question, forecast)
-
-
-def safety_test(question: Question, testing: Evidence, selection: Selection) -> SafetyTest:
-    chosen = selection.chosen[testing.testable[selection.chosen]]
-    if not len(chosen):
-        return SafetyTest(chosen, None, np.empty((len(question.floors), 0)))
-    return method_of(question).test(question, testing, chosen)

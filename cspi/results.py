@@ -1,7 +1,7 @@
 """What `cspi.improve` and `cspi.gain_curve` return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, read_only
 from cspi.policy.cutoffs import cutoff_label
-from cspi.policy.grid import treats
+from cspi.policy.rule import Rule
 from cspi.settings import Goal
 
 
@@ -102,6 +102,7 @@ class Decision:
         gain: Its estimated gain over the baseline, from all rows; zero for the baseline.
         lower_bound: The tested bound on that gain; zero for the baseline, and None for a method
             that tests nothing.
+        reason: The decision and its `grounds`, in sentences.
         guaranteed: Whether the method holds the chance of adopting a worse cutoff to `gamma`.
         treated_share: The share of units that `cutoff` treats.
         tested: Every cutoff that was tested, with its bounds.
@@ -130,10 +131,21 @@ class Decision:
     outcome_name: str
     curve: Curve = field(compare=False)
     tuning: Tuning | None = field(compare=False)
+    grounds: str = field(default="", compare=False)
+
+    @property
+    def rule(self) -> Rule:
+        """The rule to use: the baseline, unless `adopted`."""
+        return Rule(score=self.score_name, cutoff=self.cutoff, treat_below=self.goal.treat_below)
+
+    @property
+    def baseline_rule(self) -> Rule:
+        """Today's rule."""
+        return replace(self.rule, cutoff=self.baseline)
 
     def treats(self, score: ArrayLike) -> Bools:
-        """Whom the decided cutoff treats."""
-        return treats(score, self.cutoff, treat_below=self.goal.treat_below)
+        """Say which of these scores the decided rule treats."""
+        return self.rule.treats(score)
 
     def __repr__(self) -> str:
         lines = [self.reason, *(f"Warning: {warning}" for warning in self.warnings)]

@@ -7,7 +7,6 @@ from typing import Any
 from prefect import flow
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from cspi.flows.cluster_review import review_on_worker
 from cspi.flows.review import review
 from cspi.tasks.review.finishing import Review
 from cspi.tasks.runtime.step import step
@@ -17,7 +16,7 @@ _REVIEWS_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class Failure:
-    """Prefect would take a bare exception among a flow's results for the flow's own."""
+    """A review's error, wrapped: Prefect fails a flow that returns a bare exception."""
 
     error: Exception
 
@@ -41,6 +40,6 @@ def many_reviews(
 @step("review a policy")
 def _attempt(settings: Mapping[str, Any], scheduler: str | None) -> Review | Failure:
     try:
-        return review(settings) if scheduler is None else review_on_worker(settings, scheduler)
+        return review(settings, scheduler=scheduler, whole=True)
     except Exception as error:
         return Failure(error)

@@ -1,4 +1,4 @@
-"""The plan: from a pilot's data file to the outlook of a new experiment."""
+"""The plan: from a pilot's data file to the outlook of a new experiment. Nothing is recorded."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,22 +6,29 @@ from typing import Any
 
 from prefect import flow
 
-from cspi.planning.outlook import Plan
+from cspi.planning.outlook import Plan, plan_from
 from cspi.planning.sizes import read_sizes
 from cspi.tasks.config.checked import Config
-from cspi.tasks.review import planning as steps
-from cspi.tasks.review.steps import load, settle
+from cspi.tasks.partitioned.workers import Workers
+from cspi.tasks.review import steps
+from cspi.tasks.review.backends import InMemory
+from cspi.tasks.runtime.progress import log
+from cspi.tasks.runtime.step import step
 
 
 @flow(name="cspi-plan", validate_parameters=False, persist_result=False)
 def plan(settings: Mapping[str, Any], sizes: Sequence[int] | None = None) -> Plan:
     """Plan from a pilot. `settings` are those of a review, and `sizes` are numbers of rows."""
     config, wanted = Config(settings), None if sizes is None else read_sizes(sizes)
-    config = settle(config)
-    problem, warnings = steps.validate(load(config))
-    estimates = steps.estimate(problem, config.learner)
-    warnings = [*warnings, *_other_gamma(config)]
-    return steps.rehearse(estimates, len(problem.experiment), wanted, warnings)
+    config = steps.settle(config)
+    backend = InMemory(config, Workers())
+    checked, valid = steps.validate(backend, steps.load(backend, config))
+    for note in checked.summary.notes:
+        log.info("Note: %s", note)
+    estimates = steps.fit_nuisances(backend, valid, steps.split(backend, valid)).estimates
+    log.info("Rehearsing reviews at other sizes")
+    warnings = [*checked.warnings, *_other_gamma(config)]
+    return step("rehearse")(plan_from)(estimates, checked.summary.rows_used, wanted, warnings)
 
 
 def _other_gamma(config: Config) -> Iterator[str]:

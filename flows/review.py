@@ -5,31 +5,38 @@ from typing import Any
 
 from prefect import flow
 
+from cspi import pipeline
 from cspi.tasks.config.checked import Config
 from cspi.tasks.record.run import open_run
 from cspi.tasks.review import steps
+from cspi.tasks.review.backends import open_backend
 from cspi.tasks.review.finishing import Review
+from cspi.tasks.runtime.step import step
 
 
 @flow(name="cspi-review", validate_parameters=False, persist_result=False)
-def review(settings: Mapping[str, Any], *, scheduled: bool = False) -> Review:
-    """Review a policy. `settings` has the keys of the config file.
+def review(
+    settings: Mapping[str, Any],
+    *,
+    scheduled: bool = False,
+    scheduler: str | None = None,
+    whole: bool = False,
+) -> Review:
+    """Review a policy, and record the review in MLflow.
 
-    A `scheduled` review tests against the cutoff in production, at one share of the error budget,
-    and is refused when none is left.
-
-    Prefect stores a flow's parameters in clear. Keep a password out of them by writing it as
-    ${NAME} in `data`, or by passing a `Config`.
+    Args:
+        settings: The keys of the config file. Prefect stores a flow's parameters in clear, so
+            write a password in `data` as ${NAME}.
+        scheduled: Test against the rule in production, at one share of the error budget, and
+            refuse when none is left.
+        scheduler: The address of a Dask scheduler, whose workers then do the heavy work.
+        whole: Give Parquet data whole to one worker, in place of sharing it between all.
     """
     config = steps.settle(Config(settings), scheduled)
-    with open_run(config) as run:
-        loaded = steps.load(config)
-        valid = steps.validate(run, loaded)
-        record = steps.spend_budget(loaded.config, steps.rows_hash(loaded), valid.record, scheduled)
-        question = valid.problem.question
-        split = steps.split_rows(run, valid.problem)
-        fitted = steps.fit_nuisances(run, config, valid.problem, split)
-        selection = steps.select_cutoffs(question, fitted.estimates.forecast)
-        test = steps.safety_test(question, fitted.estimates.testing, selection)
-        decision = steps.final_choice(question, fitted.estimates, selection, test, valid.warnings)
+    with open_backend(config, scheduler, whole) as backend, open_run(config) as run:
+        checked, valid = steps.validate(backend, steps.load(backend, config), run)
+        sides = steps.split(backend, valid)
+        record = steps.spend_budget(run, checked, scheduled)
+        fitted = steps.fit_nuisances(backend, valid, sides)
+        decision = pipeline.decide(fitted.estimates, checked.warnings, step)
         return steps.record(run, record, fitted, decision)

@@ -58,13 +58,9 @@ def scheduled_review(config: str, scheduler: str | None = None) -> Any:
 
 @step("review")
 def _review(config: Config, scheduler: str | None) -> "Review":
-    if scheduler is not None:
-        from cspi.flows.cluster_review import review_on_cluster
-
-        return review_on_cluster(config, scheduler, scheduled=True)
     from cspi.flows.review import review
 
-    return review(config, scheduled=True)
+    return review(config, scheduled=True, scheduler=scheduler)
 
 
 def _report(outcome: str, reason: str) -> None:
@@ -76,7 +72,7 @@ def _report(outcome: str, reason: str) -> None:
 def _tell(path: Path, event: str, text: str, details: dict[str, Any]) -> None:
     """It reads the file unchecked, so that a mistake in another setting can still be told."""
     try:
-        settings = read_config_file(path).settings
+        settings = read_config_file(path)
     except InputError:
         return
     schedule = settings.get("schedule")

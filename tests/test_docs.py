@@ -31,7 +31,7 @@ def test_every_setting_is_documented_and_the_example_is_valid(tmp_path):
     text = (ROOT / "docs/settings.md").read_text()
     assert [name for name in SETTINGS if f"`{name}`" not in text] == []
     (tmp_path / "policy.toml").write_text(blocks("docs/settings.md", "toml")[0])
-    assert Config(read_config_file(tmp_path / "policy.toml").settings).goal.guardrails
+    assert Config(read_config_file(tmp_path / "policy.toml")).goal.guardrails
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cspi.arrays import Floats, Ints, read_only
+from cspi.arrays import Floats, Ints, read_only, widened
 from cspi.data import requirements
 from cspi.data.arms import parse_arms
 from cspi.data.columns import check_width
@@ -17,7 +17,6 @@ from cspi.data.labels import parse_groups, rounded_ids, without_arrow_text
 from cspi.data.numbers import parse_numbers
 from cspi.data.origin import Origin
 from cspi.errors import InputError
-from cspi.policy.serving import widened
 from cspi.text import listing, quote
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'

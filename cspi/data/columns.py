@@ -3,19 +3,15 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from numbers import Real
-from types import NoneType
-from typing import Any, Literal
+from functools import partial
+from typing import Any
 
+from cspi.declaration import Kind, setting, settings_of
 from cspi.errors import InputError
 from cspi.text import Header, fold, quote
 
 MAX_COLUMNS = 20_000
 
-_SINGLE_ROLES = (
-    *("score", "treatment", "outcome"),
-    *("propensity", "weight", "cluster", "cost", "unit_id"),
-)
 _AFTER_ASSIGNMENT = ("treatment", "outcome", "guardrail")
 
 
@@ -27,24 +23,48 @@ def check_width(columns: int) -> None:
         )
 
 
+_column = partial(setting, Kind.TEXT, "COL")
+_label = partial(setting, Kind.LABEL, "LABEL", default=None, otherwise="detected")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Columns:
     """The user's column name for each role. Covariates may be patterns such as `pre_*`."""
 
-    score: str
-    treatment: str
-    outcome: str
-    covariates: Sequence[str] = ()
-    treated: str | float | None = None
-    control: str | float | None = None
-    propensity: str | float | None = None
-    weight: str | None = None
-    cluster: str | None = None
-    cost: str | float = 0.0
-    guardrails: Sequence[str] = ()
-    predictions: Sequence[str] | None = None
-    unit_id: str | None = None
-    missing: Literal["refuse", "drop"] = "refuse"
+    score: str = _column("The score that the cutoff applies to.")
+    treatment: str = _column("The arm that each row was in.")
+    outcome: str = _column("What the policy should improve.")
+    covariates: Sequence[str] = setting(
+        Kind.LIST,
+        "A,B,pre_*",
+        "Columns known before treatment. They narrow the bounds.",
+        default=(),
+    )
+    treated: str | float | None = _label("The treated arm's label.")
+    control: str | float | None = _label("The control arm's label.")
+    propensity: str | float | None = setting(
+        Kind.NUMBER_OR_TEXT,
+        "NUMBER|COL|fit",
+        "The chance of treatment; fit is for observational data.",
+        default=None,
+        otherwise="the treated share",
+    )
+    weight: str | None = _column("Sample weights. Only their proportions matter.", default=None)
+    cluster: str | None = _column("Groups whose rows are not independent.", default=None)
+    unit_id: str | None = _column("Unit ids, checked for repeats.", default=None)
+    cost: str | float = setting(
+        Kind.NUMBER_OR_TEXT, "NUMBER|COL", "One treatment's cost, in outcome units.", default=0.0
+    )
+    predictions: Sequence[str] | None = setting(
+        Kind.LIST,
+        "COL0,COL1",
+        "Your own out-of-sample predictions of the outcome, without and with treatment.",
+        default=None,
+    )
+    missing: str = setting(
+        Kind.TEXT, "refuse|drop", "What to do with rows that lack a needed value.", default="refuse"
+    )
+    guardrails: Sequence[str] = ()  # Their margins make them a setting of the goal.
 
     def __post_init__(self) -> None:
         for role in ("covariates", "guardrails", "predictions"):
@@ -132,8 +152,9 @@ class Columns:
     def _setting_problems(self) -> list[str]:
         problems = [
             f"{role} must be the name of a column, not {type(name).__name__}."
-            for role in _SINGLE_ROLES
-            if not isinstance(name := getattr(self, role), _allowed_types(role))
+            for role, declared in _SINGLE_ROLES.items()
+            if not declared.kind.accepts(name := getattr(self, role))
+            and (declared.required or name is not None)
         ]
         if self.missing not in ("refuse", "drop"):
             problems.append(f'missing must be "refuse" or "drop", not {quote(self.missing)}.')
@@ -154,7 +175,9 @@ class Columns:
                 yield f"{quote(name)} cannot be both the outcome and the {role}."
 
 
-def _allowed_types(role: str) -> tuple[type, ...]:
-    if role in ("score", "treatment", "outcome"):
-        return (str,)
-    return (str, Real, NoneType) if role in ("propensity", "cost") else (str, NoneType)
+# The roles that one column can fill.
+_SINGLE_ROLES = {
+    role: declared
+    for role, declared in settings_of(Columns).items()
+    if declared.kind is not Kind.LIST and "COL" in declared.placeholder
+}

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
-from cspi.arrays import Bools, Floats
+from cspi.arrays import Bools, Floats, widened
 from cspi.data.labels import MISSING_WORDS, as_text
-from cspi.policy.serving import widened
 
 TRUTH = {
     **dict.fromkeys(("yes", "y", "true", "t"), 1.0),

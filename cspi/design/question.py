@@ -1,6 +1,7 @@
 """The question put to the data, checked and resolved once for every stage."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from cspi.arrays import Floats, Ints
 from cspi.data.experiment import Experiment
 from cspi.design.overlap import Assignment, read_assignment
 from cspi.errors import InputError
-from cspi.policy.cutoffs import Cutoffs, describe_policy, parse_cutoff, read_cutoffs
-from cspi.policy.grid import Grid, default_cutoffs
-from cspi.settings import Goal, Options, broken_rules, method_problems
+from cspi.policy.candidates import Candidates
+from cspi.policy.grid import Grid
+from cspi.policy.quantiles import default_cutoffs
+from cspi.settings import Goal, Options, Settings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,7 +22,7 @@ class Question:
     "Metrics" are the outcome followed by the guardrails, each turned so that more is better.
     """
 
-    grid: Grid
+    candidates: Candidates
     goal: Goal
     options: Options
     gamma: float
@@ -28,18 +30,22 @@ class Question:
     seed: int
     treated_share: Floats
     baseline_share: float
-    has_cost: bool = False
-    score_name: str = "score"
-    outcome_name: str = "outcome"
+    outcome_name: str
+    has_cost: bool
+    has_predictions: bool
+    fits_propensity: bool
+
+    @property
+    def grid(self) -> Grid:
+        """The candidates as cutoffs on one score, for what follows that score."""
+        assert isinstance(self.candidates, Grid)
+        return self.candidates
 
     @property
     def floors(self) -> Floats:
         """What each metric's lower bound must exceed, as a column."""
         margins = [-guardrail.margin for guardrail in self.goal.guardrails]
         return np.array([self.goal.min_gain, *margins], dtype=float)[:, np.newaxis]
-
-    def describe(self, cutoff: float) -> str:
-        return describe_policy(cutoff, self.score_name, self.goal.treat_below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,60 +58,49 @@ class Problem:
     bins: Ints
 
 
-def pose(
-    experiment: Experiment,
-    *,
-    baseline: float | str,
-    gamma: float = 0.05,
-    method: str = "cspi-mt",
-    cutoffs: Cutoffs = None,
-    seed: int = 0,
-    goal: Goal | None = None,
-    options: Options | None = None,
-) -> Problem:
+def pose(experiment: Experiment, **asked: Any) -> Problem:
+    """Put a question to an experiment. The keywords are the fields of `Settings`."""
     if not isinstance(experiment, Experiment):
         raise InputError(
             f"experiment is a {type(experiment).__name__}; build one with cspi.Experiment(...) "
             "or cspi.Experiment.from_frame(...)."
         )
-    goal, options = Goal() if goal is None else goal, Options() if options is None else options
-    if mistyped := [
-        f"{name} is a {type(given).__name__}; build it with cspi.{kind.__name__}(...)."
-        for name, given, kind in (("goal", goal, Goal), ("options", options, Options))
-        if not isinstance(given, kind)
-    ]:
-        raise InputError(*mistyped)
-    named = read_cutoffs(cutoffs)
-    grid = Grid(
-        np.array(named) if named else default_cutoffs(experiment.score, goal.treat_below),
-        parse_cutoff(baseline, "baseline"),
-        goal.treat_below,
-    )
-    if problems := [
-        *broken_rules(gamma=gamma, seed=seed),
-        *_unmatched_guardrails(experiment, goal),
-        *method_problems(method, goal, options, len(grid)),
-    ]:
+    settings, origin = Settings(**asked), experiment.origin
+    if problems := _unmatched_guardrails(experiment, settings.goal):
         raise InputError(*problems)
-
+    below = settings.goal.treat_below
+    cutoffs = np.array(settings.cutoffs or default_cutoffs(experiment.score, below))
+    grid = Grid(cutoffs, settings.baseline, below, origin.name("score"))
     bins = grid.bins(experiment.score)
-    weight_by_bin = np.bincount(bins, experiment.weight, grid.bin_count).astype(float)
-    share_by_bin = weight_by_bin / weight_by_bin.sum()
-    baseline_share = float(share_by_bin[grid.first_treated_bin :].sum())
-    question = Question(
-        grid=grid,
-        goal=goal,
-        options=options,
-        gamma=float(gamma),
-        method=method,
-        seed=int(seed),
-        treated_share=np.clip(baseline_share + grid.direction * grid.outward(share_by_bin), 0, 1),
-        baseline_share=min(baseline_share, 1.0),
+    question = ask(
+        settings,
+        grid,
+        np.bincount(bins, experiment.weight, grid.bin_count).astype(float),
+        outcome_name=origin.name("outcome"),
         has_cost=bool(np.any(experiment.cost)),
-        score_name=experiment.origin.name("score"),
-        outcome_name=experiment.origin.name("outcome"),
+        has_predictions=experiment.predictions is not None,
+        fits_propensity=isinstance(experiment.propensity, str),
     )
     return Problem(experiment, question, read_assignment(experiment, grid), bins)
+
+
+def ask(settings: Settings, grid: Grid, weight_by_bin: Floats, **about_rows: Any) -> Question:
+    """Frame the question from totals alone. The keywords are the last fields of `Question`."""
+    if problems := list(settings.size_problems(len(grid))):
+        raise InputError(*problems)
+    share_by_bin = weight_by_bin / weight_by_bin.sum()
+    baseline_share = float(share_by_bin[grid.first_treated_bin :].sum())
+    return Question(
+        candidates=grid,
+        goal=settings.goal,
+        options=settings.options,
+        gamma=float(settings.gamma),
+        method=settings.method,
+        seed=int(settings.seed),
+        treated_share=np.clip(baseline_share + grid.direction * grid.outward(share_by_bin), 0, 1),
+        baseline_share=min(baseline_share, 1.0),
+        **about_rows,
+    )
 
 
 def _unmatched_guardrails(experiment: Experiment, goal: Goal) -> list[str]:

@@ -1,4 +1,4 @@
-"""Each row's doubly robust score: its unbiased, noisy reading of the effect of treatment."""
+"""Each row's pseudo-outcome, or doubly robust score: a noisy, unbiased reading of its effect."""
 
 from dataclasses import dataclass
 
@@ -8,25 +8,25 @@ from cspi.arrays import Bools, Floats, Ints
 from cspi.design.question import Problem
 from cspi.estimation.nuisance.fitting import PROPENSITY, Nuisance, metric_values
 
-# A fitted propensity nearer than this to 0 or 1 is clipped, and the row is marked as doubtful.
+# A fitted propensity nearer than this to 0 or 1 is clipped, and the row's overlap counts as weak.
 _FITTED_PROPENSITY_LIMIT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class MetricScores:
+class MetricTerms:
     """One metric, turned so that more is better and with any cost taken off.
 
-    The score is `modelled_effect + residual * inverse_propensity`.
+    The pseudo-outcome is `modelled_effect + residual * inverse_propensity`.
     """
 
     observed: Floats
     modelled_effect: Floats
     residual: Floats
-    score: Floats
+    pseudo_outcome: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class PseudoOutcomes:
     """The rows of one side, ready to be summed."""
 
     bins: Ints
@@ -36,16 +36,18 @@ class Scores:
     propensity: Floats | float
     inverse_propensity: Floats
     no_overlap: Bools
-    doubtful_overlap: Bools
-    metrics: tuple[MetricScores, ...]
+    weak_overlap: Bools
+    metrics: tuple[MetricTerms, ...]
 
 
-def score_rows(problem: Problem, nuisance: Nuisance, *, use_outcome_models: bool = True) -> Scores:
-    """Without outcome models, these are the inverse-propensity scores that HCPI uses."""
+def pseudo_outcomes(
+    problem: Problem, nuisance: Nuisance, *, use_outcome_models: bool = True
+) -> PseudoOutcomes:
+    """Work out one side's pseudo-outcomes. Without outcome models they are HCPI's terms."""
     experiment, goal, side = problem.experiment, problem.question.goal, nuisance.side
     treatment = side.take(experiment.treatment)
     no_overlap = side.take(problem.assignment.no_overlap)
-    propensity, doubtful = _propensity(problem, nuisance, no_overlap)
+    propensity, weak = _propensity(problem, nuisance, no_overlap)
     # 1/e for a treated row and -1/(1-e) for a control.
     inverse_propensity = 1 / (propensity - ~treatment)
     cost = (
@@ -64,10 +66,11 @@ def score_rows(problem: Problem, nuisance: Nuisance, *, use_outcome_models: bool
             effect, residual = -effect, -residual
         if metric == 0:
             effect -= cost
-        score = effect + residual * inverse_propensity
-        metrics.append(MetricScores(observed, effect, residual, score))
+        metrics.append(
+            MetricTerms(observed, effect, residual, effect + residual * inverse_propensity)
+        )
 
-    return Scores(
+    return PseudoOutcomes(
         bins=side.take(problem.bins),
         treatment=treatment,
         weight=None if experiment.weight is None else side.take(experiment.weight),
@@ -75,7 +78,7 @@ def score_rows(problem: Problem, nuisance: Nuisance, *, use_outcome_models: bool
         propensity=propensity,
         inverse_propensity=inverse_propensity,
         no_overlap=no_overlap,
-        doubtful_overlap=doubtful,
+        weak_overlap=weak,
         metrics=tuple(metrics),
     )
 
@@ -91,6 +94,6 @@ def _propensity(
         clipped = np.clip(fitted, limit, 1 - limit)
         return clipped, clipped != fitted
     if isinstance(known, np.ndarray):
-        # No cutoff that moves a row without overlap is ever used, so any finite score will do.
+        # No cutoff that moves a row without overlap is ever used, so any finite value will do.
         known = np.where(no_overlap, 0.5, nuisance.side.take(known))
     return known, np.zeros(len(no_overlap), dtype=bool)

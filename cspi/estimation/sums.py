@@ -60,12 +60,12 @@ class Support(_Additive):
     units: float
     by_arm: Floats
     no_overlap: Floats
-    doubtful_overlap: Floats
+    weak_overlap: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Tails(_Additive):
-    """Powers of the scores that count against a move (losses) and for it (gains).
+    """Powers of the pseudo-outcomes that count against a move (losses) and for it (gains).
 
     `losses` is the powers 2, 3 and 4 × metrics × cutoffs, and `rows` has one count a cutoff.
     """
@@ -85,23 +85,23 @@ class Tails(_Additive):
 
 @dataclass(frozen=True, eq=False)
 class GuardSums(_Additive):
-    """What the small-sample guard needs; `cspi.guard` says how each is used."""
+    """What the small-sample guard needs; `cspi.inference.guard` says how each is used."""
 
     modelled_effect: Moments
     pooled_products: Floats
     pooled_cubes: Floats
-    score_cubes: Floats
+    gain_cubes: Floats
     moved_tails: Tails
-    side_tails: Tails
+    flank_tails: Tails
     leverage_squares: Floats
     leverage_fourths: Floats
     events: Floats
-    side_events_by_arm: Floats
+    flank_events_by_arm: Floats
     clusters_by_arm: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
 class Sums(_Additive):
-    scores: Moments
+    gains: Moments
     support: Support
     guard: GuardSums | None

@@ -28,11 +28,11 @@ class Evidence:
 
     @cached_property
     def estimate(self) -> Floats:
-        return self.sums.scores.mean().reshape(-1, len(self.question.grid))
+        return self.sums.gains.mean().reshape(-1, len(self.question.candidates))
 
     @cached_property
     def covariance(self) -> Floats:
-        return self.sums.scores.covariance()
+        return self.sums.gains.covariance()
 
     @cached_property
     def se(self) -> Floats:
@@ -44,11 +44,11 @@ class Evidence:
 
     @cached_property
     def testable(self) -> Bools:
-        return np.array([at not in self.excluded for at in range(len(self.question.grid))])
+        return np.array([at not in self.excluded for at in range(len(self.question.candidates))])
 
     @cached_property
     def amply_testable(self) -> Bools:
-        """Those that half as many units could test."""
+        """The rules that half as many units could test."""
         return self.at_size(self.sums.support.units / 2).testable
 
     @cached_property
@@ -59,7 +59,7 @@ class Evidence:
     def guard(self) -> Guard | None:
         if self.sums.guard is None:
             return None
-        return Guard.from_sums(self.sums.guard, self.sums.scores)
+        return Guard.from_sums(self.sums.guard, self.sums.gains)
 
     @cached_property
     def simulated_errors(self) -> Singles:
@@ -79,12 +79,12 @@ class Evidence:
 
     def curve(self, metric: int = 0, *, among: Bools | None = None) -> Curve:
         """One metric's curve, at the marked cutoffs or else at all that have overlap."""
-        grid = self.question.grid
+        candidates = self.question.candidates
         kept = np.flatnonzero(self.has_overlap if among is None else among)
-        entries = metric * len(grid) + kept
+        entries = metric * len(candidates) + kept
         return Curve(
-            baseline=grid.baseline,
-            cutoffs=grid.cutoffs[kept],
+            baseline=candidates.baseline_rule.cutoff,
+            cutoffs=candidates.cutoffs[kept],
             gain=self.estimate[metric, kept],
             se=self.se[metric, kept],
             covariance=self.covariance[np.ix_(entries, entries)],

@@ -40,7 +40,7 @@ _ALLOWANCE_FOR_UNKNOWN_SIZE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """Arrays are metrics × cutoffs, except the covariance and the degrees of freedom."""
+    """The terms of the guard's margins. Arrays are metrics × rules, unless named otherwise."""
 
     pooled_covariance: Floats
     pooled_se: Floats
@@ -51,8 +51,8 @@ class Guard:
     degrees_of_freedom: Floats
 
     @classmethod
-    def from_sums(cls, sums: GuardSums, scores: Moments) -> "Guard":
-        shape, weight = sums.events.shape, scores.weight or 1.0
+    def from_sums(cls, sums: GuardSums, gains: Moments) -> "Guard":
+        shape, weight = sums.events.shape, gains.weight or 1.0
         covariance = sums.modelled_effect.covariance() + sums.pooled_products / weight**2
         # Satterthwaite's count, as if a cluster's rows moved together: the worst case.
         freedom = ratio(sums.leverage_squares**2, sums.leverage_fourths)
@@ -60,9 +60,9 @@ class Guard:
             pooled_covariance=covariance,
             pooled_se=np.sqrt(np.diag(covariance)).reshape(shape),
             pooled_skew=_harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape),
-            own_skew=_harmful_skew(sums.score_cubes, scores.products).reshape(shape),
-            large_loss=_large_loss(sums.moved_tails, sums.side_tails) / weight,
-            size_is_unknown=sums.side_events_by_arm.min(axis=0) < _EVENTS_THAT_SHOW_A_SIZE,
+            own_skew=_harmful_skew(sums.gain_cubes, gains.products).reshape(shape),
+            large_loss=_large_loss(sums.moved_tails, sums.flank_tails) / weight,
+            size_is_unknown=sums.flank_events_by_arm.min(axis=0) < _EVENTS_THAT_SHOW_A_SIZE,
             degrees_of_freedom=np.maximum(freedom, 1.0),
         )
 
@@ -80,16 +80,17 @@ class Guard:
         return np.where(has_few_events, np.maximum(studentised, redrawn), studentised)
 
 
-def _large_loss(moved: Tails, side: Tails) -> Floats:
-    """A narrow cutoff may move no large loss at all, so it also borrows those of its whole side.
+def _large_loss(moved: Tails, flank: Tails) -> Floats:
+    """Estimate the size of a large loss, from the moved rows and from their whole flank.
 
-    Where its gains are smaller than the side's, as among those who spend little, so is the loan.
+    A narrow cutoff may move no large loss by chance. The flank's size is scaled down where the
+    moved rows' gains are smaller than the flank's, as they are among those who spend little.
     """
-    own, lent = (ratio(tails.gain_squares, tails.rows) for tails in (moved, side))
-    scale = np.where(own < lent, np.sqrt(ratio(np.maximum(own, 0), lent)), 1.0)
+    own, borrowed = (ratio(tails.gain_squares, tails.rows) for tails in (moved, flank))
+    scale = np.where(own < borrowed, np.sqrt(ratio(np.maximum(own, 0), borrowed)), 1.0)
     return np.maximum(
         _loss_size(moved, _DEVIATIONS_OF_MOVED_LOSS),
-        scale * _loss_size(side, _DEVIATIONS_OF_BORROWED_LOSS),
+        scale * _loss_size(flank, _DEVIATIONS_OF_BORROWED_LOSS),
     )
 
 
@@ -106,5 +107,5 @@ def _loss_size(tails: Tails, deviations: float) -> Floats:
 
 
 def _harmful_skew(cubes: Floats, products: Floats) -> Floats:
-    """Only a long lower tail makes a lower bound too high, so the other sign earns no credit."""
+    """Give the skew where it is negative: only a long lower tail makes a lower bound too high."""
     return np.clip(ratio(cubes, np.maximum(np.diag(products), 0) ** 1.5), _WORST_SKEW, 0)

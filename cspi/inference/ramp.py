@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspi import pipeline
 from cspi.arrays import Bools, Floats
 from cspi.design.question import Problem
-from cspi.estimation.pseudo_outcomes import score_rows
-from cspi.estimation.summing import sum_scores
+from cspi.estimation.nuisance.fitting import fit_unsplit
+from cspi.estimation.pseudo_outcomes import pseudo_outcomes
+from cspi.estimation.summing import sum_rows
 from cspi.inference.band import normal_quantile
 from cspi.inference.evidence import Evidence
 from cspi.inference.guard import LEAST_EVENTS
 from cspi.inference.screening import Exclusion
-from cspi.policy.grid import Grid
 
 # These count against one metric. Any other exclusion counts against all.
 _OF_ONE_METRIC = (Exclusion.FEW_EVENTS, Exclusion.FEW_GUARDRAIL_EVENTS, Exclusion.NO_VARIANCE)
@@ -78,15 +77,14 @@ class Contrast:
 
 
 def contrast(problem: Problem, learner: object) -> Contrast:
-    """`problem` has the old cutoff as its baseline, and the new as its only candidate."""
+    """Estimate both moves. `problem` has the old rule as baseline and the new as sole candidate."""
     question, grid = problem.question, problem.question.grid
-    nuisances = pipeline.fit_nuisances(problem, pipeline.split_rows(problem), learner)
-    scores = score_rows(problem, nuisances["all"])
-    # The same two edges cut the same bins, so the scores serve both moves.
-    back = Grid(np.array([grid.baseline]), float(grid.cutoffs[0]), grid.treat_below)
+    rows = pseudo_outcomes(problem, fit_unsplit(problem, learner))
+    # The same two edges cut the same bins, so the rows serve both moves.
+    back = replace(grid, cutoffs=np.array([grid.baseline]), baseline=float(grid.cutoffs[0]))
     return Contrast(
-        Evidence(question, sum_scores(grid, scores, guard=True)),
-        Evidence(replace(question, grid=back), sum_scores(back, scores, guard=True)),
+        Evidence(question, sum_rows(grid, rows, guard=True)),
+        Evidence(replace(question, candidates=back), sum_rows(back, rows, guard=True)),
     )
 
 
@@ -131,7 +129,7 @@ def _lower_bounds(evidence: Evidence, chance: float) -> Floats:
 
 
 def _measurable(evidence: Evidence) -> Bools:
-    """A guardrail with few events must not hide harm to the outcome."""
+    """Say which metrics can be judged. One with few events must not hide harm to another."""
     assert evidence.sums.guard is not None
     comparable = evidence.excluded.get(0) in (None, *_OF_ONE_METRIC)
     enough = (evidence.sums.guard.events[:, 0] >= LEAST_EVENTS) & (evidence.se[:, 0] > 0)

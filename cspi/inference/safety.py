@@ -14,7 +14,7 @@ from cspi.inference.evidence import Evidence
 
 @dataclass(frozen=True, eq=False)
 class SafetyTest:
-    """`tested` holds positions in the grid; `lower_bounds` is metrics × tested cutoffs."""
+    """The lower bounds, as metrics × tested rules. `tested` holds positions in the candidates."""
 
     tested: Ints
     critical_value: float | None
@@ -48,7 +48,7 @@ def student_test(question: Question, evidence: Evidence, chosen: Ints) -> Safety
 
 def hoeffding_test(question: Question, evidence: Evidence, chosen: Ints) -> SafetyTest:
     """HCPI's finite-sample test (the paper's Appendix B), at the weights' effective size."""
-    moments = evidence.sums.scores
+    moments = evidence.sums.gains
     z = math.sqrt(2 * math.log(1 / question.gamma))
     scale = question.options.scale or math.inf
     margin = z * scale * math.sqrt(moments.weight_squares) / moments.weight

@@ -1,7 +1,7 @@
 """Which cutoffs the data can speak about, and why not the others."""
 
 from collections.abc import Iterator
-from enum import StrEnum
+from enum import Enum, auto
 
 import numpy as np
 
@@ -10,27 +10,27 @@ from cspi.design.question import Question
 from cspi.estimation.sums import Sums, Support
 from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_EVENTS, LEAST_ROWS_PER_ARM
 
-# Clipping biases a few doubtful rows a little; it must not carry a cutoff.
-_MOST_DOUBTFUL_SHARE = 0.02
+# Clipping biases a few weak rows a little; it must not carry a cutoff.
+_MOST_WEAK_SHARE = 0.02
 
 
-class Exclusion(StrEnum):
-    """Each value completes "left out because it"."""
+class Exclusion(Enum):
+    """Why a rule cannot be tested."""
 
-    MOVES_NO_ROW = "moves no row"
-    NO_OVERLAP = "moves rows that had no real chance of the other arm (no overlap)"
-    OVER_CAP = "treats more than the cap on the share treated"
-    ONE_ARM = "moves rows of one arm only"
-    FEW_ROWS = f"moves fewer than {LEAST_ROWS_PER_ARM} rows of an arm"
-    FEW_CLUSTERS = f"moves rows of fewer than {LEAST_CLUSTERS_PER_ARM} clusters of an arm"
-    FEW_EVENTS = f"moves fewer than {LEAST_EVENTS} events of the outcome"
-    FEW_GUARDRAIL_EVENTS = f"moves fewer than {LEAST_EVENTS} events of a guardrail"
-    NO_VARIANCE = "shows no variation to estimate an error from"
+    MOVES_NO_ROW = auto()
+    NO_OVERLAP = auto()
+    OVER_CAP = auto()
+    ONE_ARM = auto()
+    FEW_ROWS = auto()
+    FEW_CLUSTERS = auto()
+    FEW_EVENTS = auto()
+    FEW_GUARDRAIL_EVENTS = auto()
+    NO_VARIANCE = auto()
 
 
 def lacks_overlap(support: Support) -> Bools:
-    too_doubtful = support.doubtful_overlap > _MOST_DOUBTFUL_SHARE * support.by_arm.sum(axis=0)
-    return np.asarray((support.no_overlap > 0) | too_doubtful)
+    too_weak = support.weak_overlap > _MOST_WEAK_SHARE * support.by_arm.sum(axis=0)
+    return np.asarray((support.no_overlap > 0) | too_weak)
 
 
 def has_one_arm(support: Support) -> Bools:

@@ -1,6 +1,6 @@
 """Choosing which cutoffs to test.
 
-Each rule is given a forecast: the tune side's estimates, with the test side's precision.
+Each method is given a forecast: the tune side's estimates, with the test side's precision.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from cspi.results import Step
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """`chosen` holds positions in the grid; `pass_probability` has an entry for every cutoff."""
+    """The positions of the candidates to test, and every candidate's chance of passing."""
 
     chosen: Ints
     pass_probability: Floats | None = None
@@ -36,7 +36,7 @@ def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
     testable = np.flatnonzero(forecast.testable)
     z = normal_quantile(question.gamma / len(question.floors))
     room = (forecast.lower_bounds(z, testable) - question.floors) / forecast.se[:, testable]
-    logs = np.full(len(question.grid), -np.inf)
+    logs = np.full(len(question.candidates), -np.inf)
     logs[testable] = log_ndtr(room).sum(axis=0)
     logs[~forecast.amply_testable] += np.log(0.5)
     return logs
@@ -45,14 +45,14 @@ def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
 def select_single_cutoff(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 3: the cutoff with the largest chance of passing times gain."""
     probability = np.exp(log_pass_probability(question, forecast))
-    best = question.grid.best(probability * forecast.estimate[0], forecast.testable)
+    best = question.candidates.best(probability * forecast.estimate[0], forecast.testable)
     return Selection(np.array([best]), probability)
 
 
 def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection:
     """Algorithm 4: the likeliest cutoff to pass, then better ones while all still should."""
     logs = log_pass_probability(question, forecast)
-    first = question.grid.best(logs, forecast.testable)
+    first = question.candidates.best(logs, forecast.testable)
     chosen, maxima, trace = [first], forecast.simulated_errors[first], []
     for candidate, correlation in _better_cutoffs(forecast, first):
         trial = np.array([*chosen, candidate])
@@ -61,7 +61,7 @@ def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection
         slack = float((forecast.lower_bounds(z, trial) - question.floors).min())
         if slack > 0:
             chosen, maxima = [*chosen, candidate], trial_maxima
-        cutoff = float(question.grid.cutoffs[candidate])
+        cutoff = float(question.candidates.cutoffs[candidate])
         trace.append(Step(cutoff, correlation, z, slack, added=slack > 0))
     return Selection(np.array(chosen), np.exp(logs), tuple(trace))
 
@@ -80,10 +80,10 @@ def select_like_hcpi(
     test: Callable[[Question, Evidence, Ints], SafetyTest], question: Question, forecast: Evidence
 ) -> Selection:
     """Score a cutoff by its estimate where it is forecast to pass, else by its shortfall."""
-    bounds = test(question, forecast, np.arange(len(question.grid))).lower_bounds
+    bounds = test(question, forecast, np.arange(len(question.candidates))).lower_bounds
     slack = (bounds - question.floors).min(axis=0)
     merit = np.where(slack > 0, forecast.estimate[0], slack)
-    return Selection(np.array([question.grid.best(merit, forecast.testable)]))
+    return Selection(np.array([question.candidates.best(merit, forecast.testable)]))
 
 
 def select_every_cutoff(question: Question, forecast: Evidence) -> Selection:

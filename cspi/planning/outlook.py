@@ -1,18 +1,13 @@
 """From a pilot: what a new experiment of another size would probably decide."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from cspi import health, pipeline
-from cspi.data.experiment import Experiment
-from cspi.design.question import pose
+from cspi.inference.evidence import Estimates
 from cspi.planning.rehearsal import LARGEST_MULTIPLE, SETTLING_POWER, Rehearsal
-from cspi.planning.sizes import read_sizes
-from cspi.policy.cutoffs import Cutoffs
-from cspi.settings import Goal, Options
 
 _DEFAULT_MULTIPLES = (1, 2, 4, 10)
 _TRIALS, _TRIALS_FOR_RANGE = 600, 150
@@ -61,42 +56,8 @@ class Plan:
         return "\n".join([self.advice, *warnings, outlook_table(self.outlooks)])
 
 
-def plan(
-    experiment: Experiment,
-    *,
-    baseline: float | str,
-    sizes: Iterable[int] | None = None,
-    gamma: float = 0.05,
-    method: str = "cspi-mt",
-    cutoffs: Cutoffs = None,
-    learner: object = "lightgbm",
-    seed: int = 0,
-    goal: Goal | None = None,
-    options: Options | None = None,
-) -> Plan:
-    """Forecast what `improve` would decide on a new, larger experiment like this pilot.
-
-    `sizes` are numbers of rows: by default 1, 2, 4 and 10 times the pilot's, and the size that
-    would settle the question. The other arguments are those of `improve`.
-    """
-    wanted = None if sizes is None else read_sizes(sizes)
-    problem = pose(
-        experiment,
-        baseline=baseline,
-        gamma=gamma,
-        method=method,
-        cutoffs=cutoffs,
-        seed=seed,
-        goal=goal,
-        options=options,
-    )
-    warnings = [*experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]
-    nuisances = pipeline.fit_nuisances(problem, pipeline.split_rows(problem), learner)
-    return plan_from(pipeline.estimate(problem, nuisances), len(experiment), wanted, warnings)
-
-
 def plan_from(
-    estimates: pipeline.Estimates,
+    estimates: Estimates,
     pilot_rows: int,
     sizes: Sequence[int] | None = None,
     warnings: Sequence[str] = (),
@@ -114,7 +75,7 @@ def plan_from(
     )
 
 
-def rows_to_settle(estimates: pipeline.Estimates, pilot_rows: int) -> int | None:
+def rows_to_settle(estimates: Estimates, pilot_rows: int) -> int | None:
     """`Plan.rows_to_settle` alone, from a review's sums. It is quick, and needs no rows."""
     return _in_rows(Rehearsal(estimates).settling_multiple(), pilot_rows)
 

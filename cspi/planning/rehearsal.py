@@ -13,11 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from cspi import pipeline
-from cspi.arrays import Bools, Floats, stream
-from cspi.inference.evidence import Evidence
+from cspi.arrays import Floats, stream
+from cspi.inference.evidence import Estimates, Evidence
 from cspi.inference.methods import method_of
 from cspi.planning.plausible import Plausible, draw_plausible
-from cspi.study.replicates import KEEP, adopted_position
 
 SETTLING_POWER = 0.8
 LARGEST_MULTIPLE = 100
@@ -32,7 +31,7 @@ _STEPS, _STEPS_TO_ARRIVE = 200, 40
 class Rehearsal:
     """Sizes are multiples of the pilot's: more rows like its own, or more whole clusters."""
 
-    def __init__(self, estimates: pipeline.Estimates) -> None:
+    def __init__(self, estimates: Estimates) -> None:
         question = estimates.testing.question
         simulations = min(question.options.simulations, _SIMULATIONS)
         self._question = replace(
@@ -65,11 +64,9 @@ class Rehearsal:
             return 0.0, 0.0
         curves = self._plausible.between(*quantiles, trials)
         errors = self._errors(self._plausible, trials)
-        chosen = np.array(
-            [self._review(*trial, multiple) for trial in zip(curves, errors, strict=True)]
-        )
-        adopted: Bools = chosen != KEEP
-        return float(adopted.mean()), float((curves[np.arange(trials), 0, chosen] * adopted).mean())
+        chosen = [self._review(*trial, multiple) for trial in zip(curves, errors, strict=True)]
+        gains = [curves[trial, 0, at] for trial, at in enumerate(chosen) if at is not None]
+        return len(gains) / trials, float(sum(gains)) / trials
 
     def settling_multiple(self) -> float | None:
         """The size with SETTLING_POWER on the median plausible curve; None if that is too large.
@@ -82,7 +79,7 @@ class Rehearsal:
         curves = self._plausible.between(0.48, 0.52, _STEPS)
         rungs = [_FIRST_RUNG]
         for curve, errors in zip(curves, self._errors(self._plausible, _STEPS), strict=True):
-            kept = self._review(curve, errors, 2 ** (rungs[-1] / _RUNGS_PER_DOUBLING)) == KEEP
+            kept = self._review(curve, errors, 2 ** (rungs[-1] / _RUNGS_PER_DOUBLING)) is None
             rungs.append(min(max(rungs[-1] + (climb if kept else -1), _LOWEST_RUNG), _HIGHEST_RUNG))
         multiple = 2 ** (float(np.mean(rungs[_STEPS_TO_ARRIVE:])) / _RUNGS_PER_DOUBLING)
         return multiple if multiple <= LARGEST_MULTIPLE else None
@@ -93,7 +90,7 @@ class Rehearsal:
         normals = rng.standard_normal((trials, 2, plausible.noise_root.shape[1]))
         return (normals @ plausible.noise_root.T).reshape(trials, 2, *self._pilot.estimate.shape)
 
-    def _review(self, curve: Floats, errors: Floats, multiple: float) -> int:
+    def _review(self, curve: Floats, errors: Floats, multiple: float) -> int | None:
         tune_share = self._question.options.tune_share if self._splits else 0.0
         tested = multiple * (1 - tune_share)
         forecast = testing = overall = self._seeing(curve + errors[0] / math.sqrt(tested), tested)
@@ -101,7 +98,7 @@ class Rehearsal:
             forecast = self._seeing(curve + errors[1] / math.sqrt(multiple * tune_share), tested)
             both = tune_share * forecast.estimate + (1 - tune_share) * testing.estimate
             overall = self._seeing(both, tested)
-        return adopted_position(self._question, pipeline.Estimates({}, forecast, testing, overall))
+        return pipeline.choose(self._question, Estimates({}, forecast, testing, overall)).winner
 
     def _seeing(self, estimate: Floats, multiple: float) -> Evidence:
         """The pilot's evidence at another size and with other estimates."""

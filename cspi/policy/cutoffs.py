@@ -1,16 +1,16 @@
 """Cutoffs as people write and read them.
 
-Whichever side of a cutoff is treated, `math.inf` stands for no one and `-math.inf` for everyone.
+Whether high or low scores are treated, `math.inf` stands for no one and `-math.inf` for everyone.
 """
 
 import math
 from collections.abc import Iterable
 
 from cspi.errors import InputError
-from cspi.settings import MAX_CUTOFFS
 
 Cutoffs = Iterable[float | str] | None
 
+MAX_CUTOFFS = 1_000
 NO_ONE = math.inf
 EVERYONE = -math.inf
 
@@ -58,10 +58,3 @@ def stored_cutoff(cutoff: float) -> float | str:
 def cutoff_label(cutoff: float) -> str:
     """The shortest text that `parse_cutoff` reads back exactly."""
     return str(stored_cutoff(cutoff)).removesuffix(".0")
-
-
-def describe_policy(cutoff: float, score_name: str = "score", treat_below: bool = False) -> str:
-    """Who is treated, to follow the word "treat"."""
-    if math.isinf(cutoff):
-        return "no one" if cutoff > 0 else "everyone"
-    return f"those with {score_name} {'<=' if treat_below else '>='} {cutoff_label(cutoff)}"

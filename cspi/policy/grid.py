@@ -1,96 +1,36 @@
-"""Candidate cutoffs, and the bins that they and the baseline cut the score into."""
+"""Cutoffs on one score: the candidates that can be summed without a rows × rules matrix.
 
-import math
-from dataclasses import dataclass
+The cutoffs and the baseline cut the score into bins. A cutoff moves the rows in the bins between
+it and the baseline, so a sum over its moved rows is a cumulative sum of bins, taken outward.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from cspi.arrays import Bools, Floats, Ints
-from cspi.errors import InputError
-from cspi.policy.cutoffs import EVERYONE, NO_ONE
-from cspi.policy.serving import widened
-
-DEFAULT_BANDS = 50
-MOST_COARSE_VALUES = DEFAULT_BANDS + 10
-
-
-class Ordered(Protocol):
-    """Scores in ascending order: an array, or something that answers for one too large to hold."""
-
-    def __len__(self) -> int: ...
-
-    def take(self, ranks: Ints, /) -> Floats: ...
-
-    def searchsorted(self, values: Floats, /, side: Literal["left", "right"]) -> Ints: ...
-
-
-def treats(score: ArrayLike, cutoff: float, *, treat_below: bool = False) -> Bools:
-    """Whom a cutoff treats. A score equal to the cutoff is treated; a missing one is refused."""
-    scores = widened(score)
-    unusable = np.flatnonzero(~np.isfinite(scores))
-    if unusable.size:
-        raise InputError(
-            f"score is missing or infinite in {unusable.size} of {scores.size} rows, first at "
-            f"position {unusable[0]}. Give those units a score, or decide them separately."
-        )
-    if treat_below and math.isfinite(cutoff):
-        return scores <= cutoff
-    return scores >= cutoff
-
-
-def default_cutoffs(score: Floats, treat_below: bool = False) -> Floats:
-    """Every value of a coarse score, or about 50 quantiles of a fine one, and both ends."""
-    ordered = np.sort(-score if treat_below else score)
-    is_new = np.concatenate([[True], ordered[1:] > ordered[:-1]])
-    coarse = ordered[is_new] if is_new.sum() <= MOST_COARSE_VALUES else None
-    return cutoffs_among(ordered, coarse, treat_below)
-
-
-def cutoffs_among(ordered: Ordered, coarse: Floats | None, treat_below: bool) -> Floats:
-    """`coarse` holds a coarse score's values. With `treat_below`, both are of the negated score."""
-    inner = _quantiles(ordered) if coarse is None else coarse
-    # Adding zero turns -0.0 into 0.0.
-    return np.concatenate([[EVERYONE], (-inner if treat_below else inner) + 0.0, [NO_ONE]])
-
-
-def _quantiles(ordered: Ordered) -> Floats:
-    """Round numbers near the quantiles. A quantile inside a tie moves to just above the tie."""
-    count = len(ordered)
-    last_untreated = np.maximum(np.arange(1, DEFAULT_BANDS) * count // DEFAULT_BANDS - 1, 0)
-    first_treated = ordered.searchsorted(ordered.take(last_untreated), side="right")
-    # The top tie has nothing above it, so it gets a cutoff of its own.
-    top = ordered.take(np.array([count - 1]))
-    first_treated[first_treated == count] = ordered.searchsorted(top, side="left")
-    slack = max(1, count // (5 * DEFAULT_BANDS))
-    ranks = np.unique(first_treated)
-    lows, highs = ordered.take(np.maximum(ranks - slack, 0)), ordered.take(ranks)
-    return np.unique(list(map(_roundest, lows.tolist(), highs.tolist())))
-
-
-def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits that is above `low` and not above `high`."""
-    magnitude = math.ceil(math.log10(max(abs(low), abs(high), 1e-290)))
-    for decimals in range(-magnitude, 15 - magnitude):
-        candidate = round(math.floor(high * 10.0**decimals) / 10.0**decimals, decimals)
-        if low < candidate <= high:
-            return float(candidate)
-    return high
+from cspi.arrays import Bools, Floats, Ints, raised
+from cspi.policy.candidates import UnitSums
+from cspi.policy.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cutoffs in the user's order, around a baseline.
-
-    A cutoff moves the rows in the bins between it and the baseline, so anything summed over its
-    moved rows is a cumulative sum of bins, taken outward from the baseline.
-    """
+    """Cutoffs in the user's order, around a baseline. It implements `Candidates`."""
 
     cutoffs: Floats
     baseline: float
     treat_below: bool = False
+    score: str = "score"
+
+    @cached_property
+    def baseline_rule(self) -> Rule:
+        return Rule(score=self.score, cutoff=self.baseline, treat_below=self.treat_below)
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [replace(self.baseline_rule, cutoff=cutoff) for cutoff in self.cutoffs.tolist()]
 
     def __len__(self) -> int:
         return len(self.cutoffs)
@@ -126,6 +66,9 @@ class Grid:
     def bins(self, score: Floats) -> Ints:
         return np.searchsorted(self._edges, -score if self.treat_below else score, side="right")
 
+    def moves(self, bins: Ints) -> "GridMoves":
+        return GridMoves(self, bins)
+
     def outward(self, per_bin: Floats) -> Floats:
         """Turn sums by bin (the first axis) into sums over each cutoff's moved rows."""
         first = self.first_treated_bin
@@ -141,3 +84,78 @@ class Grid:
     def _oriented(self, cutoffs: Floats) -> Floats:
         """Treating below a cutoff is treating above it on the negated score."""
         return np.where(np.isfinite(cutoffs), -cutoffs, cutoffs) if self.treat_below else cutoffs
+
+
+class GridMoves:
+    """A grid's `Moves`, and its `UnitSums` when each row is a unit."""
+
+    def __init__(self, grid: Grid, bins: Ints) -> None:
+        self._grid, self._bins = grid, bins
+        self.treated_today = bins >= grid.first_treated_bin
+
+    def total(self, values: Floats | Bools) -> Floats:
+        return self._grid.outward(self._by_bin(values))
+
+    def flank_total(self, values: Floats | Bools) -> Floats:
+        untreated, treated = np.split(self._by_bin(values), [self._grid.first_treated_bin])
+        return np.asarray(np.where(self._grid.direction > 0, untreated.sum(), treated.sum()))
+
+    def by_unit(self, unit: Ints | None) -> UnitSums:
+        return self if unit is None else _GridClusters(self._grid, self._bins, unit)
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        """A row lies in one bin, so products across different bins are zero."""
+        return _outward_both_ways(self._grid, np.diag(self._by_bin(first * second)))
+
+    def powers(self, values: Floats, power: int) -> Floats:
+        return self.total(raised(values, power))
+
+    def _by_bin(self, values: Floats | Bools) -> Floats:
+        if values.dtype == bool:
+            return np.bincount(
+                self._bins[np.flatnonzero(values)], minlength=self._grid.bin_count
+            ).astype(float)
+        return np.bincount(self._bins, values, self._grid.bin_count).astype(float)
+
+
+class _GridClusters:
+    """A grid's `UnitSums` for clusters, through a cell for each cluster and bin that it is in."""
+
+    def __init__(self, grid: Grid, bins: Ints, cluster: Ints) -> None:
+        self._grid = grid
+        # Sorted by this key, a cluster's cells run outward from the baseline on each flank in turn.
+        first = grid.first_treated_bin
+        outward_bin = np.where(bins < first, first - 1 - bins, bins)
+        keys, self._cell_of_row = np.unique(
+            cluster * grid.bin_count + outward_bin, return_inverse=True
+        )
+        self._cluster, outward_bin = np.divmod(keys, grid.bin_count)
+        self._bin = np.where(outward_bin < first, first - 1 - outward_bin, outward_bin)
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        by_bin_pair = (self._table(first).T @ self._table(second)).toarray()
+        return _outward_both_ways(self._grid, by_bin_pair)
+
+    def powers(self, values: Floats, power: int) -> Floats:
+        """Each cell adds the change that it makes to its cluster's term."""
+        cells = self._cells(values)
+        before = np.cumsum(cells) - cells
+        before -= before[self._first_of_run]
+        change = raised(before + cells, power) - raised(before, power)
+        return GridMoves(self._grid, self._bin).total(change)
+
+    @cached_property
+    def _first_of_run(self) -> Ints:
+        run = 2 * self._cluster + (self._bin >= self._grid.first_treated_bin)
+        return np.asarray(np.searchsorted(run, run))
+
+    def _cells(self, values: Floats) -> Floats:
+        return np.bincount(self._cell_of_row, values, len(self._bin)).astype(float)
+
+    def _table(self, values: Floats) -> "sparse.csr_array[np.float64, tuple[int, int]]":
+        shape = (int(self._cluster.max(initial=0)) + 1, self._grid.bin_count)
+        return sparse.csr_array((self._cells(values), (self._cluster, self._bin)), shape=shape)
+
+
+def _outward_both_ways(grid: Grid, by_bin_pair: Floats) -> Floats:
+    return grid.outward(grid.outward(by_bin_pair).T).T

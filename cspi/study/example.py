@@ -7,6 +7,7 @@ import numpy as np
 from cspi import pipeline
 from cspi.arrays import Floats
 from cspi.inference.band import normal_quantile
+from cspi.inference.choice import safety_test
 from cspi.inference.safety import SafetyTest
 from cspi.study.replicates import KEEP, Cell, Replicate
 from cspi.study.world import World
@@ -58,8 +59,5 @@ def find_example(world: World, *, learner: str, seed: int) -> Example:
 
 def _selected(replicate: Replicate, cell: Cell) -> Selected:
     question, estimates = replicate.question(cell), replicate.estimates(cell)
-    selection = pipeline.select_cutoffs(question, estimates.forecast)
-    return Selected(
-        forecast=pipeline.safety_test(question, estimates.forecast, selection),
-        test=pipeline.safety_test(question, estimates.testing, selection),
-    )
+    choice = pipeline.choose(question, estimates)
+    return Selected(safety_test(question, estimates.forecast, choice.selection), choice.test)

@@ -12,8 +12,7 @@ from cspi.design.question import Problem, Question
 from cspi.design.split import SideName
 from cspi.estimation.sums import Sums
 from cspi.inference.band import normal_quantile
-from cspi.inference.choice import best_passing
-from cspi.inference.evidence import Evidence
+from cspi.inference.evidence import Estimates, Evidence
 from cspi.inference.methods import METHODS
 from cspi.inference.safety import single_cutoff_test
 from cspi.study.world import World
@@ -61,7 +60,7 @@ def run_replicates(
 
 
 class Replicate:
-    """One experiment, put through the stages of `cspi.improve` without its health checks.
+    """One experiment, put through the steps of `cspi.improve` without its health checks.
 
     Folds and fits depend on the seed and the side alone, so all methods can share them.
     """
@@ -72,14 +71,14 @@ class Replicate:
         widest = self._posed(Cell("cspi-mt" if splits else "full-band", False, cells[0].gamma))
         self._nuisances = pipeline.fit_nuisances(widest, pipeline.split_rows(widest), learner)
         self._sums: dict[tuple[SideName, bool, bool], Sums] = {}
-        self._estimates: dict[tuple[bool, bool, bool], pipeline.Estimates] = {}
+        self._estimates: dict[tuple[bool, bool, bool], Estimates] = {}
 
     def question(self, cell: Cell) -> Question:
         question = self._problem.question
         options = replace(question.options, guard=cell.guard)
         return replace(question, method=cell.method, gamma=cell.gamma, options=options)
 
-    def estimates(self, cell: Cell) -> pipeline.Estimates:
+    def estimates(self, cell: Cell) -> Estimates:
         method = METHODS[cell.method]
         kind = (method.splits, method.uses_outcome_models, cell.guard)
         if kind not in self._estimates:
@@ -90,11 +89,12 @@ class Replicate:
                 sums["all"] = described
             else:
                 sums = {"all": self._summed("all", cell)}
-            self._estimates[kind] = pipeline.Estimates.from_sums(self.question(cell), sums)
+            self._estimates[kind] = Estimates.from_sums(self.question(cell), sums)
         return self._estimates[kind]
 
     def choice(self, cell: Cell) -> int:
-        return adopted_position(self.question(cell), self.estimates(cell))
+        winner = pipeline.choose(self.question(cell), self.estimates(cell)).winner
+        return KEEP if winner is None else winner
 
     def oracle(self, cell: Cell, world: World) -> int:
         """Told the truth, test the one cutoff of most expected gain, unguarded, on all rows."""
@@ -117,14 +117,6 @@ class Replicate:
         return self._sums[key]
 
 
-def adopted_position(question: Question, estimates: pipeline.Estimates) -> int:
-    """Select, test and choose, without wording the decision."""
-    selection = pipeline.select_cutoffs(question, estimates.forecast)
-    test = pipeline.safety_test(question, estimates.testing, selection)
-    winner = best_passing(question, test, estimates.overall)
-    return KEEP if winner is None else winner
-
-
 def _most_promising(question: Question, evidence: Evidence, world: World) -> int:
     room = ratio(world.truth - question.floors, evidence.se) - normal_quantile(question.gamma)
-    return question.grid.best(ndtr(room).prod(axis=0) * world.truth[0], ~world.harmful)
+    return question.candidates.best(ndtr(room).prod(axis=0) * world.truth[0], ~world.harmful)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspi import pipeline
 from cspi.arrays import Bools, Floats, ratio
 from cspi.data.experiment import Experiment
 from cspi.design.question import pose
-from cspi.estimation.pseudo_outcomes import score_rows
+from cspi.estimation.nuisance.fitting import fit_unsplit
+from cspi.estimation.pseudo_outcomes import pseudo_outcomes
 from cspi.policy.cutoffs import NO_ONE
 from cspi.settings import Options
 from cspi.study.world import Population, World
@@ -40,10 +40,10 @@ def resampled_world(
     A resample holds copies of a row on both sides of any fold, so a model fitted to it would be
     scored on rows it has learnt. The outcome models are therefore cross-fitted once, on the
     distinct rows, and each copy carries its row's predictions. The weighted mean of the rows'
-    doubly robust scores is then exactly what a resample estimates, and serves as the truth.
+    pseudo-outcomes is then exactly what a resample estimates, and serves as the truth.
     """
     problem = pose(experiment, baseline=NO_ONE, method="full-band", seed=seed)
-    nuisance = pipeline.fit_nuisances(problem, pipeline.split_rows(problem), learner)["all"]
+    nuisance = fit_unsplit(problem, learner)
     predictions = nuisance.outcomes(0)
     assert predictions is not None  # full-band always has outcome models
     weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
@@ -51,9 +51,11 @@ def resampled_world(
 
     scores, level = np.unique(experiment.score, return_inverse=True)
     share_by_score = np.bincount(level, share).astype(float)
-    totals = np.bincount(level, share * score_rows(problem, nuisance).metrics[0].score)
+    totals = np.bincount(
+        level, share * pseudo_outcomes(problem, nuisance).metrics[0].pseudo_outcome
+    )
     effects = ratio(totals.astype(float), share_by_score)[np.newaxis]
-    cutoffs = problem.question.grid.cutoffs
+    cutoffs = problem.question.candidates.cutoffs
     return World(
         name=name,
         rows=rows,

@@ -11,7 +11,7 @@ from cspi.arrays import Bools, Floats
 from cspi.data.experiment import Experiment
 from cspi.design.question import Problem, pose
 from cspi.policy.cutoffs import NO_ONE
-from cspi.policy.grid import treats
+from cspi.policy.grid import Grid
 from cspi.settings import Goal, Options
 
 # A true gain within rounding error of its floor is at the floor.
@@ -47,8 +47,9 @@ class World:
     def truth(self) -> Floats:
         """Metrics × cutoffs: the true change from the baseline."""
         people = self.population
-        treated = np.array([treats(people.score, cutoff) for cutoff in self.cutoffs], dtype=float)
-        moved = treated - treats(people.score, self.baseline)
+        grid = Grid(np.array(self.cutoffs), self.baseline)
+        treated = np.array([rule.treats(people.score) for rule in grid.rules], dtype=float)
+        moved = treated - grid.baseline_rule.treats(people.score)
         return np.asarray((people.effects * people.share) @ moved.T)
 
     @cached_property

@@ -1,6 +1,5 @@
 """`cspi assign`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +48,7 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
 
     with open_policy(named_policy(flags["policy"], flags["config"])) as journal:
         plan = live_plan(journal.state)
-    plan = replace(plan, score=given.get("score", plan.score), unit=given.get("unit_id", plan.unit))
+    plan = plan.reading(given.get("score", plan.old.score), given.get("unit_id", plan.unit))
     assigned = assign_table(source, plan, keep, drop_missing=given["missing"] == "drop")
     if output:
         write_table(assigned.log, output)

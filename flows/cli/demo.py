@@ -19,4 +19,4 @@ def command(as_json: bool) -> None:
     path = write_demo(home() / "demo")
     log.info("A shop sends no coupons today, and tried them on a random half of its customers.")
     log.info("The data and the settings are beside each other: %s", path)
-    run_and_show(Config(read_config_file(path).settings), as_json)
+    run_and_show(Config(read_config_file(path)), as_json)

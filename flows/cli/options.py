@@ -8,17 +8,20 @@ from typing import Any
 
 import click
 
+from cspi.declaration import Kind, Setting
 from cspi.errors import InputError
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_config_file
-from cspi.tasks.config.table import GROUPS, SETTINGS, Kind, Setting
+from cspi.tasks.config.table import GROUPS, SETTINGS
 from cspi.text import fold
 
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object in place of sentences."
 )
 scheduler_flag = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://host:8786."
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Run on the workers of a Dask scheduler, such as tcp://host:8786.",
 )
 
 
@@ -65,7 +68,7 @@ def read_config(flags: Mapping[str, Any]) -> Config:
 
 def merged_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The config file's settings, with those given as flags laid over them."""
-    settings = read_config_file(flags["config"]).settings if flags["config"] else {}
+    settings = read_config_file(flags["config"]) if flags["config"] else {}
     stated = {
         name: _value(SETTINGS[name].kind, given)
         for name, given in flags.items()
@@ -101,16 +104,17 @@ def _merged_guardrails(in_file: Any, flagged: list[dict[str, Any]]) -> Any:
 
 
 def _flag(name: str, setting: Setting) -> Callable[[Any], Any]:
-    flag = "guardrail" if setting.kind is Kind.GUARDRAILS else name.replace("_", "-")
+    flag = (setting.singular or name).replace("_", "-")
+    help = setting.help + (f" [{setting.default_text}]" if setting.default_text else "")
     if setting.kind is Kind.SWITCH:
-        return click.option(f"--{flag}/--no-{flag}", name, default=None, help=setting.help)
+        return click.option(f"--{flag}/--no-{flag}", name, default=None, help=help)
     return click.option(
         f"--{flag}",
         name,
         type={Kind.NUMBER: float, Kind.WHOLE: int}.get(setting.kind, str),
         multiple=setting.kind in (Kind.LIST, Kind.GUARDRAILS),
         metavar=setting.placeholder,
-        help=setting.help,
+        help=help + " May be repeated." * bool(setting.singular),
     )
 
 

@@ -21,7 +21,7 @@ config_flag = click.option(
 
 def named_policy(policy: str | None, config: Path | None) -> str:
     if policy is None and config is not None:
-        settings = read_config_file(config).settings
+        settings = read_config_file(config)
         policy = str(settings.get("policy") or Config(settings).policy)
     if policy is not None:
         return checked_policy_name(policy)

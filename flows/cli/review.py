@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cspi.flows.cli.many_reviews import review_many
 from cspi.flows.cli.options import (
     GroupedCommand,
     json_flag,
@@ -12,9 +13,9 @@ from cspi.flows.cli.options import (
     scheduler_flag,
     setting_flags,
 )
-from cspi.flows.cli.review_on_cluster import review_many, review_one
 from cspi.flows.cli.terminal import print_json, say
 from cspi.tasks.config.checked import Config
+from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.progress import log
 
@@ -37,18 +38,15 @@ def command(as_json: bool, config: tuple[Path, ...], scheduler: str | None, **fl
         return
     settings = read_config({**flags, "config": config[0] if config else None})
     settings.source.require_files()
-    if scheduler is None:
-        run_and_show(settings, as_json)
-    else:
-        show_review(review_one(settings, scheduler), as_json)
+    run_and_show(settings, as_json, None if scheduler is None else reachable(scheduler))
 
 
-def run_and_show(config: Config, as_json: bool) -> None:
+def run_and_show(config: Config, as_json: bool, scheduler: str | None = None) -> None:
     log.info("Starting the review of %s", config.policy)
     with prefect_session():
         from cspi.flows.review import review
 
-        result = review(config)
+        result = review(config, scheduler=scheduler)
     show_review(result, as_json)
 
 

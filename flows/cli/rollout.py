@@ -53,7 +53,7 @@ def command() -> None:
 def start(run: str, config: Path | None, as_json: bool, **signed: Any) -> None:
     """Put a review through the gate, and begin its ramp."""
     signature = Signature(**signed)
-    table = read_config_file(config).settings.get("rollout") if config else None
+    table = read_config_file(config).get("rollout") if config else None
     rules = None if table is None else read_rules(table)
     with prefect_session():
         from cspi.flows import rollout
@@ -140,7 +140,7 @@ def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
     Before the policy's first rollout, it also puts the config's baseline in production, so that
     `cspi assign` can run a holdout.
     """
-    config, signature = Config(read_config_file(path).settings), Signature(**signed)
+    config, signature = Config(read_config_file(path)), Signature(**signed)
     from cspi.tasks.rollout.gate import actions
 
     done = "These rules and metrics are in force already."
@@ -157,7 +157,7 @@ def renew(path: Path, as_json: bool, **signed: Any) -> None:
 
     Each renewal adds another γ to the chance that a worse cutoff is ever adopted.
     """
-    config, signature = Config(read_config_file(path).settings), Signature(**signed)
+    config, signature = Config(read_config_file(path)), Signature(**signed)
     from cspi.tasks.rollout.gate import actions
 
     done = "The budget is whole already."

@@ -4,26 +4,28 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cspi.data.columns import Columns
-from cspi.errors import InputError
-from cspi.policy.cutoffs import parse_cutoff, read_cutoffs, stored_cutoff
-from cspi.settings import Goal, Guardrail, Options, broken_rules, method_problems
+from cspi.declaration import settings_of
+from cspi.errors import InputError, Problems
+from cspi.policy.cutoffs import stored_cutoff
+from cspi.settings import GAMMA, Goal, Guardrail, Options, Settings
 from cspi.tasks.config.sections import RolloutRules, Schedule, read_rules, read_schedule
-from cspi.tasks.config.table import COLUMNS, GOAL, OPTIONS, SETTINGS, SOURCE, Setting, unknown_key
+from cspi.tasks.config.table import SETTINGS, unknown_keys
 from cspi.tasks.tables import Source, redact
 from cspi.text import fold, quote
+
+if TYPE_CHECKING:
+    from cspi.policy.rule import Rule
 
 PRODUCTION = "production"
 
 _TABLES = ("schedule", "rollout")
-_REQUIRED = ("data", "score", "treatment", "outcome", "baseline")
-_DEFAULTS: dict[str, Any] = {"gamma": 0.05, "method": "cspi-mt", "learner": "lightgbm", "seed": 0}
 _POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 
@@ -39,53 +41,54 @@ class Config(Mapping[str, Any]):
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         given = settings._given if isinstance(settings, Config) else settings
-        stated = {key: value for key, value in given.items() if value is not None}
-        self._given: dict[str, Any] = with_budget(_DEFAULTS | stated)
-        if problems := list(_shape_problems(self._given)):
-            raise InputError(*_unknown_keys(self._given), *problems)
-        problems = _unknown_keys(self._given)
+        given = with_budget({key: value for key, value in given.items() if value is not None})
+        self._given: dict[str, Any] = given
+        problems = Problems(unknown_keys(given, [*SETTINGS, *_TABLES]))
+        if misshapen := list(_shape_problems(given)):
+            raise InputError(*problems, *misshapen)
 
-        def collect(build: Callable[[], Any]) -> Any:
-            try:
-                return build()
-            except InputError as error:
-                problems.extend(error.problems)
-
-        given = self._given
-        self.gamma: float = given["gamma"]
-        self.method: str = given["method"]
-        self.learner: object = given["learner"]
-        self.seed: int = given["seed"]
         self.suite = Path(given["suite"]).expanduser().absolute() if "suite" in given else None
-        self.policy: str = collect(lambda: _policy_name(given))
+        self.policy: str = problems.attempt(_policy_name, given)
         self.follows_production = str(given["baseline"]).strip().lower() == PRODUCTION
-        self._baseline: float | None = None
-        if not self.follows_production:
-            self._baseline = collect(lambda: parse_cutoff(given["baseline"], "baseline"))
-        self.cutoffs: list[float] | None = collect(lambda: read_cutoffs(given.get("cutoffs")))
-        self.options: Options = collect(lambda: Options(**self._part(OPTIONS)))
-        self.goal: Goal = collect(self._goal)
-        self.source: Source = collect(self._source)
-        self.schedule: Schedule | None = collect(self._schedule)
-        self.rules: RolloutRules | None = collect(self._rules)
+        self.goal: Goal = problems.attempt(self._goal)
+        self.options: Options = problems.attempt(Options, **self._part(Options))
+        asked = self._part(Settings) | ({"baseline": "none"} if self.follows_production else {})
+        self._asked: Settings = problems.attempt(
+            Settings, **asked, goal=self.goal, options=self.options
+        )
+        self.source: Source = problems.attempt(self._source)
+        self.schedule: Schedule | None = problems.attempt(self._schedule)
+        self.rules: RolloutRules | None = problems.attempt(self._rules)
         problems += _infinite_cutoffs(given)
-        problems += broken_rules(gamma=self.gamma, seed=self.seed, learner=self.learner)
-        goal, options = self.goal or Goal(), self.options or Options()
-        problems += method_problems(self.method, goal, options, len(self.cutoffs or ()))
-        if problems:
-            raise InputError(*problems)
-        guardrails = [guardrail.name for guardrail in goal.guardrails]
-        self.columns = Columns(**self._part(COLUMNS), guardrails=guardrails)
+        problems.raise_any()
+
+        self.gamma, self.method = self._asked.gamma, self._asked.method
+        self.learner, self.seed = self._asked.learner, self._asked.seed
+        self.cutoffs = self._asked.cutoffs
+        guardrails = [guardrail.name for guardrail in self.goal.guardrails]
+        self.columns = Columns(**self._part(Columns), guardrails=guardrails)
         self._stored = self._storable()
 
     @property
-    def baseline(self) -> float:
-        if self._baseline is None:
+    def asked(self) -> Settings:
+        """What the statistics are asked. It needs a baseline that has been looked up."""
+        if self.follows_production:
             raise InputError(
                 'Only a review can look up the baseline "production". Give the cutoff itself, '
                 "which `cspi rollout status` shows."
             )
-        return self._baseline
+        return self._asked
+
+    @property
+    def baseline(self) -> float:
+        return self.asked.baseline
+
+    @property
+    def baseline_rule(self) -> "Rule":
+        from cspi.policy.rule import Rule  # It needs NumPy.
+
+        below = self.goal.treat_below
+        return Rule(score=self.columns.score, cutoff=self.baseline, treat_below=below)
 
     @property
     def required_schedule(self) -> Schedule:
@@ -107,7 +110,7 @@ class Config(Mapping[str, Any]):
             for guardrail, name in zip(self.goal.guardrails, columns.guardrails, strict=True)
         ]
         return self.changed(
-            **{key: getattr(columns, key) for key in COLUMNS}, guardrails=guardrails
+            **{key: getattr(columns, key) for key in settings_of(Columns)}, guardrails=guardrails
         )
 
     def __getitem__(self, key: str) -> Any:
@@ -122,18 +125,20 @@ class Config(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f"Config({self._stored})"
 
-    def _part(self, group: Mapping[str, Setting], **replaced: Any) -> dict[str, Any]:
-        return {key: value for key, value in self._given.items() if key in group} | replaced
+    def _part(self, owner: type, **replaced: Any) -> dict[str, Any]:
+        return {
+            key: self._given[key] for key in settings_of(owner) if key in self._given
+        } | replaced
 
     def _goal(self) -> Goal:
         guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
         times = Counter(fold(guardrail.name) for guardrail in guardrails)
         if twice := [rail.name for rail in guardrails if times[fold(rail.name)] > 1]:
             raise InputError(f"The guardrail {quote(twice[0])} is named twice. Give it one margin.")
-        return Goal(**self._part(GOAL, guardrails=guardrails))
+        return Goal(**self._part(Goal, guardrails=guardrails))
 
     def _source(self) -> Source:
-        return Source(**self._part(SOURCE, data=expanded(str(self._given["data"]), "data")))
+        return Source(**self._part(Source, data=expanded(str(self._given["data"]), "data")))
 
     def _schedule(self) -> Schedule | None:
         if "schedule" not in self._given:
@@ -149,8 +154,8 @@ class Config(Mapping[str, Any]):
     def _storable(self) -> dict[str, Any]:
         data = str(self._given["data"])
         stored = {
-            **{key: self._given.get(key) for key in SETTINGS},
-            **{key: getattr(self.columns, key) for key in COLUMNS},
+            **{key: self._given.get(key, SETTINGS[key].default) for key in SETTINGS},
+            **{key: getattr(self.columns, key) for key in settings_of(Columns)},
             **asdict(self.goal),
             **asdict(self.options),
             "data": redact(data) if self.source.query else anchored(data, Path.cwd()),
@@ -170,16 +175,11 @@ def anchored(path: str, folder: Path) -> str:
 
 def with_budget(settings: dict[str, Any]) -> dict[str, Any]:
     """Fix the budget at today's gamma, so that asking one review for another does not move it."""
-    gamma, schedule = settings.get("gamma", _DEFAULTS["gamma"]), settings.get("schedule")
+    gamma, schedule = settings.get("gamma", Settings.gamma), settings.get("schedule")
     if not isinstance(schedule, Mapping):
         return settings
-    sound = _DEFAULTS["gamma"] if broken_rules(gamma=gamma) else gamma  # Told once, elsewhere.
+    sound = gamma if GAMMA.holds(gamma) else Settings.gamma  # A bad one is reported elsewhere.
     return settings | {"schedule": {"gamma": sound, **schedule}}
-
-
-def _unknown_keys(given: Mapping[str, Any]) -> list[str]:
-    known = SETTINGS | dict.fromkeys(_TABLES)
-    return [unknown_key(key, known) for key in given if key not in known]
 
 
 def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
@@ -189,14 +189,14 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
             continue  # Python callers may give an estimator or a Path.
         if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
-    for key in _REQUIRED:
-        if key not in given:
-            flag = "DATA" if key == "data" else f"--{key} {SETTINGS[key].placeholder}"
+    for key, declared in SETTINGS.items():
+        if declared.required and key not in given:
+            flag = "DATA" if key == "data" else f"--{key} {declared.placeholder}"
             yield f"{key} is missing. Give {flag}, or set it in the config file."
 
 
 def _infinite_cutoffs(given: Mapping[str, Any]) -> Iterator[str]:
-    """Infinity stands for no one, though every score is below it."""
+    """Refuse an infinite cutoff with treat_below: inf means no one, yet all scores are below it."""
     if not given.get("treat_below"):
         return
     for key, values in (("baseline", [given["baseline"]]), ("cutoffs", given.get("cutoffs", ()))):
@@ -217,8 +217,7 @@ def _is_infinite(value: Any) -> bool:
 def _guardrail(table: object) -> Guardrail:
     if not isinstance(table, Mapping):
         raise InputError("Each guardrail must be a [[guardrails]] table with a name and a margin.")
-    known = {field.name: field for field in fields(Guardrail)}
-    problems = [unknown_key(key, known, " in a guardrail") for key in table if key not in known]
+    problems = unknown_keys(table, [field.name for field in fields(Guardrail)], " in a guardrail")
     if not isinstance(table.get("name"), str) or "margin" not in table:
         problems.append("Each guardrail needs a name (its column) and a margin.")
     if problems:

@@ -2,7 +2,6 @@
 
 import codecs
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +11,8 @@ from cspi.tasks.config.checked import anchored, with_budget
 FORMAT = 1
 
 
-@dataclass(frozen=True, repr=False)
-class ConfigFile:
-    """`settings` may hold a password, so it is never shown."""
-
-    settings: dict[str, Any]
-
-
-def read_config_file(path: Path) -> ConfigFile:
-    """Paths in the file count from the file's own folder."""
+def read_config_file(path: Path) -> dict[str, Any]:
+    """Read the settings, which may hold a password. Paths count from the file's own folder."""
     try:
         settings = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -36,7 +28,7 @@ def read_config_file(path: Path) -> ConfigFile:
     for key in ("data", "suite"):
         if isinstance(settings.get(key), str):
             settings[key] = anchored(settings[key], path.absolute().parent)
-    return ConfigFile(with_budget(settings))
+    return with_budget(settings)
 
 
 def read_text(path: Path) -> str:

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
 from cspi import pipeline
-from cspi.design.question import Problem
-from cspi.design.split import SideName, unsplit
+from cspi.design.split import SideName
 from cspi.estimation.nuisance.base import Model
-from cspi.estimation.nuisance.crossfit import CrossFit, CrossFitter
-from cspi.estimation.nuisance.fitting import Nuisance, needs_fitting, nuisances_from
+from cspi.estimation.nuisance.crossfit import CrossFitter
+from cspi.estimation.nuisance.fitting import (
+    Models,
+    needs_fitting,
+    nuisances_from,
+    target_of,
+)
 from cspi.estimation.nuisance.quality import Errors, Quality, out_of_fold_errors
 from cspi.estimation.sums import Sums
 from cspi.inference.evidence import Estimates
@@ -22,8 +24,13 @@ from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.survey import encoding_of
 from cspi.tasks.partitioned.validation import Valid
 from cspi.tasks.partitioned.workers import Held, Workers
+from cspi.tasks.record.codec import to_json
 
 _PARTITIONS_ADDED_AT_ONCE = 8
+_SPLIT_RULE = (
+    "Each row has the side and folds that a review in memory gives it with the same settings. "
+    "Units are taken in the order of these partitions, which name rows counted from 1."
+)
 
 _Key = TypeVar("_Key")
 _Totals = tuple[dict[SideName, Sums], dict[tuple[SideName, str], Errors]]
@@ -36,16 +43,16 @@ class Seated:
     briefing: Briefing
     seats: Sequence[Held]
     counts: Sequence[Counts]
-    fits: Mapping[Job, bool]
+    jobs: Sequence[Job]
 
-
-@dataclass(frozen=True, eq=False)
-class Estimated:
-    """The nuisances hold their models, but no rows or predictions."""
-
-    estimates: Estimates
-    quality: dict[str, tuple[Quality, ...]]
-    nuisances: dict[SideName, Nuisance]
+    def description(self, valid: Valid) -> bytes:
+        """The record's `split.json`."""
+        partitions = [
+            {"file": part.name, "first_row": part.start + 1, "last_row": part.stop}
+            | {"rows_by_fold": counts.rows}
+            for part, counts in zip(valid.data.partitions, self.counts, strict=True)
+        ]
+        return to_json({"format": 1, "rule": _SPLIT_RULE, "partitions": partitions}).encode()
 
 
 def split_partitions(workers: Workers, valid: Valid) -> Seated:
@@ -58,36 +65,38 @@ def split_partitions(workers: Workers, valid: Valid) -> Seated:
     job = partial(fitting.count_rows, briefing)
     counts = workers.run_each("partitions split", job, data.partitions, seats)
     sizes = {side: int(sum(count.rows[side].sum() for count in counts)) for side in counts[0].rows}
-    reader = data.reader.narrowed(covariates=needs_fitting(valid.posed.outline))
+    reader = data.reader.narrowed(covariates=needs_fitting(terms.question))
     briefing = replace(briefing, reader=reader, sizes=sizes)
-    return Seated(
-        briefing, seats, counts, fitting.fits_needed(briefing, valid.posed.outline, counts)
-    )
+    return Seated(briefing, seats, counts, fitting.fits_needed(briefing, counts))
 
 
-def estimate(workers: Workers, valid: Valid, seated: Seated) -> Estimated:
-    briefing, partitions, outline = seated.briefing, valid.data.partitions, valid.posed.outline
+def estimate(
+    workers: Workers, valid: Valid, seated: Seated
+) -> tuple[Estimates, dict[str, tuple[Quality, ...]], Models]:
+    """Fit the models, and add up what each partition makes of them."""
+    briefing, partitions = seated.briefing, valid.data.partitions
     held, usual = fitting.fit_models(
-        workers, briefing, seated.fits, partitions, seated.seats, seated.counts
+        workers, briefing, seated.jobs, partitions, seated.seats, seated.counts
     )
-    jobs, on_workers = list(held), list(held.values())
-    models = dict(zip(jobs, workers.gather(on_workers, "models fitted"), strict=True))
-
-    job = partial(_sum_partition, briefing, usual, jobs)
+    on_workers = list(held.values())
+    models = _arranged(seated.jobs, workers.gather(on_workers, "models fitted"))
+    job = partial(_sum_partition, briefing, usual, seated.jobs)
     summed = workers.submit_each(job, [on_workers] * len(partitions), partitions, seated.seats)
     starts = range(0, len(summed), _PARTITIONS_ADDED_AT_ONCE)
     summed = [workers.submit(_add, summed[at : at + _PARTITIONS_ADDED_AT_ONCE]) for at in starts]
     sums, errors = _add(workers.gather(summed, "groups of partitions summed"))
+    return (
+        Estimates.from_sums(briefing.terms.question, {side: sums[side] for side in briefing.sizes}),
+        {side: tuple(errors[side, name].quality() for name in models[side]) for side in models},
+        models,
+    )
 
-    quality: dict[str, tuple[Quality, ...]] = {}
-    nuisances = {}
-    for side, targets in briefing.targets(outline).items():
-        fits = [CrossFit(t, _models_of(models, side, t.name), np.empty(0)) for t in targets]
-        nuisances[side] = Nuisance(unsplit(0), {}, tuple(fits), briefing.encoding)
-        if targets:
-            quality[side] = tuple(errors[side, target.name].quality() for target in targets)
-    in_order = {side: sums[side] for side in briefing.sizes}
-    return Estimated(Estimates.from_sums(briefing.terms.question, in_order), quality, nuisances)
+
+def _arranged(jobs: Sequence[Job], fitted: Sequence[Model]) -> Models:
+    models: dict[SideName, dict[str, dict[int, Model]]] = {}
+    for (side, target, fold), model in zip(jobs, fitted, strict=True):
+        models.setdefault(side, {}).setdefault(target, {})[fold] = model
+    return models
 
 
 def _sum_partition(
@@ -99,10 +108,11 @@ def _sum_partition(
     seats: Seating,
 ) -> _Totals:
     problem, split = briefing.read(partition, seats)
-    by_job, fitter = dict(zip(jobs, models, strict=True)), _fitter(briefing, problem)
+    experiment, encoding, by_side = problem.experiment, briefing.encoding, _arranged(jobs, models)
+    fitter = CrossFitter(briefing.learner, encoding, encoding.encode(experiment), None, seed=0)
     fits = {
-        side: [fitter.apply(split[side], t, _models_of(by_job, side, t.name)) for t in targets]
-        for side, targets in briefing.targets(problem).items()
+        side: [fitter.apply(split[side], target_of(problem, n), by_side[side][n]) for n in names]
+        for side, names in briefing.targets.items()
     }
     nuisances = nuisances_from(problem, split, fits, briefing.encoding)
     filled = {side: nuisance for side, nuisance in nuisances.items() if len(nuisance.side.rows)}
@@ -114,16 +124,6 @@ def _sum_partition(
             for errors in out_of_fold_errors(nuisance, problem.experiment.weight)
         },
     )
-
-
-def _fitter(briefing: Briefing, problem: Problem) -> CrossFitter:
-    experiment, seed = problem.experiment, problem.question.seed
-    values = briefing.encoding.encode(experiment)
-    return CrossFitter(briefing.learner, briefing.encoding, values, experiment.weight, seed)
-
-
-def _models_of(models: Mapping[Job, Model], side: SideName, target: str) -> dict[int, Model]:
-    return {job[2]: model for job, model in models.items() if job[:2] == (side, target)}
 
 
 def _add(totals: Sequence[_Totals]) -> _Totals:

@@ -19,13 +19,18 @@ from cspi.errors import InputError
 from cspi.estimation.nuisance.base import Learner, Model, Training
 from cspi.estimation.nuisance.crossfit import (
     LEAST_TRAINING_ROWS,
-    Target,
     draw_training,
     fit_model,
     learnable,
 )
 from cspi.estimation.nuisance.features import Encoding
-from cspi.estimation.nuisance.fitting import find_learner, metric_values, targets_by_side
+from cspi.estimation.nuisance.fitting import (
+    PROPENSITY,
+    find_learner,
+    metric_values,
+    target_of,
+    targets_by_side,
+)
 from cspi.estimation.summing import usual_step, usual_values
 from cspi.inference.methods import method_of
 from cspi.tasks.partitioned.partitions import Partition
@@ -55,9 +60,11 @@ class Briefing:
         experiment = self.reader.experiment(partition)
         return self.terms.problem(experiment), seat_rows(seats, experiment.cluster)
 
-    def targets(self, problem: Problem) -> dict[SideName, list[Target]]:
-        in_split = method_of(problem.question).uses_outcome_models
-        return targets_by_side(problem, self.sizes, self.learner, in_split)
+    @property
+    def targets(self) -> dict[SideName, list[str]]:
+        question = self.terms.question
+        in_split = method_of(question).uses_outcome_models
+        return targets_by_side(question, self.sizes, self.learner, in_split)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,26 +92,26 @@ def count_rows(briefing: Briefing, partition: Partition, seats: Seating) -> Coun
     problem, split = briefing.read(partition, seats)
     folds, weight = problem.question.options.folds, problem.experiment.weight
     # Until the sides' sizes are known, any side may need models of its own.
-    targets = replace(briefing, sizes=dict.fromkeys(split, 0)).targets(problem)
+    targets = replace(briefing, sizes=dict.fromkeys(split, 0)).targets
     return Counts(
         {name: np.bincount(side.fold, minlength=folds) for name, side in split.items()},
         {
             (name, target.name, fold): len(learnable(side, fold, weight, target.among))
             for name, side in split.items()
-            for target in targets[name]
+            for target in map(partial(target_of, problem), targets[name])
             for fold in range(folds)
         },
     )
 
 
-def fits_needed(briefing: Briefing, outline: Problem, counts: Sequence[Counts]) -> dict[Job, bool]:
-    """Each fit, and whether it is of the propensity. It refuses one that has too few rows."""
-    jobs = {
-        (side, target.name, fold): target.is_propensity
-        for side, targets in briefing.targets(outline).items()
+def fits_needed(briefing: Briefing, counts: Sequence[Counts]) -> list[Job]:
+    """List the fits, and refuse one that has too few rows."""
+    jobs = [
+        (side, target, fold)
+        for side, targets in briefing.targets.items()
         for target in targets
         for fold in np.flatnonzero(sum(count.rows[side] for count in counts)).tolist()
-    }
+    ]
     for job in jobs:
         if (rows := sum(count.learnable[job] for count in counts)) < LEAST_TRAINING_ROWS:
             raise InputError(
@@ -118,7 +125,7 @@ def fits_needed(briefing: Briefing, outline: Problem, counts: Sequence[Counts]) 
 def fit_models(
     workers: Workers,
     briefing: Briefing,
-    jobs: Mapping[Job, bool],
+    jobs: Sequence[Job],
     partitions: Sequence[Partition],
     seats: Sequence[Held],
     counts: Sequence[Counts],
@@ -134,7 +141,7 @@ def fit_models(
     observed, *pieces = workers.regroup(held, 1 + len(jobs))
     del held  # Workers keep a result for as long as anything here refers to it.
     models = {
-        job: workers.submit(partial(_fit, briefing, jobs[job], draws[job][1]), rows)
+        job: workers.submit(partial(_fit, briefing, job[1] == PROPENSITY, draws[job][1]), rows)
         for job, rows in zip(jobs, pieces, strict=True)
     }
     del pieces
@@ -177,10 +184,10 @@ def _collect(
         metrics = [values[rows] for values in metric_values(problem)]
         observed[name] = np.array([experiment.treatment[rows], *metrics])
     values = briefing.encoding.encode(experiment)
-    targets = {(side, t.name): t for side, some in briefing.targets(problem).items() for t in some}
+    targets = {name: target_of(problem, name) for name in {job[1] for job, _ in wanted}}
     pieces: list[object] = [observed]
     for (name, target_name, fold), drawn in wanted:
-        side, target = split[name], targets[name, target_name]
+        side, target = split[name], targets[target_name]
         chosen = learnable(side, fold, experiment.weight, target.among)[drawn]
         rows = side.rows[chosen]
         piece = {

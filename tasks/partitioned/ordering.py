@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints
 from cspi.design.overlap import Gap, stated_surprise, too_long, without_spill
-from cspi.policy.grid import MOST_COARSE_VALUES, cutoffs_among
+from cspi.policy.quantiles import MOST_COARSE_VALUES, cutoffs_among
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.workers import Held, Workers

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.dataset
 import pyarrow.parquet
 
+from cspi.arrays import widened
 from cspi.errors import InputError
-from cspi.policy.serving import widened
 from cspi.tasks.tables.parquet import exact_values, to_series
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, numbered, stacked

@@ -1,5 +1,6 @@
 """The files that let a reviewer check each stage without running cspi."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cspi.data.origin import Origin
-from cspi.design.split import SideName, Split
-from cspi.estimation.nuisance.fitting import Nuisance
+from cspi.design.split import Split
+from cspi.estimation.nuisance.features import Encoding
+from cspi.estimation.nuisance.fitting import Models
 from cspi.inference.evidence import Estimates, Evidence
 from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Decision
@@ -20,20 +22,20 @@ from cspi.tasks.record.codec import to_json
 from cspi.tasks.tables.writing import to_csv_text
 
 
-def write_text(path: Path, text: str) -> None:
-    """The file appears whole or not at all."""
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write a file so that it appears whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(text, encoding="utf-8")
+    draft.write_bytes(content.encode() if isinstance(content, str) else content)
     draft.replace(path)
 
 
 def write_json(path: Path, value: object) -> None:
-    write_text(path, to_json(value))
+    write_file(path, to_json(value))
 
 
-def write_membership(path: Path, origin: Origin, split: Split) -> None:
-    """Each row's side and fold, under the data's own row number."""
+def membership(origin: Origin, split: Split) -> bytes:
+    """List each row's side and fold as Parquet, under the data's own row number."""
     everything = split["all"]
     columns: dict[str, Any] = {
         "row": everything.rows if origin.row_numbers is None else origin.row_numbers,
@@ -47,32 +49,32 @@ def write_membership(path: Path, origin: Origin, split: Split) -> None:
         for half in (split["tune"], split["test"]):
             fold[half.rows] = half.fold
         columns |= {"side": pa.DictionaryArray.from_arrays(side, ["tune", "test"]), "fold": fold}
+    file = io.BytesIO()
     pq.write_table(
         pa.table(columns),
-        path,
+        file,
         use_dictionary=[name for name in columns if name != "row"],
         column_encoding={"row": "DELTA_BINARY_PACKED"},
     )
+    return file.getvalue()
 
 
-def write_models(folder: Path, nuisances: Mapping[SideName, Nuisance]) -> None:
-    """One JSON file for each side. A user's own estimators are pickled beside it."""
-    for side, nuisance in nuisances.items():
-        if not nuisance.fits:
-            continue
-        models = [
-            {"target": fit.target.name, "fold": fold, **fit.models[fold].export()}
-            for fit in nuisance.fits
-            for fold in sorted(fit.models)
+def model_files(models: Models, encoding: Encoding | None) -> dict[str, bytes]:
+    """Make one JSON file for each side. A user's own estimators are pickled beside it."""
+    files = {}
+    for side, by_target in models.items():
+        fits = [
+            {"target": target, "fold": fold, **by_fold[fold].export()}
+            for target, by_fold in by_target.items()
+            for fold in sorted(by_fold)
         ]
-        estimators = {
-            (model["target"], model["fold"]): model.pop("estimator")
-            for model in models
-            if "estimator" in model
+        own = {
+            (fit["target"], fit["fold"]): fit.pop("estimator") for fit in fits if "estimator" in fit
         }
-        write_json(folder / f"{side}.json", {"features": nuisance.encoding, "models": models})
-        if estimators:
-            (folder / f"{side}-estimators.pickle").write_bytes(cloudpickle.dumps(estimators))
+        files[f"models/{side}.json"] = to_json({"features": encoding, "models": fits}).encode()
+        if own:
+            files[f"models/{side}-estimators.pickle"] = cloudpickle.dumps(own)
+    return files
 
 
 def write_estimates(folder: Path, estimates: Estimates) -> None:
@@ -115,7 +117,7 @@ def _estimates_table(evidence: Evidence) -> pd.DataFrame:
     question, kept = evidence.question, evidence.has_overlap
     names = [question.outcome_name, *(guardrail.name for guardrail in question.goal.guardrails)]
     controls, treated = evidence.sums.support.by_arm[:, kept].astype(int)
-    labels = pd.Series(map(cutoff_label, question.grid.cutoffs[kept].tolist()), dtype="str")
+    labels = pd.Series(map(cutoff_label, question.candidates.cutoffs[kept].tolist()), dtype="str")
     return pd.concat(
         pd.DataFrame(
             {
@@ -139,4 +141,4 @@ def _write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, to_csv_text(table))
+    write_file(path, to_csv_text(table))

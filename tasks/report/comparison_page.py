@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from cspi import plots
-from cspi.tasks.record.artifacts import write_text
+from cspi.tasks.record.artifacts import write_file
 from cspi.tasks.record.comparison import Comparison
 from cspi.tasks.report.drawing import inline_svg
 from cspi.tasks.report.pages import render_page
@@ -29,5 +29,5 @@ def render_comparison(comparison: Comparison) -> str:
 
 def save_comparison(comparison: Comparison) -> Path:
     path = home() / "comparisons" / f"{'-'.join(comparison.labels)}.html"
-    write_text(path, render_comparison(comparison))
+    write_file(path, render_comparison(comparison))
     return path

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cspi.inference.methods import METHODS
-from cspi.policy.cutoffs import EVERYONE, describe_policy
+from cspi.policy.cutoffs import EVERYONE
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
 from cspi.tasks.report.wording import between, percent, signed, treated_by
@@ -45,9 +45,9 @@ def verdict(record: Record) -> Verdict:
         return Verdict("stop", "No decision", "The data did not pass its checks", reason)
     policy = treated_by(decision, decision.cutoff)
     if not decision.adopted:
-        # The reason opens with the headline.
-        reason = decision.reason.removeprefix(f"Keep treating {_as_in_reason(decision)}. ")
-        return Verdict("keep", "Keep", f"Keep treating {policy}", reason)
+        return Verdict(
+            "keep", "Keep", f"Keep treating {policy}", decision.grounds or decision.reason
+        )
     today = f"Today the policy treats {treated_by(decision, decision.baseline)}."
     if not decision.guaranteed:
         reason = f"{today} The change looks better, but it was not tested, and may well be luck."
@@ -153,7 +153,3 @@ def groups(decision: Decision) -> list[Group]:
 
 def _lacks_the_guard(record: Record, decision: Decision) -> bool:
     return METHODS[decision.method].lacks_guard(record.settings.get("guard", True))
-
-
-def _as_in_reason(decision: Decision) -> str:
-    return describe_policy(decision.baseline, decision.score_name, decision.goal.treat_below)

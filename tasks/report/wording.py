@@ -1,8 +1,9 @@
 """Numbers and cutoffs as a reader of a page would write them."""
 
 import math
+from dataclasses import replace
 
-from cspi.policy.cutoffs import cutoff_label, describe_policy
+from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Decision
 from cspi.text import amount
 
@@ -19,11 +20,8 @@ def percent(share: float) -> str:
 
 
 def treated_by(decision: Decision, cutoff: float) -> str:
-    """To follow "treat"."""
-    name, below = decision.score_name, decision.goal.treat_below
-    if math.isinf(cutoff):
-        return describe_policy(cutoff)
-    return f"those with {name} {'≤' if below else '≥'} {cutoff_label(cutoff)}"
+    """Say whom a cutoff on the decision's score treats, in words that follow "treat"."""
+    return replace(decision.rule, cutoff=cutoff).describe(typeset=True)
 
 
 def between(decision: Decision, narrow: float, wide: float) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cspi.results import Decision
-from cspi.tasks.record.artifacts import write_json, write_text
+from cspi.tasks.record.artifacts import write_file, write_json
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record, summary
 from cspi.tasks.record.run import Run
@@ -36,10 +36,10 @@ class Review:
 def save_record(run: Run, record: Record) -> Path:
     """Write the last files, and return the report's path. `review.json` marks a whole folder."""
     report = run.folder / REPORT_FILE
-    write_text(report, render_report(record))
+    write_file(report, render_report(record))
     if record.decision:
         write_json(run.folder / DECISION_FILE, summary(record, record.decision, str(report)))
-    write_text(run.folder / RECORD_FILE, to_json(record, indent=None))
+    write_file(run.folder / RECORD_FILE, to_json(record, indent=None))
     return report
 
 

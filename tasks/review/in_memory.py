@@ -12,6 +12,7 @@ from cspi.expectations import Validation, load_suite, suite_columns, validate
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
 from cspi.tasks.record.model import DataSummary
+from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.reading import Table, read_table
 
 
@@ -49,16 +50,7 @@ def check_rows(loaded: Loaded) -> tuple[Parsed, Validation]:
 
 
 def pose_for(config: Config, experiment: Experiment) -> Problem:
-    return pose(
-        experiment,
-        baseline=config.baseline,
-        gamma=config.gamma,
-        method=config.method,
-        cutoffs=config.cutoffs,
-        seed=config.seed,
-        goal=config.goal,
-        options=config.options,
-    )
+    return pose(experiment, **vars(config.asked))
 
 
 def summarise(table: Table, parsed: Parsed) -> DataSummary:
@@ -72,3 +64,9 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
     )
+
+
+def rows_hash(loaded: Loaded) -> str:
+    """Hash the columns that bear on the answer: not those of only a window or a user's suite."""
+    frame, needed = loaded.table.frame, loaded.config.columns.needed
+    return loaded.table.sha256 if list(frame) == needed else content_hash(frame[needed])

@@ -8,24 +8,25 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from cspi.api import decide
+from cspi import pipeline
 from cspi.errors import InputError
 from cspi.health import Finding
 from cspi.policy.cutoffs import cutoff_label, stored_cutoff
 from cspi.results import Decision
 from cspi.settings import LEARNER_NAMES
 from cspi.tasks.config.checked import Config
+from cspi.tasks.partitioned.checked import Checked
+from cspi.tasks.partitioned.validation import PARTITIONS_CHECK
+from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.record.comparison import differing
 from cspi.tasks.record.model import DataSummary, Record
-from cspi.tasks.review.in_memory import check_rows, read_rows, summarise
-from cspi.tasks.review.recomputing import recompute, was_partitioned
+from cspi.tasks.review.backends import Backend, InMemory, Partitioned
 
 # Sums taken in another order, as on another processor, differ by far less than this.
 _TOLERANCE = 1e-6
 
 # Each name that differs, with its recorded and its new value.
 Changes = Mapping[str, list[Any]]
-_Computed = tuple[DataSummary, tuple[Finding, ...], Decision | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +44,9 @@ class Reproduction:
 
 
 def reproduce(record: Record, data: str | None = None, suite: str | None = None) -> Reproduction:
-    """`data` and `suite` say where those are now, if they have moved."""
-    compute = _by_partition if was_partitioned(record) else _in_memory
-    summary, findings, decision = compute(_config(record, data, suite))
+    """Compute a review again. `data` and `suite` say where those are now, if they have moved."""
+    checked, decision = recompute(_config(record, data, suite), was_partitioned(record))
+    summary, findings = checked.summary, checked.findings
     result = result_changes(record.decision, decision)
     if record.decision is None and decision is None:
         result = differing([{"stopped by": _stops(each)} for each in (record.findings, findings)])
@@ -57,18 +58,19 @@ def reproduce(record: Record, data: str | None = None, suite: str | None = None)
     )
 
 
-def _in_memory(config: Config) -> _Computed:
-    loaded = read_rows(config)
-    parsed, validation = check_rows(loaded)
-    summary = summarise(loaded.table, parsed)
-    if validation.problem is None:
-        return summary, validation.findings, None
-    return summary, validation.findings, decide(validation.problem, config.learner)
+def recompute(config: Config, partitioned: bool = True) -> tuple[Checked, Decision | None]:
+    """Review in this process, outside Prefect. There is no decision if validation stops it."""
+    backend: Backend = (Partitioned if partitioned else InMemory)(config, Workers())
+    checked, valid = backend.validate(backend.load())
+    if any(finding.status == "stop" for finding in checked.findings):
+        return checked, None
+    fitted = backend.fit(valid, backend.split(valid))
+    return checked, pipeline.decide(fitted.estimates, checked.warnings)
 
 
-def _by_partition(config: Config) -> _Computed:
-    checked, decision = recompute(config)
-    return checked.summary, checked.findings, decision
+def was_partitioned(record: Record) -> bool:
+    """If so, its data's hash can be compared only with that of another partitioned reading."""
+    return any(finding.check == PARTITIONS_CHECK for finding in record.findings)
 
 
 def result_changes(recorded: Decision | None, now: Decision | None) -> dict[str, list[Any]]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def read_scheduled(path: Path) -> Config:
-    config = Config(read_config_file(path).settings)
+    config = Config(read_config_file(path))
     if webhook := config.required_schedule.webhook:
         expanded(webhook, "webhook")  # Better to learn now that it is not set.
     if config.method == "naive":

@@ -1,48 +1,27 @@
-"""The steps of a review. Each calls one stage of the statistics and leaves its files."""
+"""The steps of a review, as Prefect tasks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
-from cspi import pipeline
-from cspi.design.question import Problem, Question
-from cspi.design.split import Split
 from cspi.errors import InputError
-from cspi.estimation.nuisance.quality import Quality, out_of_fold_quality
-from cspi.inference.evidence import Estimates, Evidence
-from cspi.inference.safety import SafetyTest
-from cspi.inference.selection import Selection
-from cspi.planning import outlook as planning
+from cspi.planning import outlook
 from cspi.results import Decision
 from cspi.tasks.config.checked import Config
+from cspi.tasks.partitioned.checked import Checked
 from cspi.tasks.record import artifacts
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.run import Run
+from cspi.tasks.review.backends import Backend, Fitted
 from cspi.tasks.review.finishing import Review, log_with_retries, save_record
-from cspi.tasks.review.in_memory import Loaded, check_rows, read_rows, summarise
 from cspi.tasks.rollout.gate import budget
 from cspi.tasks.rollout.journal.store import Journal
-from cspi.tasks.runtime.progress import Ticker, log
+from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.runtime.progress import log
 from cspi.tasks.runtime.step import step
-from cspi.tasks.tables.digest import content_hash
-
-
-@dataclass(frozen=True)
-class Validated:
-    """Rows that are fit to review, and the record so far."""
-
-    problem: Problem
-    record: Record
-    warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Fitted:
-    estimates: Estimates
-    quality: Mapping[str, tuple[Quality, ...]]
 
 
 def settle(config: Config, scheduled: bool = False) -> Config:
-    """The config with all that it leaves to the policy's journal filled in."""
+    """Fill in all that the config leaves to the policy's journal."""
     return _look_up(config, scheduled) if scheduled or config.follows_production else config
 
 
@@ -53,110 +32,72 @@ def _look_up(config: Config, scheduled: bool) -> Config:
 
 
 @step("load", retried=True)
-def load(config: Config) -> Loaded:
+def load(backend: Backend, config: Config) -> Any:
     log.info("Reading %s", config.source.description)
-    return read_rows(config)
+    return backend.load()
 
 
 @step("validate")
-def validate(run: Run, loaded: Loaded) -> Validated:
-    """Raises InputError, after recording why, if the rows cannot be trusted."""
-    log.info("Validating %s rows", f"{len(loaded.table.frame):,}")
-    parsed, validation = check_rows(loaded)
-    artifacts.write_json(run.folder / "validation" / "suite.json", validation.suite)
-    artifacts.write_json(run.folder / "validation" / "result.json", validation.result)
-    record = Record(
-        policy=loaded.config.policy,
-        lineage=run.lineage,
-        settings=dict(loaded.config),
-        data=summarise(loaded.table, parsed),
-        findings=validation.findings,
-    )
-    if validation.problem is None or not validation.passed:
-        raise refusal(run, record)
-    warnings = [finding.message for finding in record.findings if finding.status == "warning"]
-    return Validated(
-        validation.problem, record, tuple(dict.fromkeys([*parsed.origin.warnings, *warnings]))
-    )
-
-
-def refusal(run: Run, record: Record) -> InputError:
-    """Record a review that validation has stopped, and word the error."""
-    report = save_record(run, record)
-    log_with_retries(run)
-    error = InputError(*(item.message for item in record.findings if item.status == "stop"))
-    error.add_note(f"Nothing was fitted. MLflow run {run.lineage.run_id} records why: {report}")
-    return error
-
-
-def rows_hash(loaded: Loaded) -> str:
-    """A column that is read only for a time window or a user's suite cannot change the answer."""
-    frame, needed = loaded.table.frame, loaded.config.columns.needed
-    return loaded.table.sha256 if list(frame) == needed else content_hash(frame[needed])
-
-
-@step("spend budget", retried=True)
-def spend_budget(
-    config: Config, data_sha256: str, so_far: Record, scheduled: bool = False
-) -> Record:
-    """It comes before any outcome is tested, so that a crash cannot give a free look."""
-    spending, advice = budget.spend(config, data_sha256, so_far.lineage.run_id, scheduled)
-    return replace(so_far, budget=spending, rules=config.rules, advice=(*so_far.advice, *advice))
+def validate(backend: Backend, data: Any, run: Run | None = None) -> tuple[Checked, Any]:
+    """Check the rows, and raise InputError if they cannot be trusted. A run records why."""
+    log.info("Validating the rows")
+    checked, valid = backend.validate(data)
+    if run:
+        for name in ("suite", "result"):
+            artifacts.write_json(run.folder / "validation" / f"{name}.json", getattr(checked, name))
+        if partitions := getattr(data, "partitions", None):
+            mlflow_client().set_tag(run.lineage.run_id, "cspi.partitions", len(partitions))
+    if not (stops := [item.message for item in checked.findings if item.status == "stop"]):
+        return checked, valid
+    error = InputError(*stops)
+    if run:
+        report = save_record(run, _record_of(run, checked))
+        log_with_retries(run)
+        error.add_note(f"Nothing was fitted. MLflow run {run.lineage.run_id} records why: {report}")
+    raise error
 
 
 @step("split")
-def split_rows(run: Run, problem: Problem) -> Split:
-    split = pipeline.split_rows(problem)
-    artifacts.write_membership(run.folder / "split.parquet", problem.experiment.origin, split)
-    return split
+def split(backend: Backend, valid: Any) -> Any:
+    return backend.split(valid)
+
+
+@step("spend budget", retried=True)
+def spend_budget(run: Run, checked: Checked, scheduled: bool) -> Record:
+    """Charge the look before any outcome is tested, so that a crash cannot give a free one."""
+    config = checked.config
+    spending, advice = budget.spend(config, checked.rows_sha256, run.lineage.run_id, scheduled)
+    return replace(_record_of(run, checked), budget=spending, rules=config.rules, advice=advice)
 
 
 @step("fit nuisances")
-def fit_nuisances(run: Run, config: Config, problem: Problem, split: Split) -> Fitted:
+def fit_nuisances(backend: Backend, valid: Any, sides: Any) -> Fitted:
     log.info("Fitting the nuisance models")
-    nuisances = pipeline.fit_nuisances(problem, split, config.learner, Ticker("models fitted"))
-    estimates = pipeline.estimate(problem, nuisances)
-    artifacts.write_models(run.folder / "models", nuisances)
-    quality = {
-        str(side): tuple(out_of_fold_quality(nuisance, problem.experiment.weight))
-        for side, nuisance in nuisances.items()
-        if nuisance.fits
-    }
-    return Fitted(estimates, quality)
-
-
-@step("select cutoffs")
-def select_cutoffs(question: Question, forecast: Evidence) -> Selection:
-    log.info("Selecting and testing cutoffs")
-    return pipeline.select_cutoffs(question, forecast)
-
-
-@step("safety test")
-def safety_test(question: Question, testing: Evidence, selection: Selection) -> SafetyTest:
-    return pipeline.safety_test(question, testing, selection)
-
-
-@step("final choice")
-def final_choice(
-    question: Question,
-    estimates: Estimates,
-    selection: Selection,
-    test: SafetyTest,
-    warnings: Sequence[str],
-) -> Decision:
-    return pipeline.final_choice(question, estimates, selection, test, warnings)
+    return backend.fit(valid, sides)
 
 
 @step("record")
 def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Review:
     log.info("Recording the review")
+    for name, content in fitted.files.items():
+        artifacts.write_file(run.folder / name, content)
     artifacts.write_estimates(run.folder / "estimates", fitted.estimates)
     artifacts.write_test(run.folder / "test", decision)
     advice = so_far.advice
     if not decision.adopted:
-        settling = planning.rows_to_settle(fitted.estimates, so_far.data.rows_used)
-        advice = (planning.advice(settling), *advice)
+        settling = outlook.rows_to_settle(fitted.estimates, so_far.data.rows_used)
+        advice = (outlook.advice(settling), *advice)
     whole = replace(so_far, decision=decision, quality=fitted.quality, advice=advice)
     report = save_record(run, whole)
     log_with_retries(run)
     return Review(decision, whole, report)
+
+
+def _record_of(run: Run, checked: Checked) -> Record:
+    return Record(
+        policy=checked.config.policy,
+        lineage=run.lineage,
+        settings=dict(checked.config),
+        data=checked.summary,
+        findings=checked.findings,
+    )

@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from cspi.declaration import problems_with
 from cspi.errors import InputError
 from cspi.policy.cutoffs import read_cutoffs
-from cspi.settings import METHOD_NAMES, Options, broken_rules
+from cspi.settings import METHOD_NAMES, Options, Settings
 from cspi.text import did_you_mean
 
 JOBS = "jobs"
@@ -65,10 +66,11 @@ class StudySettings:
         if not 0 < len(self.gammas) <= MAX_GAMMAS:
             yield f"gammas must hold from 1 to {MAX_GAMMAS} values."
         for gamma in self.gammas:
-            yield from broken_rules(gamma=gamma)
+            yield from problems_with(Settings, gamma=gamma)
         if not (isinstance(self.replicates, int) and 2 <= self.replicates <= MAX_REPLICATES):
             yield f"replicates is {self.replicates!r}; it must be from 2 to {MAX_REPLICATES:,}."
-        yield from broken_rules(learner=self.learner, simulations=self.simulations, seed=self.seed)
+        yield from problems_with(Settings, learner=self.learner, seed=self.seed)
+        yield from problems_with(Options, simulations=self.simulations)
         try:
             read_cutoffs(self.cutoffs)
         except InputError as error:

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.dataset
 import pyarrow.parquet
 
+from cspi.arrays import widened
 from cspi.errors import InputError
-from cspi.policy.serving import widened
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, numbered, stacked
 

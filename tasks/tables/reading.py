@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from cspi.arrays import widened
 from cspi.errors import InputError
-from cspi.policy.serving import widened
 from cspi.tasks.tables.content import Content, unpack
 from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited

@@ -3,8 +3,10 @@
 import io
 from dataclasses import KW_ONLY, dataclass
 from datetime import UTC, date, datetime, time
+from functools import partial
 from pathlib import Path
 
+from cspi.declaration import Kind, setting
 from cspi.errors import InputError
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.urls import is_url, redact
@@ -12,6 +14,8 @@ from cspi.text import quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _FOR_SOME_FORMATS = ("sheet", "encoding", "separator", "header_row")
+_optional = partial(setting, default=None)
+_detected = partial(_optional, otherwise="detected")
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,17 +25,19 @@ class Source:
     Options that are left out are detected. The window keeps `since <= time < until`.
     """
 
-    data: str | Path
+    data: str | Path = setting(
+        Kind.TEXT, "DATA", "A file, a pattern, a Parquet folder or a database URL."
+    )
     _: KW_ONLY
-    query: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    header_row: int | None = None
-    time_column: str | None = None
-    since: datetime | None = None
-    until: datetime | None = None
+    query: str | None = _optional(Kind.TEXT, "SQL", "The query, when the data is a database URL.")
+    sheet: str | None = _detected(Kind.TEXT, "NAME", "The sheet of a workbook.")
+    encoding: str | None = _detected(Kind.TEXT, "NAME", "The encoding of a text file.")
+    separator: str | None = _detected(Kind.TEXT, "CHAR|tab", "The separator of a text file.")
+    decimal: str | None = _detected(Kind.TEXT, ".|,", "The decimal mark.")
+    header_row: int | None = _detected(Kind.WHOLE, "N", "The row that holds the header.")
+    time_column: str | None = _optional(Kind.TEXT, "COL", "The time of each row.")
+    since: datetime | None = _optional(Kind.MOMENT, "DATE", "Keep rows from this time on.")
+    until: datetime | None = _optional(Kind.MOMENT, "DATE", "Keep rows before this time.")
 
     def __post_init__(self) -> None:
         if self.separator in _SEPARATOR_NAMES:

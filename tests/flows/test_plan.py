@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import cspi
+from cspi.api import plan
 from cspi.flows.plan import plan as plan_flow
-from cspi.planning.outlook import plan
 from cspi.study.synthetic import SYNTHETIC
 from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.journal.store import Journal

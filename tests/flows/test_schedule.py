@@ -11,7 +11,7 @@ import pytest
 from cspi.errors import InputError
 from cspi.flows.schedule import scheduled_review
 from cspi.tasks.config.sections import Schedule
-from cspi.tasks.review import steps, webhook
+from cspi.tasks.review import backends, steps, webhook
 from cspi.tasks.review.schedule import cron_of, open_budget, read_scheduled
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import prefect_session
@@ -59,8 +59,10 @@ def policy_file(tmp_path):
 @pytest.fixture
 def reads(monkeypatch):
     """Counts a review's attempts to read its data, and takes the waits out from between them."""
-    attempts, read_rows = [], steps.read_rows
-    monkeypatch.setattr(steps, "read_rows", lambda config: attempts.append(1) or read_rows(config))
+    attempts, read_rows = [], backends.read_rows
+    monkeypatch.setattr(
+        backends, "read_rows", lambda config: attempts.append(1) or read_rows(config)
+    )
     monkeypatch.setattr(steps, "load", steps.load.with_options(retry_delay_seconds=0.01))
     return attempts
 

@@ -44,7 +44,7 @@ def test_a_review_reproduces_from_its_data():
 
 
 def test_a_config_means_what_it_meant_and_is_still_the_same_look():
-    config, record = Config(read_config_file(FOLDER / "policy.toml").settings), parse_record(REVIEW)
+    config, record = Config(read_config_file(FOLDER / "policy.toml")), parse_record(REVIEW)
     assert_holds(dict(config) | {"data": "rows.csv"}, dict(record.settings))
     assert config.rules == record.rules
     assert look_key(config, record.data.sha256) == record.budget.look

@@ -1,4 +1,4 @@
-"""Small generated experiments, and a review taken apart into its stages."""
+"""Small generated experiments, and a review taken apart into its steps."""
 
 from types import SimpleNamespace
 
@@ -24,14 +24,14 @@ def staged(arguments, learner="linear", baseline="none", **settings):
     problem = pose(cspi.Experiment(**arguments), baseline=baseline, **settings)
     split = pipeline.split_rows(problem)
     nuisances = pipeline.fit_nuisances(problem, split, learner)
-    estimates = pipeline.estimate(problem, nuisances)
+    estimates = pipeline.sum_sides(problem, nuisances)
     return SimpleNamespace(
         problem=problem,
         question=problem.question,
         split=split,
         nuisances=nuisances,
         estimates=estimates,
-        selection=pipeline.select_cutoffs(problem.question, estimates.forecast),
+        selection=pipeline.select(problem.question, estimates.forecast),
     )
 
 

@@ -33,7 +33,7 @@ OFFLINE = {
 def partitioned_decision(settings):
     """Today's partitioned review, in this process: the one private call of tests/release."""
     from cspi.tasks.config.checked import Config
-    from cspi.tasks.review.recomputing import recompute
+    from cspi.tasks.review.reproduction import recompute
 
     return recompute(Config(settings))[1]
 

@@ -1,7 +1,7 @@
 """One cross-fitter for every nuisance model."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -65,13 +65,13 @@ class CrossFitter:
         _run(fit_fold, [(fit, fold) for fit in fits for fold in folds], len(side.rows))
         return fits
 
-    def apply(self, side: Side, target: Target, models: dict[int, Model]) -> CrossFit:
+    def apply(self, side: Side, target: Target, models: Mapping[int, Model]) -> CrossFit:
         """Predict a side's rows with models that were fitted elsewhere, each without its fold."""
         predictions = np.empty(len(side.rows))
         for fold in np.unique(side.fold).tolist():
             in_fold = side.fold == fold
             predictions[in_fold] = self.predict(models[fold], side.rows[in_fold])
-        return CrossFit(target, models, predictions)
+        return CrossFit(target, dict(models), predictions)
 
     def predict(self, model: Model, rows: Ints) -> Floats:
         blocks = range(0, len(rows), _PREDICTION_BLOCK_ROWS)

@@ -8,17 +8,20 @@ from functools import partial
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.design.question import Problem
-from cspi.design.split import Side, SideName, Split
+from cspi.declaration import problems_with
+from cspi.design.question import Problem, Question
+from cspi.design.split import Side, SideName, Split, draw_split, unsplit
 from cspi.errors import InputError
-from cspi.estimation.nuisance.base import Learner
+from cspi.estimation.nuisance.base import Learner, Model
 from cspi.estimation.nuisance.crossfit import CrossFit, CrossFitter, Target
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.linear import fit_linear
-from cspi.settings import broken_rules
+from cspi.settings import Settings
 
 # Told how many fits are done, and how many there are.
 Progress = Callable[[int, int], None]
+# By side, target and fold.
+Models = Mapping[SideName, Mapping[str, Mapping[int, Model]]]
 
 PROPENSITY = "propensity"
 _ARMS = {"control": False, "treated": True}
@@ -49,8 +52,8 @@ def metric_values(problem: Problem) -> list[Floats]:
     return [experiment.outcome, *(experiment.guardrails[rail.name] for rail in guardrails)]
 
 
-def needs_fitting(problem: Problem) -> bool:
-    return bool(_targets(problem, outcomes=True))
+def needs_fitting(question: Question) -> bool:
+    return bool(_target_names(question, outcomes=True))
 
 
 def given_predictions(problem: Problem, side: Side) -> Nuisance:
@@ -68,11 +71,11 @@ def fit_sides(
     progress: Progress | None = None,
 ) -> dict[SideName, Nuisance]:
     """Cross-fit inside each side, so that no test outcome reaches selection through a model."""
-    if not needs_fitting(problem):
+    if not needs_fitting(problem.question):
         return {name: given_predictions(problem, side) for name, side in split.items()}
     experiment = problem.experiment
     sizes = {name: len(side.rows) for name, side in split.items()}
-    targets = targets_by_side(problem, sizes, learner, outcome_models_in_split)
+    targets = targets_by_side(problem.question, sizes, learner, outcome_models_in_split)
     encoding = Encoding.learn(experiment)
     fitter = CrossFitter(
         learner, encoding, encoding.encode(experiment), experiment.weight, problem.question.seed
@@ -84,17 +87,32 @@ def fit_sides(
         if progress:
             progress(next(done), total)
 
-    fits = {name: fitter.fit(split[name], wanted, on_fit) for name, wanted in targets.items()}
+    fits = {
+        side: fitter.fit(split[side], [target_of(problem, name) for name in names], on_fit)
+        for side, names in targets.items()
+    }
     return nuisances_from(problem, split, fits, encoding)
 
 
+def fit_unsplit(problem: Problem, learner: object) -> Nuisance:
+    """Cross-fit on all rows, for work that selects nothing."""
+    experiment, question = problem.experiment, problem.question
+    if not needs_fitting(question):
+        return given_predictions(problem, unsplit(len(experiment)))
+    split = draw_split(experiment, question.options, question.seed, tune_and_test=False)
+    return fit_sides(problem, split, find_learner(learner))["all"]
+
+
 def targets_by_side(
-    problem: Problem, sizes: Mapping[SideName, int], learner: Learner, outcome_models_in_split: bool
-) -> dict[SideName, list[Target]]:
+    question: Question,
+    sizes: Mapping[SideName, int],
+    learner: Learner,
+    outcome_models_in_split: bool,
+) -> dict[SideName, list[str]]:
     """What to fit on sides with these numbers of rows. "all" is left out where it can borrow."""
     borrow = outcome_models_in_split and _refit_is_needless(sizes, learner)
     return {
-        name: _targets(problem, outcomes=outcome_models_in_split or name == "all")
+        name: _target_names(question, outcomes=outcome_models_in_split or name == "all")
         for name in sizes
         if not (borrow and name == "all")
     }
@@ -117,19 +135,20 @@ def _name(metric: int, arm: str) -> str:
     return f"guardrail-{metric}/{arm}" if metric else f"outcome/{arm}"
 
 
-def _targets(problem: Problem, *, outcomes: bool) -> list[Target]:
-    experiment = problem.experiment
-    targets = [
-        Target(_name(metric, arm), values, among=experiment.treatment == treated)
-        for metric, values in enumerate(metric_values(problem))
-        if outcomes and (metric or experiment.predictions is None)
-        for arm, treated in _ARMS.items()
-    ]
-    if problem.assignment.propensity is None:
-        treatment = experiment.treatment.astype(float)
+def _target_names(question: Question, *, outcomes: bool) -> list[str]:
+    metrics = range(question.has_predictions, len(question.floors)) if outcomes else ()
+    names = [_name(metric, arm) for metric in metrics for arm in _ARMS]
+    return [*names, PROPENSITY] if question.fits_propensity else names
+
+
+def target_of(problem: Problem, name: str) -> Target:
+    """The values that a named model predicts, and the rows that it learns from."""
+    treatment, metrics = problem.experiment.treatment, metric_values(problem)
+    if name == PROPENSITY:
         overlap = ~problem.assignment.no_overlap
-        targets.append(Target(PROPENSITY, treatment, among=overlap, is_propensity=True))
-    return targets
+        return Target(name, treatment.astype(float), among=overlap, is_propensity=True)
+    metric, arm = {_name(m, arm): (m, arm) for m in range(len(metrics)) for arm in _ARMS}[name]
+    return Target(name, metrics[metric], among=treatment == _ARMS[arm])
 
 
 def _refit_is_needless(sizes: Mapping[SideName, int], learner: Learner) -> bool:
@@ -150,7 +169,8 @@ def _borrowed(problem: Problem, split: Split, nuisances: Mapping[SideName, Nuisa
 
 
 def find_learner(learner: object) -> Learner:
-    if problems := broken_rules(learner=learner):
+    """The learner for a setting. Its library is imported only now."""
+    if problems := problems_with(Settings, learner=learner):
         raise InputError(*problems)
     if not isinstance(learner, str):
         from cspi.estimation.nuisance.estimator import fit_estimator

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from cspi.errors import InputError
+from cspi.policy.rule import Rule
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules, Terms, percent
 from cspi.tasks.rollout.gate.budget import against_production
@@ -50,9 +51,9 @@ def start(
             raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))
         assert record is not None
         assert record.decision is not None
-        production = state.production or _release(record.settings, record.decision.baseline)
+        production = state.production or _release(record.settings, record.decision.baseline_rule)
         candidate = replace(
-            _release(record.settings, record.decision.cutoff, production.unit),
+            _release(record.settings, record.decision.rule, production.unit),
             number=state.rollouts + 1,
             run_id=submission.run_id,
             look=record.budget.look if record.budget else None,
@@ -63,7 +64,7 @@ def start(
             candidate=candidate,
             production=production,
             rules=rules,
-            overridden=tuple(item.rule for item in broken),
+            overridden=tuple(item.condition for item in broken),
             metrics=Metrics.of(record.settings),
             data_sha256=record.data.sha256,
         )
@@ -74,7 +75,7 @@ def start(
 def approve(journal: Journal, submission: Submission, signature: Signature) -> Event | None:
     def decide(state: State) -> Event | None:
         never = ("finished", "validation", "adopted")
-        if reasons := [o.reason for o in objections(submission, state) if o.rule in never]:
+        if reasons := [o.reason for o in objections(submission, state) if o.condition in never]:
             raise RefusedError(*reasons)
         event = events.Approved(**signature.fields("Approved."), run_id=submission.run_id)
         return None if fold(event.by) in map(fold, state.approvals.get(event.run_id, ())) else event
@@ -149,7 +150,7 @@ def configure(journal: Journal, config: Config, signature: Signature) -> Event |
     def decide(state: State) -> Event | None:
         production = None
         if not state.rollouts and not config.follows_production:
-            production = _release(config, config.baseline)
+            production = _release(config, config.baseline_rule)
         in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
         if in_force and rules == state.rules and production in (None, state.production):
             return None
@@ -168,11 +169,11 @@ def renew(journal: Journal, config: Config, signature: Signature) -> Event | Non
     terms = config.schedule.terms if config.schedule else Terms(config.gamma)
 
     def decide(state: State) -> Event | None:
-        baseline = against_production(config, state).baseline
-        account = state.accounts.get(baseline)
+        baseline = against_production(config, state).baseline_rule
+        account = state.account(baseline)
         if account and account.terms == terms and not account.looks:
             return None
-        return events.Budgeted(**signed, baseline=baseline, terms=terms)
+        return events.Budgeted(**signed, baseline=baseline.cutoff, terms=terms)
 
     return journal.append(decide)
 
@@ -188,14 +189,9 @@ def no_ramp(state: State, verb: str) -> str:
     )
 
 
-def _release(settings: Mapping[str, Any], cutoff: float, usual_unit: str = DEFAULT_UNIT) -> Release:
-    """A cluster's rows are not independent, so clusters are randomised whole."""
-    return Release(
-        cutoff=cutoff,
-        score=settings["score"],
-        treat_below=settings["treat_below"],
-        unit=settings["cluster"] or settings["unit_id"] or usual_unit,
-    )
+def _release(settings: Mapping[str, Any], rule: Rule, usual_unit: str = DEFAULT_UNIT) -> Release:
+    """Pair a rule with its unit of assignment: the cluster, if rows are not independent."""
+    return Release(**vars(rule), unit=settings["cluster"] or settings["unit_id"] or usual_unit)
 
 
 def _names(given: str | None, run_id: str | None) -> bool:

@@ -38,19 +38,20 @@ def against_production(config: Config, state: State) -> Config:
                 "Give today's cutoff as the baseline: none, all or a number."
             )
         return config
-    if not production.reads(config.columns.score, config.goal.treat_below):
+    config = config.changed(baseline=stored_cutoff(production.cutoff))
+    if not production.ranks_like(config.baseline_rule):
         raise InputError(
-            f"In production, {config.policy} treats {production.side}, so its cutoff is no "
+            f"In production, {config.policy} treats {production.ranking}, so its cutoff is no "
             "baseline for this score or direction. Give this review a policy name of its own."
         )
-    return config.changed(baseline=stored_cutoff(production.cutoff))
+    return config
 
 
 def as_scheduled(config: Config, state: State) -> Config:
     """The next scheduled review: against production, on the rows that count, at a share of γ."""
     schedule = config.required_schedule
     config = against_production(config, state)
-    account = state.accounts.get(config.baseline, Account(schedule.terms))
+    account = state.account(config.baseline_rule) or Account(schedule.terms)
     share = min(account.terms.share, schedule.terms.share)
     draws = min(math.ceil(_TAIL_DRAWS / share), MAX_DRAWS // MAX_BOUNDS)
     changes: dict[str, Any] = {
@@ -66,7 +67,10 @@ def as_scheduled(config: Config, state: State) -> Config:
 
 
 def look_key(config: Config, data_sha256: str) -> str:
-    """Equal for two reviews that must give the same answer."""
+    """Make a key that is equal for two reviews that must give the same answer.
+
+    Settings that are None are left out, so a new setting must be None unless it is used.
+    """
     settings = {
         name: float(value) if type(value) is int and name != "seed" else value  # 2 is 2.0.
         for name, value in config.items()
@@ -89,7 +93,7 @@ def spend(
         if key in state.looks:
             return None
         stated = config.schedule.terms if config.schedule else state.stated_terms
-        account = state.accounts.get(config.baseline, Account(stated or Terms(config.gamma)))
+        account = state.account(config.baseline_rule) or Account(stated or Terms(config.gamma))
         if scheduled and not account.affords(config.gamma):
             raise RefusedError(run_out(config, account))
         return Looked(
@@ -111,7 +115,7 @@ def spend(
         spent=account.spent,
         limit=account.terms.gamma,
     )
-    return spending, (*_account_in_words(config, spending), *_doubts(config, journal.state))
+    return spending, (*_account_in_words(config, spending), *_cautions(config, journal.state))
 
 
 def record_first_statements(journal: Journal, config: Config) -> None:
@@ -123,7 +127,7 @@ def record_first_statements(journal: Journal, config: Config) -> None:
         return Configured(rules=config.rules, reason="First stated in a config file.")
 
     def terms(state: State) -> Budgeted | None:
-        account = state.accounts.get(config.baseline)
+        account = state.account(config.baseline_rule)
         if config.schedule is None or (
             account and (account.looks or account.terms == config.schedule.terms)
         ):
@@ -159,7 +163,7 @@ def _account_in_words(config: Config, spending: Spending) -> Iterator[str]:
         )
 
 
-def _doubts(config: Config, state: State) -> Iterator[str]:
+def _cautions(config: Config, state: State) -> Iterator[str]:
     terms = state.accounts[config.baseline].terms
     if config.schedule and config.schedule.terms != terms:
         yield (
@@ -172,7 +176,7 @@ def _doubts(config: Config, state: State) -> Iterator[str]:
             "configure` puts it in force."
         )
     promoted, since = state.fresh_since, config.source.since
-    tests_production = state.production and state.production.cutoff == config.baseline
+    tests_production = state.production and state.production.key == config.baseline_rule.key
     if tests_production and promoted and not (since and since >= promoted):
         yield (
             f"Only rows logged since {promoted:%Y-%m-%d %H:%M:%S} UTC are valid against this "

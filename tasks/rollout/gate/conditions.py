@@ -1,4 +1,4 @@
-"""The gate: what a review must meet before its cutoff reaches anyone."""
+"""The gate: what a review must meet before its rule reaches anyone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Submission:
 
 @dataclass(frozen=True)
 class Objection:
-    rule: str
+    condition: str
     reason: str
     overridable: bool
 
@@ -59,7 +59,7 @@ def read_submission(run_id: str) -> Submission:
 
 
 def objections(submission: Submission, state: State) -> list[Objection]:
-    """Every rule that the review breaks."""
+    """List every condition of the gate that the review breaks."""
     record = submission.record
     if record and not record.passed_validation:
         return [Objection("validation", "The review's data failed validation.", False)]
@@ -68,8 +68,8 @@ def objections(submission: Submission, state: State) -> list[Objection]:
         return [Objection("finished", reason, False)]
     case = _Case(record, record.decision, state)
     return [
-        Objection(rule, found, overridable)
-        for rule, (breach, overridable) in _RULES.items()
+        Objection(condition, found, overridable)
+        for condition, (breach, overridable) in _CONDITIONS.items()
         if (found := breach(case))
     ]
 
@@ -113,13 +113,12 @@ def _guard(case: _Case) -> str | None:
 
 
 def _same_score(case: _Case) -> str | None:
-    production, decision = case.state.production, case.decision
-    if production is None or production.reads(decision.score_name, decision.goal.treat_below):
+    production, rule = case.state.production, case.decision.rule
+    if production is None or production.ranks_like(rule):
         return None
-    side = "low" if decision.goal.treat_below else "high"
     return (
-        f"The review treats {side} values of {decision.score_name}, and production treats "
-        f"{production.side}. Another score or direction needs a policy name of its own."
+        f"The review treats {rule.ranking}, and production treats {production.ranking}. Another "
+        "score or direction needs a policy name of its own."
     )
 
 
@@ -145,7 +144,7 @@ def _same_metrics(case: _Case) -> str | None:
 
 
 def _new_rows(case: _Case) -> str | None:
-    """It refuses only what is known: without a time column, a changed file cannot be dated."""
+    """Object to rows that are known to be old. Without a time column, rows cannot be dated."""
     state, settings = case.state, case.record.settings
     if (promoted := state.fresh_since) is None:
         return None
@@ -163,18 +162,18 @@ def _new_rows(case: _Case) -> str | None:
 
 
 def _is_a_change(case: _Case) -> str | None:
-    """Such a review breaks the baseline rule too, but an override passes that one.
+    """Object to the rule in production, whatever the override.
 
     Its ramp would move no unit, so no check could end it, and it would bar every other ramp.
     """
     production, decision = case.state.production, case.decision
-    if production and decision.adopted and production.cutoff == decision.cutoff:
+    if production and decision.adopted and production.key == decision.rule.key:
         return f"The cutoff {cutoff_label(decision.cutoff)} is in production already."
     return None
 
 
 def _fresh(case: _Case) -> str | None:
-    """Running a review again does not make its rows any newer."""
+    """Object to a stale review, counting from when its rows were first reviewed."""
     first_seen = case.look.event.at if case.look else case.record.lineage.started
     age = (datetime.now(UTC) - first_seen) / timedelta(days=1)
     limit = min(rules.max_age_days for rules in case.rules)
@@ -224,8 +223,8 @@ def _no_other_ramp(case: _Case) -> str | None:
     )
 
 
-# Each rule's test, and whether an override may pass it.
-_RULES: dict[str, tuple[Callable[[_Case], str | None], bool]] = {
+# Each condition's test, and whether an override may pass it.
+_CONDITIONS: dict[str, tuple[Callable[[_Case], str | None], bool]] = {
     "adopted": (_adopted, False),
     "guarantee": (_guarantee, True),
     "guard": (_guard, True),

@@ -2,49 +2,39 @@
 
 import json
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 
 from cspi.errors import InputError
 from cspi.inference.ramp import Reading
-from cspi.policy.cutoffs import describe_policy
+from cspi.policy.rule import Rule
 from cspi.tasks.config.sections import RolloutRules, Terms
 from cspi.tasks.record.codec import decode, encode
 from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import current_user
-from cspi.text import fold
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Release:
-    """A cutoff that is, or is to be, in production.
+class Release(Rule):
+    """A rule that is, or is to be, in production.
 
     Attributes:
         unit: The column whose ids are hashed.
-        number: Counts the policy's rollouts. The cutoff that was there before them has 0.
+        number: Counts the policy's rollouts. The rule that was there before them has 0.
         run_id: The review that adopted it.
         look: The key of that review's look.
     """
 
-    cutoff: float
-    score: str
-    treat_below: bool
     unit: str
     number: int = 0
     run_id: str | None = None
     look: str | None = None
 
-    def reads(self, score: str, treat_below: bool) -> bool:
-        return (fold(self.score), self.treat_below) == (fold(score), treat_below)
-
     @property
-    def side(self) -> str:
-        return f"{'low' if self.treat_below else 'high'} values of {self.score}"
-
-    def __str__(self) -> str:
-        return describe_policy(self.cutoff, self.score, self.treat_below)
+    def rule(self) -> Rule:
+        return Rule(**{item.name: getattr(self, item.name) for item in fields(Rule)})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from cspi.policy.rule import Rule
 from cspi.tasks.config.sections import RolloutRules, Terms
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Release
@@ -109,6 +110,10 @@ class State:
         """What the next review must be judged by."""
         reviewed = self.reviewed_metrics.get(self.production.number) if self.production else None
         return reviewed or self.stated_metrics
+
+    def account(self, baseline: Rule) -> Account | None:
+        """The error budget of a baseline. Naming its score otherwise does not give a new one."""
+        return self.accounts.get(baseline.cutoff)
 
     def play(self, event: events.Event) -> None:
         self.history.append(event)

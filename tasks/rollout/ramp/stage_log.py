@@ -70,7 +70,7 @@ def pose_stage(log: StageLog, plan: ServingPlan) -> tuple[Problem, list[str]]:
     The propensity is worked out from the plan, and so is never taken on trust.
     """
     frame, notes = _rows_of(plan, log)
-    assigned, problems = assign_rows(frame, replace(plan, score=log.columns.score, unit=log.unit))
+    assigned, problems = assign_rows(frame, plan.reading(log.columns.score, log.unit))
     if problems:
         raise InputError(*(f"{problem} No such unit was assigned." for problem in problems))
     parsed = parse(frame.assign(**{_PROPENSITY: assigned["propensity"]}), log.columns, frame.index)
@@ -85,8 +85,8 @@ def pose_stage(log: StageLog, plan: ServingPlan) -> tuple[Problem, list[str]]:
     config = log.config
     problem = pose(
         parsed.experiment(),
-        baseline=plan.old,
-        cutoffs=[plan.new],
+        baseline=plan.old.cutoff,
+        cutoffs=[plan.new.cutoff],
         method="full-band",
         seed=config.seed,
         goal=replace(config.goal, max_share=1.0, min_gain=0.0),

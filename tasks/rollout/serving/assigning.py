@@ -1,7 +1,7 @@
 """From a table of units to their treatments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
@@ -34,10 +34,10 @@ def assign_table(
         known = Header(header)
         has_ids = plan.needs_ids or plan.unit in known
         names = [_find_unit(known, plan.unit)] if has_ids else []
-        names += [known.find(plan.score, "score"), *(known.find(name, "kept") for name in keep)]
+        names += [known.find(plan.old.score, "score"), *(known.find(name, "kept") for name in keep)]
         return list(dict.fromkeys(names))
 
-    kept_as_text = [name for name in (plan.unit, *keep) if fold(name) != fold(plan.score)]
+    kept_as_text = [name for name in (plan.unit, *keep) if fold(name) != fold(plan.old.score)]
     table = read_table(source, pick, kept_as_text)
     frame = table.frame.set_axis(table.row_numbers)
     if clashes := [name for name in frame.columns if fold(name) in LOGGED]:
@@ -58,7 +58,7 @@ def assign_rows(frame: pd.DataFrame, plan: ServingPlan) -> tuple[pd.DataFrame, l
     `frame` is indexed by row number.
     """
     header, origin = Header(frame.columns), origin_of(frame.index, {})
-    score = header.find(plan.score, "score")
+    score = header.find(plan.old.score, "score")
     units = pd.DataFrame({"score": parse_numbers(frame[score]).values}, index=frame.index)
     faults = {f"The score {quote(score)} is missing or not a number": ~np.isfinite(units["score"])}
     if plan.needs_ids:
@@ -71,7 +71,7 @@ def assign_rows(frame: pd.DataFrame, plan: ServingPlan) -> tuple[pd.DataFrame, l
         if rows.any()
     ]
     usable = ~np.logical_or.reduce(list(faults.values()))
-    return replace(plan, score="score", unit="unit").assign(units[usable]), problems
+    return plan.reading("score", "unit").assign(units[usable]), problems
 
 
 def _find_unit(header: Header, name: str) -> str:

@@ -1,6 +1,7 @@
 """A plan as an MLflow model: one file of plain Python, which needs no cspi and no pickle."""
 
 import inspect
+import re
 from importlib.metadata import version
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import mlflow.pyfunc
 from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
-from cspi.policy import serving
+from cspi import arrays, errors, text
+from cspi.policy import cutoffs, rule, serving
 
 _WRAPPER = """
 
@@ -37,7 +39,7 @@ _OUTPUTS = {"treatment": "long", "propensity": "double", "group": "string", "pla
 def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
     """Write the model under an empty folder, and return its path."""
     code, folder = scratch / "policy.py", scratch / "model"
-    code.write_text(inspect.getsource(serving) + _WRAPPER.format(plan=plan), encoding="utf-8")
+    code.write_text(_serving_code() + _WRAPPER.format(plan=plan), encoding="utf-8")
     mlflow.pyfunc.save_model(
         str(folder),
         python_model=str(code),
@@ -47,9 +49,15 @@ def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
     return folder
 
 
+def _serving_code() -> str:
+    """Join the modules that assign units into one file that imports nothing from cspi."""
+    sources = map(inspect.getsource, (errors, arrays, text, cutoffs, rule, serving))
+    return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(sources))
+
+
 def _signature(plan: serving.ServingPlan) -> ModelSignature:
     """With typed inputs MLflow would refuse whole-number scores, or read the id 007 as 7."""
-    required = {plan.unit: plan.needs_ids, plan.score: True}
+    required = {plan.unit: plan.needs_ids, plan.old.score: True}
     anything = AnyType()  # type: ignore[no-untyped-call]
     return ModelSignature(
         inputs=Schema([ColSpec(anything, name, required=need) for name, need in required.items()]),

@@ -23,7 +23,7 @@ def live_plan(state: State) -> ServingPlan:
         production,
         name=f"rollout-{ramp.candidate.number}/stage-{ramp.stage + 1}",
         unit=ramp.candidate.unit,
-        new=ramp.candidate.cutoff,
+        new=ramp.candidate.rule,
         share=ramp.share,
         ramp_salt=f"{state.policy}/ramp-{ramp.candidate.number}",
     )
@@ -42,14 +42,12 @@ def plans_by_alias(state: State) -> dict[str, tuple[ServingPlan, Release]]:
 
 
 def _alone(state: State, release: Release) -> ServingPlan:
-    """Each release draws its holdout anew, so that no unit is left in it for ever."""
+    """The plan of one release. Each draws a new holdout, so that no unit stays in it for ever."""
     return ServingPlan(
         name=f"rollout-{release.number}",
-        score=release.score,
         unit=release.unit,
-        treat_below=release.treat_below,
-        old=release.cutoff,
-        new=release.cutoff,
+        old=release.rule,
+        new=release.rule,
         holdout=float((state.rules or RolloutRules()).holdout),
         holdout_salt=f"{state.policy}/holdout-{release.number}",
     )

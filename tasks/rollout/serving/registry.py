@@ -123,7 +123,7 @@ class Registry:
 
     def _version(self, plan: ServingPlan, release: Release) -> int:
         """The first version that holds this plan, so that two who both make one still agree."""
-        digest = hashlib.sha256(to_json(plan).encode()).hexdigest()
+        digest = _digest(plan)
         query = f"name = '{self._name}' and tags.`cspi.plan_sha256` = '{digest}'"
         if not (found := self._client.search_model_versions(query)):
             self._register(plan, release, digest)
@@ -152,3 +152,12 @@ class Registry:
                 "cspi.cutoff": cutoff_label(release.cutoff),
             },
         )
+
+
+def _digest(plan: ServingPlan) -> str:
+    """Hash a plan. Registered versions are found by this, so the layout may never change."""
+    old, new = plan.old, plan.new
+    layout = {"name": plan.name, "score": old.score, "unit": plan.unit}
+    cutoffs = {"treat_below": old.treat_below, "old": old.cutoff, "new": new.cutoff}
+    shares = {key: vars(plan)[key] for key in ("share", "ramp_salt", "holdout", "holdout_salt")}
+    return hashlib.sha256(to_json(layout | cutoffs | shares).encode()).hexdigest()

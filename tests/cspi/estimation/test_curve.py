@@ -121,10 +121,10 @@ def test_sums_add_across_partitions():
         return staged(part, **question).estimates.overall.sums
 
     whole, added = sums(np.arange(4000)), sums(np.arange(1000)) + sums(np.arange(1000, 4000))
-    assert_allclose(added.scores.covariance(), whole.scores.covariance())
+    assert_allclose(added.gains.covariance(), whole.gains.covariance())
     assert_allclose(added.guard.pooled_products, whole.guard.pooled_products)
-    assert_allclose(added.guard.score_cubes, whole.guard.score_cubes)
-    for tails in ("moved_tails", "side_tails"):
+    assert_allclose(added.guard.gain_cubes, whole.guard.gain_cubes)
+    for tails in ("moved_tails", "flank_tails"):
         for name, values in vars(getattr(added.guard, tails)).items():
             assert_allclose(values, getattr(getattr(whole.guard, tails), name))
     assert_array_equal(added.support.by_arm, whole.support.by_arm)

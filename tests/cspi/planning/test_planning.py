@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cspi
-from cspi.planning.outlook import advice, plan, plan_from, rows_to_settle
+from cspi import plan
+from cspi.planning.outlook import advice, plan_from, rows_to_settle
 from cspi.planning.rehearsal import Rehearsal
 from cspi.study.replicates import KEEP, Cell, Replicate, run_replicates
 from cspi.study.synthetic import SYNTHETIC

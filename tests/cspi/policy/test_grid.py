@@ -7,8 +7,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import cspi
+from cspi import Rule
 from cspi.policy.cutoffs import cutoff_label, parse_cutoff, stored_cutoff
-from cspi.policy.grid import Grid, default_cutoffs, treats
+from cspi.policy.grid import Grid
+from cspi.policy.quantiles import default_cutoffs
+
+
+def treats(score, cutoff, treat_below=False):
+    return Rule(score="s", cutoff=cutoff, treat_below=treat_below).treats(score)
 
 
 @given(st.floats(allow_nan=False))
@@ -66,3 +72,9 @@ def test_whom_a_cutoff_treats(cutoff, treat_below, expected):
 def test_a_missing_score_is_never_given_a_treatment():
     with pytest.raises(cspi.InputError, match="position 1"):
         treats([1, math.nan], -math.inf)
+
+
+def test_a_rules_key_is_stable_and_equal_for_rules_that_treat_alike():
+    assert Rule(score=" Risk", cutoff=-0.0).key == Rule(score="risk", cutoff=0).key == "risk>=0"
+    assert Rule(score="risk", cutoff=0.5, treat_below=True).key == "risk<=0.5"
+    assert Rule(score="a", cutoff=math.inf).key == Rule(score="b", cutoff=math.inf).key == "none"

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cspi.policy.grid import treats
+from cspi import Rule
 from cspi.policy.serving import ServingPlan, places
+from tests.support.plans import with_cutoffs
 
 PLAN = ServingPlan(
     name="plan",
-    score="score",
     unit="id",
-    treat_below=False,
-    old=0.75,
-    new=0.25,
+    old=Rule(score="score", cutoff=0.75),
+    new=Rule(score="score", cutoff=0.25),
     share=0.25,
     ramp_salt="ramp",
     holdout=0.2,
@@ -31,7 +30,7 @@ def test_a_place_is_the_documented_hash():
 
 @pytest.mark.parametrize(("old", "new", "between"), [(0.75, 0.25, 0.3), (0.25, 0.75, 0.7)])
 def test_the_propensity_is_the_share_that_is_treated(old, new, between):
-    by_score = replace(PLAN, old=old, new=new).assign(UNITS).groupby(UNITS["score"])
+    by_score = with_cutoffs(PLAN, old, new).assign(UNITS).groupby(UNITS["score"])
     assert by_score["propensity"].mean().tolist() == pytest.approx([0.1, between, 0.9])
     assert by_score["treatment"].mean().tolist() == pytest.approx([0.1, between, 0.9], abs=0.015)
 
@@ -54,9 +53,9 @@ def test_the_holdout_is_independent_of_the_ramp():
 @pytest.mark.parametrize("treat_below", [False, True])
 @pytest.mark.parametrize("cutoff", [0.5, math.inf, -math.inf])
 def test_a_plain_plan_treats_as_the_review_counted_and_needs_no_ids(cutoff, treat_below):
-    plan = replace(PLAN, old=cutoff, share=0, holdout=0, treat_below=treat_below)
+    plan = with_cutoffs(replace(PLAN, share=0, holdout=0), cutoff, 0.25, treat_below=treat_below)
     assigned = plan.assign(UNITS[["score"]].head(3))
-    expected = treats([0.1, 0.5, 0.9], cutoff, treat_below=treat_below).tolist()
+    expected = plan.old.treats([0.1, 0.5, 0.9]).tolist()
     assert assigned["treatment"].tolist() == assigned["propensity"].tolist() == expected
 
 
@@ -68,7 +67,7 @@ def test_an_id_has_one_place_however_it_is_typed(spell):
 
 @pytest.mark.parametrize("score", [math.nan, None, math.inf, "", "high", pd.NA])
 def test_a_missing_score_is_refused_even_when_everyone_is_treated(score):
-    everyone = replace(PLAN, old=-math.inf, new=-math.inf)
+    everyone = with_cutoffs(PLAN, -math.inf, -math.inf)
     with pytest.raises(ValueError, match=r"'score' is missing.*position 1"):
         everyone.assign(pd.DataFrame({"id": [1, 2], "score": [0.5, score]}))
 
@@ -81,6 +80,7 @@ def test_a_missing_or_rounded_id_is_refused(unit):
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32"])
 def test_a_single_precision_score_ties_with_its_cutoff_as_in_a_review(dtype):
-    plan = ServingPlan(name="p", score="s", unit="id", treat_below=False, old=0.7, new=0.7)
+    rule = Rule(score="s", cutoff=0.7)
+    plan = ServingPlan(name="p", unit="id", old=rule, new=rule)
     units = pd.DataFrame({"s": [0.6, 0.7, 0.8]}, dtype=dtype)
     assert plan.assign(units)["treatment"].tolist() == [0, 1, 1]

@@ -21,8 +21,7 @@ from cspi.tasks.record import store
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.review import finishing
 from cspi.tasks.review.demo import coupon_experiment
-from cspi.tasks.review.recomputing import recompute
-from cspi.tasks.review.reproduction import reproduce
+from cspi.tasks.review.reproduction import recompute, reproduce
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from tests.support.records import Page, record_of

@@ -10,7 +10,7 @@ import pytest
 from cspi import InputError
 from cspi.estimation.nuisance.fitting import find_learner
 from cspi.tasks.partitioned import fitting, health
-from cspi.tasks.review.recomputing import recompute
+from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import (
     assert_same_decision,
     config_for,

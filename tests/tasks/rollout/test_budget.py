@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from cspi.errors import InputError
-from cspi.tasks.review.in_memory import read_rows
-from cspi.tasks.review.steps import rows_hash
+from cspi.tasks.review.in_memory import read_rows, rows_hash
 from cspi.tasks.rollout.gate import actions, budget
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError

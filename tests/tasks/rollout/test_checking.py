@@ -146,7 +146,7 @@ def test_rules_change_only_between_ramps_and_with_a_reason(policy):
         actions.configure(Journal(policy), config, Signature())
     actions.configure(Journal(policy), config, OWNER)
     plan = live_plan(Journal(policy).state)
-    assert (plan.holdout, plan.old) == (0.1, 0.5)
+    assert (plan.holdout, plan.old.cutoff) == (0.1, 0.5)
 
 
 def test_a_clustered_policy_is_ramped_by_cluster_and_its_guardrail_is_checked(

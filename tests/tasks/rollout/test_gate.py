@@ -34,7 +34,7 @@ def configure(policy, **settings):
 
 
 def broken(submission):
-    return [item.rule for item in objections(submission, Journal(submission.policy).state)]
+    return [item.condition for item in objections(submission, Journal(submission.policy).state)]
 
 
 def assert_refused_by(rule, submission, *, overridable):
@@ -138,7 +138,7 @@ def test_a_review_of_another_score_or_direction_is_refused(adoption, production)
 def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
     configure(adoption.policy, baseline=0.5)
     found = objections(adoption, Journal(adoption.policy).state)
-    assert [item.rule for item in found if not item.overridable] == ["change"]
+    assert [item.condition for item in found if not item.overridable] == ["change"]
     with pytest.raises(RefusedError, match=r"in production already\. No override"):
         actions.start(Journal(adoption.policy), adoption, OVERRIDE)
 

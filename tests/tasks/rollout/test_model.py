@@ -11,19 +11,20 @@ import pytest
 from mlflow.exceptions import MlflowException
 from mlflow.pyfunc.scoring_server import invocations
 
+from cspi import Rule
 from cspi.errors import InputError
 from cspi.policy.serving import ServingPlan
 from cspi.tasks.rollout.serving.assigning import assign_table
 from cspi.tasks.rollout.serving.model import save_model
 from cspi.tasks.tables import Source, write_table
+from tests.support.plans import with_cutoffs
 
+SCORE = 'risk "é" {%}'
 PLAN = ServingPlan(
     name="rollout-1/stage-1",
-    score='risk "é" {%}',
     unit="id",
-    treat_below=False,
-    old=0.7,
-    new=0.1 + 0.2,
+    old=Rule(score=SCORE, cutoff=0.7),
+    new=Rule(score=SCORE, cutoff=0.1 + 0.2),
     share=0.5,
     ramp_salt="ramp",
     holdout=0.3,
@@ -31,8 +32,8 @@ PLAN = ServingPlan(
 )
 PLANS = {
     "between cutoffs": PLAN,
-    "treating below": replace(PLAN, treat_below=True),
-    "from no one to everyone": replace(PLAN, old=math.inf, new=-math.inf),
+    "treating below": with_cutoffs(PLAN, 0.7, 0.1 + 0.2, SCORE, treat_below=True),
+    "from no one to everyone": with_cutoffs(PLAN, math.inf, -math.inf, SCORE),
 }
 SCORES = [0.3, 0.1 + 0.2, 0.5, 0.7, math.nextafter(0.7, 1), -1.0] * 10
 IDS = {
@@ -59,7 +60,7 @@ def served(model, body):
 @pytest.mark.parametrize("ids", IDS)
 @pytest.mark.parametrize("plan", PLANS)
 def test_the_model_agrees_with_assign(models, plan, ids, tmp_path):
-    model, units = models[plan][0], pd.DataFrame({"id": IDS[ids], PLAN.score: SCORES})
+    model, units = models[plan][0], pd.DataFrame({"id": IDS[ids], SCORE: SCORES})
     expected = model.predict(units).to_numpy().tolist()
     assert {row[2] for row in expected} == {"holdout", "candidate", "production"}
     for name in ("units.csv", "units.parquet", "units.jsonl"):
@@ -82,8 +83,8 @@ def test_the_model_needs_no_cspi(models):
 
 def test_the_model_takes_whole_number_scores_and_refuses_a_missing_one(models):
     model, _ = models["from no one to everyone"]
-    assert len(model.predict(pd.DataFrame({"id": [1, 2], PLAN.score: [30, 40]}))) == 2
-    body = json.dumps({"dataframe_records": [{"id": 1, PLAN.score: 1}, {"id": 2}]})
+    assert len(model.predict(pd.DataFrame({"id": [1, 2], SCORE: [30, 40]}))) == 2
+    body = json.dumps({"dataframe_records": [{"id": 1, SCORE: 1}, {"id": 2}]})
     with pytest.raises(MlflowException, match="missing or not a finite number") as caught:
         served(model, body)
     assert caught.value.get_http_status_code() == 400

@@ -83,7 +83,7 @@ def test_a_rollout_survives_a_kill_after_any_write(adoption, tmp_path):
 def test_a_review_survives_a_kill_after_any_step(servers, trial):
     config, client = config_of(new_name(), data=trial), mlflow_client()
     policies.spend(config.changed(baseline=0.9))  # So that the journal's own run is made already.
-    stages = ("split_rows", "fit_nuisances", "select_cutoffs", "safety_test", "final_choice")
+    stages = ("split_rows", "fit_nuisances", "select", "safety_test", "best_passing")
     experiment = client.get_experiment_by_name(f"cspi/{config.policy}").experiment_id
 
     def passing_runs():
@@ -96,7 +96,7 @@ def test_a_review_survives_a_kill_after_any_step(servers, trial):
         steps.append(step)
         # A run is marked finished last, when it is whole.
         assert len(passing_runs()) == (step == "set_terminated"), step
-    assert steps[:7] == ["create_run", "log_param event-000001", *stages]
+    assert steps[:7] == ["create_run", stages[0], "log_param event-000001", *stages[1:]]
     whole, rerun = passing_runs()
     assert whole.record.decision == rerun.record.decision
     assert (rerun.record.budget.looks, rerun.record.budget.spent) == (1, 0.05)

@@ -9,13 +9,14 @@ import pytest
 from click.testing import CliRunner
 from prefect import get_client
 from prefect.client.schemas.filters import FlowFilter
+from prefect.client.schemas.sorting import FlowRunSort
 
 from cspi import InputError
 from cspi.flows.cli import cli
-from cspi.flows.cluster_review import partitioned_review
+from cspi.flows.review import review as review_flow
 from cspi.tasks.partitioned import connection, fitting, partitions
 from cspi.tasks.record.store import load_record
-from cspi.tasks.review.recomputing import recompute, was_partitioned
+from cspi.tasks.review.reproduction import recompute, was_partitioned
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import ServerError, mlflow_client
 from tests.support.partitioned import (
@@ -67,7 +68,7 @@ def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp
 
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "fit_models", fit_then_kill)
-        review = partitioned_review(config, cluster.scheduler_address)
+        review = review_flow(config, scheduler=cluster.scheduler_address)
 
     assert killed[0] not in [nanny.pid for nanny in cluster.workers.values()]
     assert review.decision.adopted
@@ -141,10 +142,13 @@ def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypa
     assert (record.data, was_partitioned(record)) == (summary, False)
     assert "${FOLDER}" in record.settings["data"]
     assert {"split.parquet", "models"} <= artifacts_of(record.lineage.run_id)
-    # By name, because one answer holds only 200 runs and other tests add theirs.
-    flows = FlowFilter(name={"any_": ["cspi-many-reviews", "cspi-review-on-worker"]})
+    # Filtered and sorted, because one answer holds only 200 runs and other tests add theirs.
+    flows = FlowFilter(name={"any_": ["cspi-many-reviews", "cspi-review"]})
+    latest = FlowRunSort.START_TIME_DESC
     with get_client(sync_client=True) as client:
-        stored = [run.model_dump_json() for run in client.read_flow_runs(flow_filter=flows)]
+        stored = [
+            run.model_dump_json() for run in client.read_flow_runs(flow_filter=flows, sort=latest)
+        ]
     assert any("many-unreadable" in run for run in stored)
     assert "s3cret" not in f"{result.output}{stored}{cluster.scheduler.transition_log}"
 

@@ -1,4 +1,4 @@
-"""What `cspi review` does with --scheduler, or with more than one --config."""
+"""What `cspi review` does with more than one --config."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -8,25 +8,14 @@ from typing import TYPE_CHECKING, Any
 from cspi.errors import InputError
 from cspi.flows.cli.options import read_config
 from cspi.flows.cli.terminal import print_json, say
-from cspi.tasks.config.checked import Config
 from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.failures import describe_failure
-from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
     from cspi.tasks.review.finishing import Review
 
 _FORMAT = 1
-
-
-def review_one(config: Config, scheduler: str) -> "Review":
-    address = reachable(scheduler)
-    log.info("Starting the review of %s on %s", config.policy, address)
-    with prefect_session():
-        from cspi.flows.cluster_review import review_on_cluster
-
-        return review_on_cluster(config, address)
 
 
 def review_many(

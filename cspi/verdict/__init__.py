@@ -1,0 +1,1 @@
+"""A choice as people get it: the `Decision`, and its grounds in sentences."""
