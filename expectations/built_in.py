@@ -4,17 +4,65 @@
 # mypy: disable-error-code="attr-defined"
 
 from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
 
 import great_expectations.expectations as gxe
-from great_expectations.expectations.expectation import Expectation
+from great_expectations.expectations.expectation import BatchExpectation, Expectation
 from great_expectations.expectations.metadata_types import FailureSeverity
 
+from cspi.data import faults
 from cspi.data.columns import Columns
-from cspi.data.requirements import LARGEST
-from cspi.expectations.custom import ExpectColumnsToBeFinite, ExpectExperimentToPassCheck
+from cspi.data.faults import LARGEST
 from cspi.health import Finding
 
 _RANGES = {"treatment": (0.0, 1.0), "propensity": (0.0, 1.0), "weight": (0.0, LARGEST)}
+
+
+class ExpectExperimentToPassCheck(BatchExpectation):
+    """Expect one of cspi's checks to find nothing wrong.
+
+    The checks share their work, so they are run together first. Their findings arrive in the
+    runtime configuration, and a check without a finding there has not passed.
+    """
+
+    check: str
+
+    success_keys: ClassVar[tuple[str, ...]] = ("check",)
+
+    def _validate(
+        self,
+        metrics: dict[str, Any],
+        runtime_configuration: dict[str, Any] | None = None,
+        execution_engine: Any = None,
+    ) -> dict[str, Any]:
+        given = (runtime_configuration or {}).get("findings", ())
+        findings = [finding for finding in given if finding.check == self.check]
+        return {
+            "success": {finding.status for finding in findings} == {"pass"},
+            "result": {"observed_value": [finding.message for finding in findings]},
+        }
+
+
+class ExpectColumnsToBeFinite(BatchExpectation):
+    """Expect no infinite or absurdly large number in any of the columns. Blanks are allowed.
+
+    One expectation serves all covariates, of which there may be thousands.
+    """
+
+    column_list: list[str]
+
+    success_keys: ClassVar[tuple[str, ...]] = ("column_list",)
+
+    def _validate(
+        self,
+        metrics: dict[str, Any],
+        runtime_configuration: dict[str, Any] | None = None,
+        execution_engine: Any = None,
+    ) -> dict[str, Any]:
+        frame = execution_engine.get_domain_records({})
+        floats = [name for name in self.column_list if frame[name].dtype.kind == "f"]
+        unbounded = [name for name in floats if faults.unbounded(frame[name].to_numpy())]
+        return {"success": not unbounded, "result": {"observed_value": unbounded}}
 
 
 def table_expectations(columns: Columns) -> Iterator[Expectation]:
@@ -30,7 +78,7 @@ def table_expectations(columns: Columns) -> Iterator[Expectation]:
 
 
 def _numbers_within(name: str, low: float, high: float) -> Iterator[Expectation]:
-    """Blanks pass a range and infinity passes "not null", so both are needed.
+    """Expect numbers in a range. Blanks pass a range, so "not null" is needed too.
 
     The range is checked by its ends, because a check of each value copies the column.
     """
@@ -41,7 +89,7 @@ def _numbers_within(name: str, low: float, high: float) -> Iterator[Expectation]
 
 
 def check_expectations(findings: Sequence[Finding]) -> Iterator[Expectation]:
-    """One for each check. A check that can either warn or stop takes the severity it found."""
+    """One expectation for each check, whose severity is "warning" if the check only warned."""
     for check, status in {finding.check: finding.status for finding in findings}.items():
         severity = FailureSeverity.WARNING if status == "warning" else FailureSeverity.CRITICAL
         yield ExpectExperimentToPassCheck(check=check, severity=severity)

@@ -11,15 +11,18 @@ from unicodedata import normalize
 import pandas as pd
 from great_expectations import ExpectationSuite
 from great_expectations.exceptions.exceptions import GreatExpectationsError
-from great_expectations.expectations.expectation import Expectation
+from great_expectations.expectations.expectation import (
+    ColumnMapExpectation,
+    ColumnPairMapExpectation,
+    Expectation,
+    MulticolumnMapExpectation,
+)
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 from great_expectations.expectations.registry import list_registered_expectation_implementations
 
 from cspi.errors import InputError
-from cspi.expectations.documents import Evaluation
-from cspi.expectations.running import error_of, run
-from cspi.expectations.wording import describe, what_failed
-from cspi.health import Finding
+from cspi.expectations.evaluation import Evaluation, evaluate
+from cspi.expectations.wording import describe
 from cspi.text import Header, did_you_mean, quote, tidy
 
 MAX_EXPECTATIONS = 1_000
@@ -36,6 +39,14 @@ _NEED_EVERY_COLUMN = (
     "expect_table_column_count_to_be_between",
     "expect_table_column_count_to_equal",
     "expect_table_columns_to_match_ordered_list",
+)
+_ROW_BY_ROW = (ColumnMapExpectation, ColumnPairMapExpectation, MulticolumnMapExpectation)
+_COMPARE_ROWS = (
+    "expect_column_values_to_be_decreasing",
+    "expect_column_values_to_be_increasing",
+    "expect_column_values_to_be_unique",
+    "expect_column_value_z_scores_to_be_less_than",
+    "expect_compound_columns_to_be_unique",
 )
 # A text file has no null of its own. "NA" and "None" are left alone, as they may be labels.
 _NULLS = ("", "NULL", "null", "\\N", "N/A", "#N/A", "NaN")
@@ -61,20 +72,33 @@ def suite_columns(suite: ExpectationSuite) -> list[str]:
     return list(dict.fromkeys(name for item in suite.expectations for name in _columns_of(item)))
 
 
-def run_user_suite(
-    suite: ExpectationSuite, raw: pd.DataFrame
-) -> Iterator[tuple[Evaluation, Finding]]:
+def require_row_by_row(suite: ExpectationSuite) -> None:
+    """Refuse an expectation unless it holds for a table exactly when it holds in every part."""
+    if problems := [
+        f"Your suite expects {describe(expectation)}, which no partition can check alone. A "
+        'partitioned review takes expectations of single rows, without "mostly".'
+        for expectation in suite.expectations
+        if not _is_row_by_row(expectation)
+    ]:
+        raise InputError(*problems)
+
+
+def _is_row_by_row(expectation: Expectation) -> bool:
+    kind = expectation.expectation_type
+    if kind in _COMPARE_ROWS or getattr(expectation, "mostly", 1) != 1:
+        return False
+    return isinstance(expectation, _ROW_BY_ROW) or kind == "expect_column_to_exist"
+
+
+def evaluate_suite(suite: ExpectationSuite, raw: pd.DataFrame) -> list[Evaluation]:
     header = Header(map(str, raw.columns))
     raw = raw.set_axis(header.names, axis="columns")
-    for expectation in suite.expectations:
-        # The library copies whatever table it is given, so it gets only the columns it needs.
-        result = run(expectation, _under_names(raw, header, _columns_of(expectation)))
-        outcome = Evaluation(expectation, result, raw.index)
-        yield outcome, _finding(outcome)
+    # The library copies whatever table it is given, so it gets only the columns it needs.
+    return [evaluate(e, _under_names(raw, header, _columns_of(e))) for e in suite.expectations]
 
 
 def _under_names(raw: pd.DataFrame, header: Header, names: list[str]) -> pd.DataFrame:
-    """As for any role, a name matches despite padding and case. One that does not is left out."""
+    """The named columns, matched despite padding and case. One that is absent is left out."""
     found = {}
     for name in names:
         try:
@@ -85,34 +109,10 @@ def _under_names(raw: pd.DataFrame, header: Header, names: list[str]) -> pd.Data
 
 
 def _cells(values: pd.Series) -> pd.Series:
-    """One suite should find the same in a table, whatever format or system it was saved from."""
+    """Normalise blanks and accents, so that a suite finds the same whatever saved the table."""
     if not isinstance(values.dtype, pd.StringDtype):
         return values
     return values.mask(values.str.strip().isin(_NULLS)).str.normalize("NFC")
-
-
-def unless_idle(outcome: Evaluation, finding: Finding) -> Finding:
-    """The library passes an expectation of no rows, as when its condition is mistyped."""
-    seen = outcome.result.result
-    rows = seen.get("element_count")
-    if finding.status != "pass" or rows is None or rows > (seen.get("missing_count") or 0):
-        return finding
-    idle = "but no row was checked: none meets its condition and has a value"
-    message = f"Your suite expects {describe(outcome.expectation)}, {idle}."
-    return Finding(finding.check, "warning", message)
-
-
-def _finding(outcome: Evaluation) -> Finding:
-    expectation, result = outcome.expectation, outcome.result
-    expects = f"Your suite expects {describe(expectation)}"
-    if result.success:
-        return Finding("your suite", "pass", f"{expects}, and that holds.")
-    remedy = "Correct the suite." if error_of(result) else "Correct the data or the suite."
-    return Finding(
-        "your suite",
-        "stop" if expectation.severity == "critical" else "warning",
-        f"{expects}, and {what_failed(result, outcome.row_numbers)}. {remedy}",
-    )
 
 
 def _entries(text: str) -> list[Any]:
@@ -138,7 +138,7 @@ def _entries(text: str) -> list[Any]:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON keeps the last of two equal keys, which would drop an expectation without a word."""
+    """Build a JSON object. A repeated key is refused, as it would silently drop an expectation."""
     if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
         raise InputError(f"The suite has the key {quote(twice[0])} twice in one object. Keep one.")
     return {key: _composed(value) for key, value in pairs}

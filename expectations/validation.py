@@ -1,101 +1,109 @@
-"""The validation of one review."""
+"""The validation of one review. Each part of the table is inspected, and the sum is judged."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from great_expectations import ExpectationSuite
 
-from cspi import health
-from cspi.data.experiment import Experiment
+from cspi.data.columns import Columns
+from cspi.data.facts import Headcount
+from cspi.data.faults import Fault, merged
+from cspi.data.origin import Origin
 from cspi.data.parsed import Parsed
-from cspi.design.question import Problem
 from cspi.errors import InputError
+from cspi.expectations import wording
 from cspi.expectations.built_in import check_expectations, table_expectations
-from cspi.expectations.documents import Evaluation, result_document, suite_document
-from cspi.expectations.running import run
-from cspi.expectations.user_suite import run_user_suite, unless_idle
-from cspi.expectations.wording import describe, what_failed
-from cspi.health import Finding
+from cspi.expectations.evaluation import Evaluation, documents, evaluate, over_parts
+from cspi.expectations.user_suite import evaluate_suite
+from cspi.health import Finding, messages
+
+_Posed = TypeVar("_Posed")
 
 
 @dataclass(frozen=True, eq=False)
+class Inspection:
+    """What one part of a table shows by itself. It holds no rows."""
+
+    columns: Columns
+    faults: Sequence[Fault]
+    headcount: Headcount
+    built_in: Sequence[Evaluation]
+    by_user: Sequence[Evaluation]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Validation:
-    """What was expected of the data, and what was found.
+    """What was expected of the data, and what was found. It holds no rows.
 
     Attributes:
-        passed: No finding is a stop. There may be warnings.
-        problem: The posed question, if the validation passed.
-        findings: Every check in plain words, passes included.
-        suite: The Great Expectations suite, as strict JSON.
-        result: Its validation result, as strict JSON.
+        findings: Every check, passes included.
+        warnings: Those of reading the rows, then those among the findings.
+        suite: The Great Expectations suite, as strict JSON; `result` is its result.
     """
 
-    passed: bool
-    problem: Problem | None
     findings: tuple[Finding, ...]
+    warnings: tuple[str, ...]
     suite: dict[str, Any]
     result: dict[str, Any]
 
+    @property
+    def passed(self) -> bool:
+        return not messages(self.findings, "stop")
+
+
+def inspect_rows(parsed: Parsed, suite: ExpectationSuite | None, raw: pd.DataFrame) -> Inspection:
+    """Run the built-in expectations on the typed rows, and the user's `suite` on the `raw` ones."""
+    built_in = [evaluate(item, parsed.frame) for item in table_expectations(parsed.columns)]
+    by_user = [] if suite is None else evaluate_suite(suite, raw)
+    return Inspection(parsed.columns, parsed.faults, parsed.headcount, built_in, by_user)
+
 
 def validate(
-    parsed: Parsed,
-    pose: Callable[[Experiment], Problem],
+    parts: Sequence[Inspection],
+    origin: Origin,
+    pose: Callable[[], _Posed],
+    examine: Callable[[_Posed], Iterable[Finding]],
     *,
     user_suite: ExpectationSuite | None = None,
-    raw: pd.DataFrame | None = None,
-) -> Validation:
-    """Check the table's values, then the experiment's health. Bad data never raises.
+    label_faults: Sequence[Fault] = (),
+    known: Sequence[Finding] = (),
+) -> tuple[Validation, _Posed | None]:
+    """Judge the table's values, then `pose` the question and `examine` the experiment's health.
 
-    The user's suite is run on `raw`, the table as it was read and indexed by row number, or
-    without one on the typed table.
+    Bad data never raises: a finding says stop, and no posed question comes back.
+
+    Args:
+        origin: That of the whole table, for its columns' names and its warnings.
+        label_faults: Faults in labels that were read for all parts at once. They hide the parts'
+            own, because every row then seems to lack what its label should have given.
+        known: Findings to include whatever the values are.
     """
-    frame = parsed.frame
-    outcomes = [
-        Evaluation(expectation, run(expectation, frame), frame.index)
-        for expectation in table_expectations(parsed.columns)
-    ]
-    findings = _value_findings(parsed, outcomes)
-    problem = None
-    if _none_stops(findings):
+    filled = [part for part in parts if part.headcount.kept.any()] or parts
+    results = over_parts(table_expectations(parts[0].columns), [part.built_in for part in filled])
+    headcount = sum((part.headcount for part in parts[1:]), start=parts[0].headcount)
+    faults = [*merged(fault for part in parts for fault in part.faults), *headcount.faults(origin)]
+    # The parser saw the cells as they were written, so its faults say more than the suite's.
+    findings = list(map(wording.of_fault, label_faults or faults))
+    findings = findings or [wording.of_unmet(*pair) for pair in results if not pair[1].success]
+    findings = [*(findings or [wording.of_sound_values(int(headcount.kept.sum()))]), *known]
+
+    posed = None
+    if not messages(findings, "stop"):
         try:
-            problem = pose(parsed.experiment())
+            posed = pose()
         except InputError as error:
-            findings += [Finding("settings", "stop", message) for message in error.problems]
+            findings += [Finding("settings", "stop", text, "refused") for text in error.problems]
         else:
-            findings += health.examine(problem)
-    outcomes += [
-        Evaluation(expectation, run(expectation, frame, findings), frame.index)
-        for expectation in check_expectations(findings)
-    ]
+            findings += examine(posed)
+    results += [(e, evaluate(e, pd.DataFrame(), findings)) for e in check_expectations(findings)]
     if user_suite is not None:
-        for outcome, finding in run_user_suite(user_suite, frame if raw is None else raw):
-            outcomes.append(outcome)
-            findings.append(unless_idle(outcome, finding))
-    passed = _none_stops(findings)
-    return Validation(
-        passed=passed,
-        problem=problem if passed else None,
-        findings=tuple(findings),
-        suite=suite_document(outcomes),
-        result=result_document(outcomes),
-    )
+        by_user = over_parts(user_suite.expectations, [part.by_user for part in parts])
+        results += by_user
+        findings += [wording.of_user_expectation(*pair) for pair in by_user]
 
-
-def _value_findings(parsed: Parsed, outcomes: Sequence[Evaluation]) -> list[Finding]:
-    """The parser saw the cells as they were written, so its words are preferred."""
-    problems = parsed.problems or [
-        f"A review needs {describe(outcome.expectation)}, and "
-        f"{what_failed(outcome.result, outcome.row_numbers)}. Correct the data."
-        for outcome in outcomes
-        if not outcome.result.success
-    ]
-    if problems:
-        return [Finding("values", "stop", message) for message in problems]
-    message = f"All {len(parsed.frame):,} rows hold the values that their columns' roles need."
-    return [Finding("values", "pass", message)]
-
-
-def _none_stops(findings: Sequence[Finding]) -> bool:
-    return all(finding.status != "stop" for finding in findings)
+    warnings = tuple(dict.fromkeys([*origin.warnings, *messages(findings, "warning")]))
+    suite, result = documents(results)
+    validation = Validation(findings=tuple(findings), warnings=warnings, suite=suite, result=result)
+    return validation, posed if validation.passed else None

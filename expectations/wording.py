@@ -1,24 +1,50 @@
-"""An expectation's result in plain words."""
+"""The findings about a table's values and the user's suite, in plain words."""
 
-from typing import Any
-
-import pandas as pd
-from great_expectations.core import ExpectationValidationResult
 from great_expectations.expectations.expectation import Expectation
 
-from cspi.expectations.running import error_of
-from cspi.text import listing, quote, tidy
+from cspi.data.faults import Fault
+from cspi.expectations.evaluation import Evaluation, show
+from cspi.health.finding import Finding, Status, as_json
+from cspi.text import quote, tidy
 
 _NOT_ABOUT_THE_DATA = ("batch_id", "catch_exceptions", "condition_parser", "result_format")
 _LONGEST_SENTENCE = 200
 
 
+def of_sound_values(rows: int) -> Finding:
+    message = f"All {rows:,} rows hold the values that their columns' roles need."
+    return Finding("values", "pass", message, "sound_values", {"rows": rows})
+
+
+def of_fault(fault: Fault) -> Finding:
+    return Finding("values", "stop", str(fault), fault.code, as_json(vars(fault)))
+
+
+def of_unmet(expectation: Expectation, found: Evaluation) -> Finding:
+    message = f"A review needs {describe(expectation)}, and {_failure(found)}. Correct the data."
+    return Finding("values", "stop", message, "unmet", as_json({"rows": found.failing}))
+
+
+def of_user_expectation(expectation: Expectation, found: Evaluation) -> Finding:
+    status: Status = "stop" if expectation.severity == "critical" else "warning"
+    remedy = "Correct the suite" if found.error else "Correct the data or the suite"
+    if not found.success:
+        code, outcome = "unmet", f"and {_failure(found)}. {remedy}"
+    elif found.is_idle:  # The library passes that, as when a condition is mistyped.
+        status, code = "warning", "idle"
+        outcome = "but no row was checked: none meets its condition and has a value"
+    else:
+        status, code, outcome = "pass", "met", "and that holds"
+    message = f"Your suite expects {describe(expectation)}, {outcome}."
+    return Finding("your suite", status, message, code, as_json({"rows": found.failing}))
+
+
 def describe(expectation: Expectation) -> str:
-    """Such as: column values to be between (column "age", min_value 18)."""
+    """An expectation in words: column values to be between (column "age", min_value 18)."""
     configuration = expectation.configuration
     rule = configuration.type.removeprefix("expect_").replace("_", " ")
     terms = [
-        "on some rows" if name == "row_condition" else f"{name} {_show(value)}"
+        "on some rows" if name == "row_condition" else f"{name} {show(value)}"
         for name, value in configuration.kwargs.items()
         if name not in _NOT_ABOUT_THE_DATA
     ]
@@ -26,35 +52,10 @@ def describe(expectation: Expectation) -> str:
     return f"{rule} ({', '.join(terms)}){purpose}" if terms else f"{rule}{purpose}"
 
 
-def what_failed(result: ExpectationValidationResult, row_numbers: pd.Index) -> str:
-    """To follow "and"."""
-    if error := error_of(result):
-        return f"that could not be checked: {tidy(error)[:_LONGEST_SENTENCE].rstrip('.')}"
-    seen = result.result
-    if count := seen.get("unexpected_count"):
-        rows = rows_of(result, row_numbers)
-        where = "1 row fails" if count == 1 else f"{count:,} rows fail"
-        if rows:
-            more = ", ..." if count > len(rows) else ""
-            where += f" ({'row' if count == 1 else 'rows'} {', '.join(map(str, rows))}{more})"
-        examples = seen.get("partial_unexpected_list")
-        return f"{where}, such as {_show(examples[0])}" if examples else where
-    if "observed_value" in seen:
-        return f"the data show {_show(seen['observed_value'])}"
-    return "the data do not meet that"
-
-
-def rows_of(result: ExpectationValidationResult, row_numbers: pd.Index) -> list[int | str]:
-    """The first offending rows, as the user would look for them."""
-    rows = row_numbers[result.result.get("partial_unexpected_index_list") or []].tolist()
-    return [f"{row[1]} of {row[0]}" if isinstance(row, tuple) else row for row in rows]
-
-
-def _show(value: Any) -> str:
-    if isinstance(value, list | tuple | set):
-        return f"[{listing([_show(item) for item in value])}]"
-    if value is None or (isinstance(value, float) and value != value):
-        return "a blank"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return str(value) if isinstance(value, int) else quote(value)
+def _failure(found: Evaluation) -> str:
+    if found.error:
+        return f"that could not be checked: {tidy(found.error)[:_LONGEST_SENTENCE].rstrip('.')}"
+    if count := found.failing.count:
+        where = ("1 row fails" if count == 1 else f"{count:,} rows fail") + found.failing.places
+        return f"{where}, such as {found.failing.example}" if found.failing.example else where
+    return f"the data show {found.observed}" if found.observed else "the data do not meet that"

@@ -1,7 +1,9 @@
 """Turning the arguments of `Experiment` into checked arrays."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,54 +11,101 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints, read_only, widened
-from cspi.data import requirements
+from cspi.data import faults
 from cspi.data.arms import parse_arms
 from cspi.data.columns import check_width
 from cspi.data.covariates import parse_covariate
+from cspi.data.facts import Headcount
+from cspi.data.faults import Fault, Flaws
 from cspi.data.labels import parse_groups, rounded_ids, without_arrow_text
 from cspi.data.numbers import parse_numbers
-from cspi.data.origin import Origin
+from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import listing, quote
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
+_NEVER_NONE = ("score", "treatment", "outcome", "cost", "covariates", "guardrails")
+_NO_COLUMNS = pd.Index([], dtype="str")
 
-Column = NDArray[Any] | pd.Series
+_Vector = NDArray[Any] | pd.Series
 
 
-class Arguments:
-    """Converts one argument at a time and gathers the problems, so that all are told at once.
+def read_arguments(given: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+    """An experiment's attributes, from its arguments by role. All problems come in one error."""
+    arguments = _Arguments(origin)
+    fields = {role: arguments.read(role, values) for role, values in given.items()}
+    problems = arguments.problems
+    if (arm := fields["treatment"]) is not None:
+        problems += faults.in_design(fields, origin)
+        problems += Headcount.of(arm, fields["weight"]).faults(origin)
+    if problems:
+        raise InputError(*map(str, problems))
+    origin = replace(origin, warnings=(*origin.warnings, *arguments.warnings))
+    return fields | {"treatment": read_only(arm == 1), "origin": origin}
+
+
+def read_numbers(cells: _Vector) -> tuple[Floats, Flaws]:
+    """A column as floats that the caller's later edits cannot reach, and its flaws."""
+    if _is_plain(cells):
+        values = _protected(cells)
+        flaws = {"missing": np.isnan(values)}
+    else:
+        numbers = parse_numbers(pd.Series(cells))
+        values, flaws = numbers.values.copy(), {"missing": numbers.missing} | numbers.flaws
+    return read_only(values), flaws | faults.unbounded(values)
+
+
+def read_groups(cells: pd.Series) -> tuple[pd.Series, Flaws]:
+    """A column as ids that say which rows belong together, and its flaws."""
+    groups, rounded = parse_groups(cells), rounded_ids(cells)
+    return groups, {"missing": groups.isna().to_numpy() & ~rounded, "rounded": rounded}
+
+
+def as_setting(value: Any) -> Any:
+    """One value for all rows, as a float if it is a number."""
+    return float(value) if isinstance(value, Real) else value
+
+
+class _Arguments:
+    """Converts one argument at a time, and gathers the problems.
 
     The first column sets the number of rows. An argument of the wrong shape gives None.
     """
 
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
-        self.problems: list[str] = []
+        self.problems: list[Fault | str] = []
         self.warnings: list[str] = []
         self._rows: int | None = None
 
-    def numbers(self, subject: str, given: Any) -> Floats | None:
-        column = self._column(subject, given)
-        if column is None:
+    def read(self, role: str, given: Any) -> Any:
+        """A role holds a number for each row, unless it has a reader of its own here."""
+        readers: dict[str, Callable[[Any], Any]] = {
+            "treatment": self._treatment,
+            "cluster": self._cluster,
+            "predictions": self._predictions,
+            "guardrails": self._guardrails,
+            "covariates": self._covariates,
+        }
+        if role in ("propensity", "cost") and np.isscalar(given):
+            return as_setting(given)
+        if given is None and role not in _NEVER_NONE:
             return None
-        if _is_plain(column):
-            values = _protected(column)
-            absent = np.isnan(values)
-        else:
-            cells = pd.Series(column)
-            numbers = parse_numbers(cells)
-            self.problems += requirements.readable(subject, cells, numbers, self.origin)
-            values, absent = numbers.values.copy(), numbers.missing
-        self.problems += requirements.missing(subject, absent, self.origin, _REMEDY)
-        self.problems += requirements.bounded(subject, values, self.origin)
-        return read_only(values)
+        if role in readers:
+            return readers[role](given)
+        return self._numbers(self.origin.subject(role), given)
 
-    def treatment(self, given: Any) -> NDArray[Any] | None:
+    def _numbers(self, subject: str, given: Any) -> Floats | None:
+        if (column := self._column(subject, given)) is None:
+            return None
+        values, flaws = read_numbers(column)
+        self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
+        return values
+
+    def _treatment(self, given: Any) -> NDArray[Any] | None:
         """1 for treated, 0 for control and NaN for anything else."""
         subject = self.origin.subject("treatment")
-        column = self._column(subject, given)
-        if column is None:
+        if (column := self._column(subject, given)) is None:
             return None
         if _is_plain(column):
             values = np.asarray(column)
@@ -67,43 +116,35 @@ class Arguments:
             f"{problem} Here, pass 0/1 or booleans, or use Experiment.from_frame."
             for problem in arms.problems
         ]
-        self.problems += requirements.missing(subject, arms.missing, self.origin, _REMEDY)
+        flaws = {"missing": arms.missing}
+        self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
         return arms.values
 
-    def cluster(self, given: Any) -> Ints | None:
+    def _cluster(self, given: Any) -> Ints | None:
         subject = self.origin.subject("cluster")
         if isinstance(given, list | tuple):
             given = pd.Series(given, dtype=object)  # ids may be tuples, or too long for floats
-        column = self._column(subject, given)
-        if column is None:
+        if (column := self._column(subject, given)) is None:
             return None
-        if column.dtype.kind in "iub":
-            codes = pd.factorize(column)[0]
-            absent = codes < 0
-        else:
-            cells = pd.Series(column)
-            rounded = rounded_ids(cells)
-            self.problems += requirements.whole_ids(subject, rounded, self.origin)
-            codes = pd.factorize(parse_groups(cells))[0]
-            absent = (codes < 0) & ~rounded
-        self.problems += requirements.missing(subject, absent, self.origin, _REMEDY)
-        return read_only(codes)
+        groups, flaws = read_groups(pd.Series(column, copy=False))
+        self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
+        return read_only(pd.factorize(groups)[0])
 
-    def predictions(self, given: Any) -> tuple[Floats | None, ...] | None:
+    def _predictions(self, given: Any) -> tuple[Floats | None, ...] | None:
         if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
             self.problems.append("predictions must be a pair: (without, with) treatment.")
             return None
-        subjects = (f"The prediction {side} treatment" for side in ("without", "with"))
-        return tuple(map(self.numbers, subjects, given))
+        subjects = (f"The prediction {arm} treatment" for arm in ("without", "with"))
+        return tuple(map(self._numbers, subjects, given))
 
-    def named(self, argument: str, given: Any) -> Iterable[tuple[Any, Any]]:
+    def _guardrails(self, given: Any) -> dict[str, Floats | None]:
         if isinstance(given, Mapping | pd.DataFrame):
-            return given.items()
+            return {str(k): self._numbers(subject_of("guardrail", k), v) for k, v in given.items()}
         if given is not None:
-            self.problems.append(f"{argument} must map each name to its values.")
-        return ()
+            self.problems.append("guardrails must map each name to its values.")
+        return {}
 
-    def covariates(self, given: Any) -> pd.DataFrame | None:
+    def _covariates(self, given: Any) -> pd.DataFrame | None:
         if given is None:
             return pd.DataFrame(index=pd.RangeIndex(self._rows or 0), columns=_NO_COLUMNS)
         try:
@@ -113,29 +154,23 @@ class Arguments:
             self.problems.append(f"The covariates cannot be used as a table. {error}")
             return None
         if not frame.shape[1]:
-            return self.covariates(None)
+            return self._covariates(None)
         if not self._has_every_row("The table of covariates", len(frame)):
             return None
         if twice := [quote(name) for name, n in Counter(frame.columns).items() if n > 1]:
             self.problems.append(f"Covariates share a name: {listing(twice)}. Rename them.")
             return None
-        if isinstance(given, np.ndarray) and _is_plain(given) and requirements.is_bounded(given):
+        if isinstance(given, np.ndarray) and _is_plain(given) and not faults.unbounded(given):
             return frame
         for name, values in list(frame.items()):
             if not _is_plain(values):
                 cells = without_arrow_text(values)
                 frame[name], warnings = parse_covariate(cells, str(name), self.origin)
                 self.warnings += warnings
-        self.problems += requirements.bounded_covariates(frame, self.origin)
+        self.problems += faults.in_covariates(frame, self.origin)
         return frame
 
-    def finish(self) -> None:
-        if self._rows == 0:
-            self.problems.insert(0, "The experiment has no rows.")
-        if self.problems:
-            raise InputError(*self.problems)
-
-    def _column(self, subject: str, given: Any) -> Column | None:
+    def _column(self, subject: str, given: Any) -> _Vector | None:
         column = _as_column(given)
         if column.ndim != 1:
             shape = f"shape {column.shape}" if column.ndim else quote(given)
@@ -151,19 +186,11 @@ class Arguments:
         return rows == self._rows
 
 
-_NO_COLUMNS = pd.Index([], dtype="str")
-
-
-def is_single(value: object) -> bool:
-    """One value for all rows, as opposed to one for each."""
-    return value is None or np.isscalar(value)
-
-
-def _is_plain(column: Column) -> bool:
+def _is_plain(column: _Vector) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
 
 
-def _as_column(given: Any) -> Column:
+def _as_column(given: Any) -> _Vector:
     if isinstance(given, pd.Series):
         return without_arrow_text(given)
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
@@ -189,15 +216,15 @@ def _as_frame(given: Any) -> pd.DataFrame:
 
 
 class _Lease:
-    """Lends out a Series' memory. While it lives, pandas copies before anyone writes there."""
+    """Shares a Series' memory safely: while this lives, pandas copies before any write to it."""
 
     def __init__(self, series: pd.Series) -> None:
         self._series = series.copy(deep=False)
         self.__array_interface__ = self._series.to_numpy().__array_interface__
 
 
-def _protected(column: Column) -> Floats:
-    """Floats that the caller's later edits cannot reach, copied only if that takes a copy."""
+def _protected(column: _Vector) -> Floats:
+    """Floats that the caller's later edits cannot reach. A Series of doubles needs no copy."""
     shareable = isinstance(column, pd.Series) and column.dtype == np.float64
     if shareable and np.asarray(column).flags.c_contiguous:
         return np.asarray(_Lease(pd.Series(column)))

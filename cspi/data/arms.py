@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cspi.arrays import Bools, Floats
+from cspi.arrays import Bools, Floats, Ints
 from cspi.data.columns import Columns
 from cspi.data.labels import MISSING_WORDS, distinct
 from cspi.data.numbers import TRUTH
@@ -46,9 +46,16 @@ class Arms:
 
 
 def parse_arms(
-    values: pd.Series, subject: str, treated: object = None, control: object = None
+    values: pd.Series,
+    subject: str,
+    treated: object = None,
+    control: object = None,
+    repeats: Ints | None = None,
 ) -> Arms:
-    """Find the two arms, by their given labels or by labels that can mean only one thing."""
+    """Find the two arms, by their given labels or by labels that can mean only one thing.
+
+    If `values` lists a column's labels, `repeats` says how many rows hold each.
+    """
     if len(values) > _GLANCE and len(distinct(values.head(_GLANCE))[1]) > _GLANCE / 2:
         nowhere = np.zeros(len(values), dtype=bool)  # spares spelling out millions of doses
         problem = f"{subject} has thousands of different values. {_TWO_ARMS}"
@@ -57,7 +64,7 @@ def parse_arms(
     keys = [_key(label) for label in labels]
     named = {_key(label) for label in (treated, control) if label is not None}
     present = np.array([key in named or key not in _NO_LABEL for key in keys] + [False])
-    counts = np.bincount(codes + 1, minlength=len(keys) + 1)[1:]
+    counts = np.bincount(codes + 1, repeats, len(keys) + 1)[1:]
     arms = _Labels(subject)
     for key, label, count, is_label in zip(keys, labels, counts, present, strict=False):
         if is_label:
@@ -85,7 +92,7 @@ def reversed_arms(columns: Columns, labels: Iterable[str]) -> list[str]:
     return [
         f"The treatment {quote(columns.treatment)} is named as if it marked the controls, but 1, "
         "yes and true were read as treated. If they mark the controls, every gain has the wrong "
-        "sign: set control = 1 (--control 1). If not, set treated = 1 (--treated 1)."
+        "sign: set control = 1. If not, set treated = 1."
     ]
 
 
@@ -146,7 +153,7 @@ class _Labels:
             )
         return (
             f"{self.subject} has the arms {self._list()}. Say which is the treatment and which "
-            "the control, with the settings treated and control (--treated, --control)."
+            "the control, with the settings treated and control."
         )
 
     def _list(self, most: int = 8) -> str:

@@ -7,7 +7,7 @@ from pandas.api.types import is_datetime64_any_dtype
 from cspi.data.dates import look_like_dates, parse_dates
 from cspi.data.labels import distinct
 from cspi.data.numbers import holds_numbers, parse_numbers
-from cspi.data.origin import Origin
+from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import fold, quote, tidy
 
@@ -21,7 +21,7 @@ _DAY_ZERO = pd.Timestamp("1899-12-30", tz="UTC").as_unit("us")
 
 def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
     """The typed column and any warnings. No cell is refused: covariates only lend precision."""
-    subject = f"The covariate {quote(name)}"
+    subject = subject_of("covariate", name)
     if holds_numbers(values):
         plain = isinstance(values.dtype, np.dtype)
         return values if plain else _like(values, parse_numbers(values).values), []
@@ -45,13 +45,14 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
         return categories, [f"{subject} was read as text: {doubt}."]
     if not numbers.unreadable.any():
         return _like(values, numbers.values), []
-    read = numbers.values[~np.isnan(numbers.values)]
-    share = len(read) / (len(read) + numbers.unreadable.sum())
-    if share < _NUMERIC_SHARE or len(pd.unique(read)) < _NUMERIC_LEVELS:
+    is_read, typos = ~np.isnan(numbers.values), origin.find(numbers.unreadable, values)
+    read = origin.find(is_read).count
+    levels = len(pd.unique(numbers.values[is_read]))
+    if read / (read + typos.count) < _NUMERIC_SHARE or levels < _NUMERIC_LEVELS:
         return categories, []
     return _like(values, numbers.values), [
-        f"{subject} is not a number in {origin.locate(numbers.unreadable)}, such as "
-        f"{quote(values[numbers.unreadable].iloc[0])}. Those cells count as missing."
+        f"{subject} is not a number in {typos}, such as {typos.example}. Those cells count as "
+        "missing."
     ]
 
 

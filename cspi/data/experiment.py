@@ -1,22 +1,20 @@
 """The rows of an experiment, checked once and held as arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import union_categoricals
 
-from cspi.arrays import Bools, Floats, Ints, read_only
-from cspi.data import requirements
-from cspi.data.arguments import Arguments, is_single
+from cspi.arrays import Bools, Floats, Ints
+from cspi.data.arguments import read_arguments
 from cspi.data.columns import Columns
 from cspi.data.origin import Origin
+from cspi.data.parsed import Parsed, parse
 from cspi.errors import InputError
-from cspi.text import quote
-
-__all__ = ["Experiment", "Origin"]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -55,44 +53,9 @@ class Experiment:
         guardrails: Mapping[str, ArrayLike] | None = None,
         origin: Origin | None = None,
     ) -> None:
-        origin = origin or Origin()
-        read = Arguments(origin)
-
-        def numbers(role: str, values: Any) -> Any:
-            return read.numbers(origin.subject(role), values)
-
-        fields: dict[str, Any] = {
-            "score": numbers("score", score),
-            "treatment": read.treatment(treatment),
-            "outcome": numbers("outcome", outcome),
-            "covariates": read.covariates(covariates),
-            "propensity": propensity
-            if is_single(propensity)
-            else numbers("propensity", propensity),
-            "weight": None if weight is None else numbers("weight", weight),
-            "cluster": None if cluster is None else read.cluster(cluster),
-            "predictions": None if predictions is None else read.predictions(predictions),
-            "cost": cost if is_single(cost) else numbers("cost", cost),
-            "guardrails": {
-                str(name): read.numbers(f"The guardrail {quote(name)}", values)
-                for name, values in read.named("guardrails", guardrails)
-            },
-        }
-        if fields["treatment"] is not None:
-            read.problems += requirements.design(
-                fields["treatment"], fields["weight"], fields["propensity"], origin
-            )
-        if is_single(cost):
-            read.problems += requirements.flat_cost(cost)
-        read.finish()
-
-        fields["treatment"] = read_only(fields["treatment"] == 1)
-        for role in ("propensity", "cost"):
-            if isinstance(fields[role], Real):
-                fields[role] = float(fields[role])
-        fields["origin"] = replace(origin, warnings=(*origin.warnings, *read.warnings))
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+        given = locals()
+        roles = {field.name: given[field.name] for field in fields(Experiment)}
+        vars(self).update(read_arguments(roles, roles.pop("origin") or Origin()))
 
     @staticmethod
     def from_frame(
@@ -119,27 +82,10 @@ class Experiment:
         rows of other arms are dropped. Rows that lack a value other than a covariate are refused,
         or with `missing="drop"` are dropped and counted in `origin`.
         """
-        from cspi.data.parsed import parse  # which imports this module
-
+        settings = {name: value for name, value in locals().items() if name != "frame"}
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"from_frame takes a pandas DataFrame, not {type(frame).__name__}.")
-        columns = Columns(
-            score=score,
-            treatment=treatment,
-            outcome=outcome,
-            covariates=covariates,
-            treated=treated,
-            control=control,
-            propensity=propensity,
-            weight=weight,
-            cluster=cluster,
-            cost=cost,
-            guardrails=guardrails,
-            predictions=predictions,
-            unit_id=unit_id,
-            missing=missing,
-        )
-        return parse(frame, columns).experiment()
+        return experiment_of(parse(frame, Columns(**settings)))
 
     def __len__(self) -> int:
         return len(self.score)
@@ -152,3 +98,61 @@ class Experiment:
         if self.weight is not None:
             parts.append("weighted")
         return f"Experiment({', '.join(parts)})"
+
+
+def experiment_of(parsed: Parsed) -> Experiment:
+    """The experiment in a whole table. Raises InputError with all that is wrong in it."""
+    if problems := parsed.problems:
+        raise InputError(*problems)
+    return part_of(parsed.fields)
+
+
+def part_of(checked: Mapping[str, Any]) -> Experiment:
+    """A part of an experiment, from attributes whose values have been checked row by row.
+
+    What only a whole must satisfy is not asked: a part may hold one arm, or no weight, and its
+    clusters need not be numbered without gaps. Roles that are not given are None.
+    """
+    part = object.__new__(Experiment)
+    vars(part).update({field.name: checked.get(field.name) for field in fields(Experiment)})
+    return part
+
+
+def take(experiment: Experiment, rows: Ints) -> Experiment:
+    """The part of an experiment at these positions. Its messages still name the user's rows."""
+    origin = experiment.origin
+    if origin.row_numbers is None:
+        origin = replace(origin, row_numbers=np.arange(len(experiment)))
+    return part_of(_combine([vars(experiment) | {"origin": origin}], lambda one: one[0].take(rows)))
+
+
+def stack(parts: Sequence[Experiment]) -> Experiment:
+    """Join parts that share no cluster, each of which numbers its own."""
+    pieces, clusters = [dict(vars(part)) for part in parts], 0
+    for piece in pieces:
+        if piece["cluster"] is not None:
+            piece["cluster"] = piece["cluster"] + clusters
+            clusters = piece["cluster"].max(initial=clusters - 1) + 1
+    return part_of(_combine(pieces, _concatenate))
+
+
+def _combine(pieces: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any:
+    """Apply `join` to all that holds a value for each row, however it is nested."""
+    first = pieces[0]
+    if isinstance(first, Origin):
+        by_row = [{k: vars(p)[k] for k in ("row_numbers", "files", "unit_ids")} for p in pieces]
+        return replace(first, **_combine(by_row, join))
+    if isinstance(first, dict):
+        return {name: _combine([piece[name] for piece in pieces], join) for name in first}
+    if isinstance(first, tuple):
+        return tuple(map(join, zip(*pieces, strict=True)))
+    if isinstance(first, pd.DataFrame | pd.Series):
+        return join(pieces).reset_index(drop=True)
+    return join(pieces) if isinstance(first, np.ndarray | pd.Categorical) else first
+
+
+def _concatenate(pieces: Sequence[Any]) -> Any:
+    if isinstance(pieces[0], np.ndarray):
+        return np.concatenate(pieces)
+    is_text = isinstance(pieces[0], pd.Categorical)
+    return union_categoricals(list(pieces)) if is_text else pd.concat(pieces)

@@ -41,6 +41,10 @@ class Numbers:
     def missing(self) -> Bools:
         return np.isnan(self.values) & ~self.unreadable & ~self.ambiguous
 
+    @property
+    def flaws(self) -> dict[str, Bools]:
+        return {"unreadable": self.unreadable, "ambiguous": self.ambiguous}
+
 
 class Spellings:
     """The distinct texts of a column, and which decimal mark each could have been written with."""

@@ -2,14 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
-from cspi.text import quote
+from cspi.text import counted, quote
 
 _ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class MarkedRows:
+    """Some rows of the user's table: how many, where the first few are, and one of their cells."""
+
+    count: int = 0
+    first: tuple[str, ...] = ()
+    example: str | None = None
+
+    def __add__(self, other: "MarkedRows") -> "MarkedRows":
+        first = (*self.first, *other.first)[:_ROWS_SHOWN]
+        return MarkedRows(self.count + other.count, first, self.example or other.example)
+
+    def __str__(self) -> str:
+        return counted(self.count, "row") + self.places
+
+    @property
+    def places(self) -> str:
+        """To follow their count: " (rows 17, 40)"."""
+        more = ", ..." if self.count > len(self.first) else ""
+        listed = f" ({'row' if self.count == 1 else 'rows'} {', '.join(self.first)}{more})"
+        return listed if self.first else ""
 
 
 @dataclass(frozen=True)
@@ -38,6 +62,7 @@ class Origin:
     other_arms: Mapping[str, int] = field(default_factory=dict)
     files: pd.Categorical | None = None  # each row's file, when several were stacked
     unit_ids: pd.Series | None = None
+    repeats: Ints | None = None  # for a list of a column's labels: how many rows hold each
 
     def name(self, role: str) -> str:
         """The user's name for "score", "treatment", "outcome", "weight" and so on."""
@@ -45,24 +70,33 @@ class Origin:
 
     def subject(self, role: str) -> str:
         """The start of a sentence about a role: 'The outcome "spend"'."""
-        return f"The {role} {quote(self.columns[role])}" if role in self.columns else f"The {role}"
+        return subject_of(role, self.columns.get(role))
+
+    def find(self, marked: Bools, cells: Any = None) -> MarkedRows:
+        """Count and place the marked rows. With their column's `cells`, quote the first."""
+        positions = np.flatnonzero(marked)
+        example = None
+        if cells is not None and len(positions):
+            example = quote(pd.Series(cells).iloc[positions[0]])
+        if self.repeats is not None:
+            return MarkedRows(int(self.repeats[positions].sum()), (), example)
+        return MarkedRows(len(positions), tuple(map(self._place, positions[:_ROWS_SHOWN])), example)
 
     def locate(self, marked: Bools) -> str:
-        """The marked rows as the user would look for them: "2 rows (17, 40)"."""
-        positions = np.flatnonzero(marked)
-        places = [self._place(int(position)) for position in positions[:_ROWS_SHOWN]]
-        if len(positions) == 1:
-            return f"1 row (row {places[0]})"
-        more = ", ..." if len(positions) > _ROWS_SHOWN else ""
-        return f"{len(positions):,} rows (rows {', '.join(places)}{more})"
+        """The marked rows as the user would look for them: "2 rows (rows 17, 40)"."""
+        return str(self.find(marked))
 
     def _place(self, position: int) -> str:
         number = position if self.row_numbers is None else self.row_numbers[position]
         return str(number) if self.files is None else f"{number} of {self.files[position]}"
 
 
+def subject_of(role: str, column: object = None) -> str:
+    return f"The {role.replace('_', ' ')}" + ("" if column is None else f" {quote(column)}")
+
+
 def origin_of(index: pd.Index, columns: Mapping[str, str]) -> Origin:
-    """From row numbers, or from the (file, row number) pairs of stacked files."""
+    """An origin from row numbers, or from the (file, row number) pairs of stacked files."""
     if not isinstance(index, pd.MultiIndex):
         return Origin(columns, index.to_numpy())
     files = pd.Categorical.from_codes(index.codes[0], categories=index.levels[0])

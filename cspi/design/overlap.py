@@ -52,17 +52,21 @@ def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
 def assign(
     experiment: Experiment, gaps: tuple[Gap, ...], share_of_rows: float, share: float | None = None
 ) -> Assignment:
-    """For a part of an experiment, the gaps and both treated shares are those of the whole."""
-    no_overlap = np.zeros(len(experiment), dtype=bool)
-    for gap in gaps:
-        no_overlap |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
-    stated = experiment.propensity
+    """The assignment, given its gaps. For a part, the gaps and shares are those of the whole."""
+    no_overlap, stated = without_overlap(experiment, gaps), experiment.propensity
     if stated is None:
-        share = share or treated_share(*overlapping_weight(experiment, no_overlap))
-        return Assignment(share, gaps, no_overlap, share_of_rows)
-    if isinstance(stated, str):
-        return Assignment(None, gaps, no_overlap, share_of_rows)
-    return Assignment(stated, gaps, no_overlap | (stated == 0) | (stated == 1), share_of_rows)
+        stated = share or treated_share(*overlapping_weight(experiment, no_overlap))
+    return Assignment(None if isinstance(stated, str) else stated, gaps, no_overlap, share_of_rows)
+
+
+def without_overlap(experiment: Experiment, gaps: tuple[Gap, ...]) -> Bools:
+    """The rows that lie in a gap, or whose stated propensity is 0 or 1."""
+    rows = np.zeros(len(experiment), dtype=bool)
+    for gap in gaps:
+        rows |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
+    if isinstance(stated := experiment.propensity, np.ndarray):
+        rows |= (stated == 0) | (stated == 1)
+    return rows
 
 
 def overlapping_weight(experiment: Experiment, no_overlap: Bools) -> tuple[float, float]:
@@ -87,10 +91,10 @@ def stated_surprise(treatment: Bools, propensity: Floats) -> Floats:
 
 
 def without_spill(start: int, baseline: int, end: int, running_surprise: Floats) -> tuple[int, int]:
-    """A run's ends, less a part beyond the baseline that chance explains. All are ranks by score.
+    """Trim from a run the part across the baseline that chance explains. Places are score ranks.
 
-    Where one side of the baseline was never randomised, its run goes on a little way into the
-    other side by luck. Left in, those few rows would bar every cutoff.
+    If the scores below the baseline were never randomised, say, their run of one arm goes on a
+    little way above it by luck. Left in, those few rows would bar every cutoff.
     """
     if not start < baseline < end:
         return start, end
@@ -112,7 +116,7 @@ def _plainly_mixed(experiment: Experiment) -> bool:
         scores.sort()
     for own, other in (arms, arms[::-1]):
         longest_by_chance = (math.log(len(treated)) + _SURPRISE) / math.log(len(treated) / len(own))
-        # A longer run holds four of these landmarks, with no row of the other arm among them.
+        # Of every `step`-th score, a longer run holds four with no row of the other arm between.
         step = int(longest_by_chance / 4)
         before = np.searchsorted(other, own[:: max(step, 1)])
         if not step or (before[3:] == before[:-3]).any():

@@ -1,62 +1,46 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
-from cspi.arrays import Bools
 from cspi.design.question import Problem
-from cspi.health import balance, copies, coverage, leaks, sample_ratio, units, values
-from cspi.health.finding import Finding, warnings_or_stop
-from cspi.health.sample import draw_sample
+from cspi.health import balance, concentration, copies, exact, leaks, sample_ratio
+from cspi.health.finding import Finding, messages, warnings_or_stop
+from cspi.health.sample import draw_sample, usable_rows
 
-__all__ = ["Finding", "examine", "warnings_or_stop"]
+__all__ = ["SAMPLE_ROWS", "Finding", "compare_arms", "examine", "messages", "warnings_or_stop"]
 
 # A difference too small to show in this many rows is too small to matter.
-_ROWS_FOR_EACH_COLUMN = 200_000
+SAMPLE_ROWS = 200_000
 
 
 def examine(problem: Problem) -> tuple[Finding, ...]:
-    """Run every check that applies. The result does not depend on the seed."""
-    experiment = problem.experiment
-    # Rows that no estimate will ever use have no say in the checks.
-    usable = ~problem.assignment.no_overlap
-    if experiment.weight is not None:
-        usable &= experiment.weight > 0
+    """Run every check that applies to an experiment in memory. The seed plays no part."""
+    experiment, usable, facts = problem.experiment, usable_rows(problem), exact.gather(problem)
+    if experiment.origin.unit_ids is not None:
+        facts += exact.gather(problem, by_unit=True)
+    whole = exact.Context(problem.question, problem.assignment.gaps, experiment.origin)
+    findings = exact.judge(facts, whole)
 
-    sizes = None if coverage.decided_by_rule(problem) else coverage.arm_sizes(experiment, usable)
+    without_id = copies.without_id(experiment, usable)
+    if experiment.origin.unit_ids is None or without_id.any():
+        rows = copies.draw(experiment, without_id, SAMPLE_ROWS)
+        findings.append(copies.check(experiment, rows, whole=len(rows) == without_id.sum()))
+    if exact.comparable_rows(facts):
+        findings += [*compare_arms(problem), *concentration.check(experiment, usable)]
+    return tuple(findings)
+
+
+def compare_arms(problem: Problem, larger: Problem | None = None) -> list[Finding]:
+    """Run the checks that compare the arms, on a sample of the usable rows.
+
+    If `problem` is itself a sample, a `larger` one may be given for the sample ratio.
+    """
+    sample = draw_sample(problem, SAMPLE_ROWS)
+    wider = sample if larger is None else draw_sample(larger, SAMPLE_ROWS)
+    ratio = sample_ratio.check(larger or problem, wider)
     findings = [
-        coverage.overlap(problem),
-        sizes,
-        values.score_varies(experiment),
-        values.outcome_varies(experiment),
-        values.baseline_in_range(problem),
-        values.cutoffs_in_range(problem),
-        values.negative_cost(experiment),
-        units.repeated_ids(experiment),
-        _copied_rows(problem, usable),
-        units.mixed_clusters(experiment),
-    ]
-    if sizes and sizes.status == "pass":
-        findings += _compare_arms(problem, usable)
-    return tuple(filter(None, findings))
-
-
-def _copied_rows(problem: Problem, usable: Bools) -> Finding | None:
-    """Rows with a unit id have an exact check of their own."""
-    if (ids := problem.experiment.origin.unit_ids) is not None:
-        usable = usable & ids.isna().to_numpy()
-        if not usable.any():
-            return None
-    rows = copies.draw(problem.experiment, usable, _ROWS_FOR_EACH_COLUMN)
-    return copies.check(problem.experiment, rows, whole=len(rows) == usable.sum())
-
-
-def _compare_arms(problem: Problem, usable: Bools) -> list[Finding | None]:
-    sample = draw_sample(problem, usable, _ROWS_FOR_EACH_COLUMN)
-    ratio = sample_ratio.check(problem, usable, sample)
-    return [
         ratio,
         *balance.check(sample, propensity_is_wrong=ratio is not None and ratio.status == "stop"),
         leaks.outcome_given_away(sample),
         leaks.in_sample_predictions(sample),
         leaks.cost_of_treated_only(sample),
-        units.concentrated_weight(problem.experiment, usable),
-        units.concentrated_variance(problem.experiment, usable),
     ]
+    return list(filter(None, findings))

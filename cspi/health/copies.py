@@ -15,10 +15,8 @@ from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Ints
 from cspi.data.experiment import Experiment
-from cspi.health.finding import Finding
+from cspi.health.finding import Finding, found
 from cspi.health.sample import CERTAIN
-
-CHECK = "copied rows"
 
 _COVARIATES_FOR_THE_DRAW = 3
 _FAR = 10  # times what chance gives
@@ -30,13 +28,13 @@ _ROW = ["alike", "arm", "outcome"]
 
 
 def check(experiment: Experiment, rows: Ints, *, whole: bool) -> Finding:
-    """`rows` come from `draw`, and `whole` says that they are all there are."""
+    """Look for copies among `rows`, which come from `draw`. `whole` says that they are all."""
     table = _table(experiment, rows)
     table["telling"] = table["outcome"] != table.groupby("arm")["outcome"].transform(_usual)
     telling = table[table["telling"]]
     repeated = telling[telling.duplicated(_ROW, keep=False)]
     repeats = len(repeated.drop_duplicates(_ROW))
-    sound = Finding(CHECK, "pass", "No sign that rows were copied.")
+    sound = found("copied rows", "pass", "no_copies")
     if not repeats:
         return sound
     sure = _alike_rows_never_differ(table)
@@ -48,7 +46,16 @@ def check(experiment: Experiment, rows: Ints, *, whole: bool) -> Finding:
         # Unless alike rows show many outcomes, those may be a few multiples of a price.
         sure = repeats >= _ENOUGH_REPEATS and neighbours >= _FAR * repeats
     stops = sure and len(repeated) > _MOST_SHARE_COPIED * len(telling)
-    return Finding(CHECK, "stop" if stops else "warning", _message(experiment, repeated, whole))
+    example = np.zeros(len(experiment), dtype=bool)
+    example[repeated.index[repeated.groupby(_ROW, sort=False).ngroup() == 0]] = True
+    seen = {"copied": len(repeated), "rows": experiment.origin.find(example), "sampled": not whole}
+    return found("copied rows", "stop" if stops else "warning", "copies", **seen)
+
+
+def without_id(experiment: Experiment, usable: Bools) -> Bools:
+    """The usable rows that need this check. Those with a unit id have an exact one."""
+    ids = experiment.origin.unit_ids
+    return usable if ids is None else usable & ids.isna().to_numpy()
 
 
 def draw(experiment: Experiment, usable: Bools, most: int) -> Ints:
@@ -63,7 +70,7 @@ def draw(experiment: Experiment, usable: Bools, most: int) -> Ints:
 
 
 def _table(experiment: Experiment, rows: Ints) -> pd.DataFrame:
-    """Indexed by position. Copies inside one cluster are one piece of evidence, and count once."""
+    """The rows by position. Copies inside one cluster are one piece of evidence, so count once."""
     columns = {
         "alike": _alike(experiment, rows),
         "arm": experiment.treatment[rows],
@@ -99,7 +106,7 @@ def _hashed(columns: Iterable[NDArray[Any] | pd.Series]) -> Any:
 
 
 def _alike_rows_never_differ(table: pd.DataFrame) -> bool:
-    """Members of a household, or rows that tie by chance, often differ in arm or outcome."""
+    """Whether alike rows nearly always agree in arm and outcome, as households and ties do not."""
     groups = table[table.duplicated("alike", keep=False)].groupby("alike")
     same = (groups["arm"].nunique() == 1) & (groups["outcome"].nunique() == 1)
     same = same[groups["telling"].any()]
@@ -121,15 +128,3 @@ def _chance_repeats(telling: pd.DataFrame, repeats: int) -> tuple[float, float]:
     across = 2 * share * (1 - share)
     by_arms = pairs("alike", "outcome") * (1 - across) / across
     return max((neighbours + repeats) * same_outcome, by_arms), neighbours
-
-
-def _message(experiment: Experiment, repeated: pd.DataFrame, whole: bool) -> str:
-    example = np.zeros(len(experiment), dtype=bool)
-    example[repeated.index[repeated.groupby(_ROW, sort=False).ngroup() == 0]] = True
-    return (
-        f"{'At least' if whole else 'In a sample,'} {len(repeated):,} rows have an exact copy, "
-        "with the same score, covariates, arm and outcome, far more than chance explains. One set "
-        f"is {experiment.origin.locate(example)}. Copies are not separate evidence, so the bounds "
-        "would be too narrow. Keep one row for each unit: exports that overlap must not be "
-        "stacked. If the rows are different units, name their unit_id, and any cluster they share."
-    )

@@ -11,28 +11,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Floats, Ints, ratio
+from cspi.data.origin import subject_of
 from cspi.health.sample import UNLIKELY, Sample
-from cspi.text import listing, quote, span
 
 _BANDS = 10
 _ROWS_FOR_QUANTILES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class SampledColumn:
     """One column of a sample. Text is held as positions in `levels`, with -1 for a blank."""
 
     subject: str
     values: NDArray[Any]
     levels: pd.Index | None = None
 
-    def describe(self, group: Bools) -> str:
-        """To follow "is"."""
+    def values_in(self, group: Bools) -> list[Any]:
+        """A group's lowest and highest number, or its levels. None stands for a blank."""
         values = self.values[group]
         if self.levels is None:
-            return "missing" if np.isnan(values[0]) else span(values.min(), values.max())
-        names = ["missing" if at < 0 else quote(self.levels[at]) for at in np.unique(values)]
-        return names[0] if len(names) == 1 else f"one of {listing(names, 3)}"
+            return [None] if np.isnan(values[0]) else [float(values.min()), float(values.max())]
+        return [None if at < 0 else str(self.levels[at]) for at in np.unique(values)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Lopsided:
     """A group with more or fewer treated rows than chance explains.
 
     Attributes:
-        rule: Which rows are in the group, to follow "where the column is".
+        group: Its values of the column, from `values_in`.
         surprise: After allowing for every group and column that was tried.
         search: That allowance.
         size: Against the rest, the gap between the shares of the two arms that are in the group.
@@ -48,8 +47,7 @@ class Lopsided:
     """
 
     subject: str
-    rule: str
-    rows: int
+    group: list[Any]
     treated: float
     expected: float
     surprise: float
@@ -57,24 +55,29 @@ class Lopsided:
     size: float
 
 
-def score_of(sample: Sample) -> Column:
-    return Column(sample.experiment.origin.subject("score"), sample.take(sample.experiment.score))
+def score_of(sample: Sample) -> SampledColumn:
+    return SampledColumn(
+        sample.experiment.origin.subject("score"), sample.take(sample.experiment.score)
+    )
 
 
-def covariates_of(sample: Sample) -> Iterator[Column]:
+def covariates_of(sample: Sample) -> Iterator[SampledColumn]:
     for name, values in sample.experiment.covariates.items():
-        subject = f"The covariate {quote(name)}"
+        subject = subject_of("covariate", name)
         if isinstance(values.dtype, pd.CategoricalDtype):
-            yield Column(subject, sample.take(values.cat.codes.to_numpy()), values.cat.categories)
+            yield SampledColumn(
+                subject, sample.take(values.cat.codes.to_numpy()), values.cat.categories
+            )
         else:
-            yield Column(subject, sample.take(values.to_numpy()).astype(float, copy=False))
+            yield SampledColumn(subject, sample.take(values.to_numpy()).astype(float, copy=False))
 
 
 def most_lopsided(
-    sample: Sample, column: Column, columns_tried: int, *, against_rest: bool
+    sample: Sample, column: SampledColumn, columns_tried: int, *, against_rest: bool
 ) -> Lopsided | None:
-    """Try every run of neighbouring bands of a number, or every set of levels of a text.
+    """Find the column's most lopsided group, unless chance plainly explains them all.
 
+    Every run of neighbouring bands of a number is tried, and every set of levels of a text.
     Groups are ranked as if rows were independent and normal, which is quick and can only
     overstate the surprise. The first is then judged properly.
     """
@@ -107,8 +110,7 @@ def most_lopsided(
     treated, expected = sample.shares(group)
     return Lopsided(
         subject=column.subject,
-        rule=column.describe(group),
-        rows=int(group.sum()),
+        group=column.values_in(group),
         treated=treated,
         expected=expected,
         surprise=sample.surprise(group - share[best]) - search[best],
@@ -117,7 +119,7 @@ def most_lopsided(
     )
 
 
-def _bands(column: Column) -> tuple[Ints, int]:
+def _bands(column: SampledColumn) -> tuple[Ints, int]:
     """Each row's band, and how many there are. Blanks come first."""
     values = column.values
     if column.levels is not None:

@@ -53,7 +53,7 @@ class Sample:
         return self.weight * self.spread
 
     @cached_property
-    def togetherness(self) -> float:
+    def cluster_correlation(self) -> float:
         """The correlation of treatment inside clusters: 1 if each was assigned as a whole."""
         if self.cluster is None:
             return 0.0
@@ -73,8 +73,8 @@ class Sample:
     def surprise(self, contrast: Floats | Bools) -> float:
         """How far the sum of `contrast * excess` is from zero, by Bennett's inequality.
 
-        A normal tail would cry wolf with a small arm, heavy weights or few clusters. This one
-        holds for them all, because it allows for the most that one unit can add.
+        A normal tail would raise false alarms with a small arm, heavy weights or few clusters.
+        This bound holds for them all, because it allows for the most that one unit can add.
         """
         total = float(contrast @ self.excess)
         signed = math.copysign(1, total) * self.weight * contrast
@@ -83,8 +83,8 @@ class Sample:
         if self.cluster is not None:
             by_cluster = (np.bincount(self.cluster, move).astype(float) for move in moves)
             whole = _variance_and_step(*by_cluster)
-            variance += self.togetherness * (whole[0] - variance)
-            step += self.togetherness * (whole[1] - step)
+            variance += self.cluster_correlation * (whole[0] - variance)
+            step += self.cluster_correlation * (whole[1] - step)
         if variance <= 0 or step**2 <= 0:
             return 0.0
         reach = step * abs(total) / variance
@@ -97,9 +97,15 @@ def _variance_and_step(if_treated: Floats, if_not: Floats, seen: Floats) -> tupl
     return float(variance), float(max(if_treated.max(), if_not.max()))
 
 
-def draw_sample(problem: Problem, usable: Bools, most: int) -> Sample:
-    """Unless a column states it, the chance of treatment is the share treated."""
-    experiment, rows = problem.experiment, np.flatnonzero(usable)
+def usable_rows(problem: Problem) -> Bools:
+    """The rows with overlap and weight. No estimate uses the others, so no check compares them."""
+    overlap, weight = ~problem.assignment.no_overlap, problem.experiment.weight
+    return overlap if weight is None else overlap & (weight > 0)
+
+
+def draw_sample(problem: Problem, most: int) -> Sample:
+    """Draw about `most` usable rows. Without a propensity column, `chance` is the share treated."""
+    experiment, rows = problem.experiment, np.flatnonzero(usable_rows(problem))
     if len(rows) > most:
         rows = _thin(rows, experiment.treatment[rows], most)
     treatment = experiment.treatment[rows]

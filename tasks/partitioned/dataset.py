@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from cspi.errors import InputError
 from cspi.expectations import load_suite, suite_columns
+from cspi.expectations.user_suite import require_row_by_row
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
 from cspi.tasks.partitioned import vocabulary
 from cspi.tasks.partitioned.partitions import Partition, cut, find_files
-from cspi.tasks.partitioned.reader import Cells, Reader
-from cspi.tasks.partitioned.suite import require_row_by_row
+from cspi.tasks.partitioned.reader import Reader, StoredColumns
 from cspi.tasks.partitioned.workers import Workers
 from cspi.text import Header
 
@@ -53,8 +53,8 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
     partitions = cut(files, names, whole_files=columns.cluster is not None)
     if not partitions:
         raise InputError(f"{source.description} has a header but no rows.")
-    cells = Cells(source, pa.schema(map(files.schema.field, names)), columns, time_column)
-    counted = workers.run_each("partitions opened", cells.count_labels, partitions)
+    stored = StoredColumns(source, pa.schema(map(files.schema.field, names)), columns, time_column)
+    counted = workers.run_each("partitions opened", stored.count_labels, partitions)
     labels: dict[str, Counter[str]] = defaultdict(Counter)
     for _, counts in counted:
         for name, more in counts.items():
@@ -68,7 +68,7 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
     return Dataset(
         config.with_columns(columns),
         [partition for partition, (rows, _) in zip(partitions, counted, strict=True) if rows],
-        Reader(cells, vocabulary.learn(columns, cells.schema, labels), columns),
+        Reader(stored, vocabulary.learn(columns, stored.schema, labels), columns),
         user_suite,
         (f"The time window keeps {kept:,} of {rows:,} rows.",) if has_window else (),
         GROUP_ROWS,

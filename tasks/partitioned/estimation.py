@@ -56,16 +56,16 @@ class Seated:
 
 
 def split_partitions(workers: Workers, valid: Valid) -> Seated:
-    data, terms = valid.data, valid.posed.terms
-    seats = fitting.deal(workers, data.reader, terms.question, data.partitions)
+    data, whole = valid.data, valid.whole
+    seats = fitting.deal(workers, data.reader, whole.question, data.partitions)
     learner = fitting.bounded_learner(data.config.learner)
     briefing = Briefing(
-        data.reader.narrowed(), terms, learner, encoding_of(valid.profiles), sizes={}
+        data.reader.narrowed(), whole, learner, encoding_of(valid.profiles), sizes={}
     )
     job = partial(fitting.count_rows, briefing)
     counts = workers.run_each("partitions split", job, data.partitions, seats)
     sizes = {side: int(sum(count.rows[side].sum() for count in counts)) for side in counts[0].rows}
-    reader = data.reader.narrowed(covariates=needs_fitting(terms.question))
+    reader = data.reader.narrowed(covariates=needs_fitting(whole.question))
     briefing = replace(briefing, reader=reader, sizes=sizes)
     return Seated(briefing, seats, counts, fitting.fits_needed(briefing, counts))
 
@@ -86,7 +86,7 @@ def estimate(
     summed = [workers.submit(_add, summed[at : at + _PARTITIONS_ADDED_AT_ONCE]) for at in starts]
     sums, errors = _add(workers.gather(summed, "groups of partitions summed"))
     return (
-        Estimates.from_sums(briefing.terms.question, {side: sums[side] for side in briefing.sizes}),
+        Estimates.from_sums(briefing.whole.question, {side: sums[side] for side in briefing.sizes}),
         {side: tuple(errors[side, name].quality() for name in models[side]) for side in models},
         models,
     )

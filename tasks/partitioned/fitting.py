@@ -34,7 +34,7 @@ from cspi.estimation.nuisance.fitting import (
 from cspi.estimation.summing import usual_step, usual_values
 from cspi.inference.methods import method_of
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.posing import Terms
+from cspi.tasks.partitioned.posing import Whole
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.workers import Held, Workers
 
@@ -51,18 +51,18 @@ class Briefing:
     """What every partition is told. `sizes` holds the rows of each side, in all partitions."""
 
     reader: Reader
-    terms: Terms
+    whole: Whole
     learner: Learner
     encoding: Encoding
     sizes: Mapping[SideName, int]
 
     def read(self, partition: Partition, seats: Seating) -> tuple[Problem, Split]:
         experiment = self.reader.experiment(partition)
-        return self.terms.problem(experiment), seat_rows(seats, experiment.cluster)
+        return self.whole.problem(experiment), seat_rows(seats, experiment.cluster)
 
     @property
     def targets(self) -> dict[SideName, list[str]]:
-        question = self.terms.question
+        question = self.whole.question
         in_split = method_of(question).uses_outcome_models
         return targets_by_side(question, self.sizes, self.learner, in_split)
 
@@ -163,7 +163,7 @@ def _draw(briefing: Briefing, job: Job, available: Sequence[int]) -> tuple[list[
     """Which of its learnable rows each partition gives to a fit, and the fit's seed."""
     (_, target, fold), starts = job, np.cumsum([0, *available])
     drawn, seed = draw_training(
-        int(starts[-1]), briefing.learner, briefing.terms.question.seed, target, fold
+        int(starts[-1]), briefing.learner, briefing.whole.question.seed, target, fold
     )
     pieces = np.split(drawn, np.searchsorted(drawn, starts[1:-1]))
     return [(rows - at).astype(np.uint32) for rows, at in zip(pieces, starts, strict=False)], seed

@@ -1,195 +1,180 @@
-"""The health checks of a whole data set. No check ever sees one partition as if it were all.
+"""Bringing the rows of all partitions to the health checks, which `cspi.health` holds.
 
-Checks of coverage and range get the whole's exact counts. Those that compare the arms work on a
-sample in memory too; here it is drawn across all partitions and examined on one worker.
+The exact checks get each part's facts. Those that compare the arms get a sample, which is drawn
+across all partitions and examined on one worker.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cspi import health
-from cspi.arrays import Bools, Floats, stream
-from cspi.data.arms import reversed_arms
-from cspi.data.experiment import Experiment
-from cspi.health import Finding, copies, coverage, sample_ratio, units, values
-from cspi.health.sample import draw_sample
-from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
-from cspi.tasks.partitioned import identities
+from cspi.arrays import Bools, Ints, stream
+from cspi.data.experiment import Experiment, part_of, stack, take
+from cspi.data.labels import parse_ids
+from cspi.data.origin import Origin
+from cspi.health import SAMPLE_ROWS, Finding, compare_arms, concentration, copies, exact
+from cspi.health.sample import usable_rows
+from cspi.health.sample_ratio import ROWS_FOR_THE_TOTAL
 from cspi.tasks.partitioned.dataset import Dataset
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.parts import changed, outline, stack, take
-from cspi.tasks.partitioned.posing import Posed, Terms, usable
+from cspi.tasks.partitioned.posing import Whole
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
-from cspi.tasks.partitioned.workers import Held, Workers
-from cspi.text import counted
+from cspi.tasks.partitioned.workers import Workers
+from cspi.text import quote
 
-SAMPLE_ROWS = 200_000
+PARTITIONS_CHECK = "partitions"
+
 _SAMPLE_CELLS = 10_000_000
-_ROWS_FOR_THE_RATIO = 1_000_000
-_EXTREMES = 5
 
-# Rows of a partition, which of them were drawn at random, and which were taken as extremes.
-_Drawn = tuple[Experiment, Bools, Bools]
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """A partition's share of each sample.
+
+    Attributes:
+        rows: Those drawn `at_random`, and the few `extreme` ones that could outweigh any sample.
+        larger: More rows at random, with no covariates, where the sample ratio needs them.
+        with_copies: Rows chosen by their values, since a random sample parts a row from its copies.
+    """
+
+    rows: Experiment
+    at_random: Bools
+    extreme: Bools
+    larger: Experiment | None
+    with_copies: Experiment
 
 
 def examine(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile], posed: Posed
+    workers: Workers, data: Dataset, profiles: Sequence[Profile], whole: Whole
 ) -> list[Finding]:
-    ends = outline(
-        data.config.columns,
-        2,
-        score=_ends([profile.score_range for profile in profiles]),
-        outcome=_ends([profile.outcome_range for profile in profiles]),
-    )
-    sizes = None if coverage.decided_by_rule(posed.outline) else _arm_sizes(data, posed)
-    ids = identities.repeated_ids(workers, data, profiles)
-    exact = [
-        coverage.overlap(posed.outline),
-        sizes,
-        values.score_varies(ends),
-        values.outcome_varies(ends),
-        values.baseline_in_range(posed.terms.problem(ends)),
-        values.cutoffs_in_range(posed.terms.problem(ends)),
-        _reversed_arms(data),
-        ids,
-        _mixed_clusters(data, profiles),
-    ]
-    findings = list(filter(None, exact))
-    if sizes and sizes.status == "pass":
-        known = {finding.check for finding in findings}
-        sampled = _compare_arms(workers, data, profiles, posed, ids)
-        findings += [finding for finding in sampled if finding.check not in known]
+    """Run every check that applies, as `cspi.health.examine` does in memory."""
+    columns, partitions = data.config.columns, data.partitions
+    if columns.cluster is not None and (parted := _parted_clusters(workers, data, profiles)):
+        return [parted]
+    job = partial(_facts, data.reader.narrowed(), whole)
+    by_part = workers.run_each("partitions examined", job, partitions)
+    if columns.unit_id is not None:
+        groups = math.ceil(sum(profile.rows.sum() for profile in profiles) / data.group_rows)
+        deal = partial(_rows_by_unit, data.reader.narrowed(unit_id=True), groups)
+        pieces = workers.regroup(workers.submit_each(deal, partitions), groups)
+        by_part += workers.run_each("groups of ids", partial(_facts_by_unit, whole), pieces)
+        del pieces  # Workers keep a result for as long as anything here refers to it.
+    facts = list(chain.from_iterable(by_part))
+    findings = exact.judge(facts, exact.Context(whole.question, whole.gaps, Origin(columns.roles)))
+
+    if rows := exact.comparable_rows(facts):
+        rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)
+        has_ratio = rate < 1 and columns.propensity not in (None, "fit")
+        larger_rate = min(1.0, ROWS_FOR_THE_TOTAL / rows) if has_ratio else None
+        seeds = np.cumsum([0, *(profile.units for profile in profiles[:-1])]).tolist()
+        draw = partial(_draw, data.reader, whole, rate, larger_rate)
+        drawn = workers.submit_each(draw, partitions, seeds)
+        findings += workers.run(_examine_samples, whole, rate, drawn)
     return findings
 
 
-def _ends(ranges: Sequence[tuple[float, float]]) -> Floats:
-    return np.array([np.min(ranges), np.max(ranges)])
+def _facts(reader: Reader, whole: Whole, partition: Partition) -> list[exact.ExactCheck]:
+    return exact.gather(whole.problem(reader.experiment(partition)))
 
 
-def _reversed_arms(data: Dataset) -> Finding | None:
-    doubts = reversed_arms(data.config.columns, data.reader.vocabulary.arms.dropna().index)
-    return Finding("arm labels", "warning", doubts[0]) if doubts else None
-
-
-def _arm_sizes(data: Dataset, posed: Posed) -> Finding:
-    sizes = [("row", LEAST_ROWS_PER_ARM, posed.usable_rows)]
-    if data.config.columns.cluster is not None:
-        sizes.append(("cluster", LEAST_CLUSTERS_PER_ARM, posed.usable_clusters))
-    for unit, least, (control, treated) in sizes:
-        seen = (
-            f"With overlap and weight, there are {counted(treated, f'treated {unit}')} and "
-            f"{counted(control, f'control {unit}')}."
-        )
-        if min(control, treated) < least:
-            remedy = f"An effect cannot be told from luck with fewer than {least} in an arm."
-            return Finding("arm sizes", "stop", f"{seen} {remedy} Collect more {unit}s.")
-    return Finding("arm sizes", "pass", seen)
-
-
-def _mixed_clusters(data: Dataset, profiles: Sequence[Profile]) -> Finding | None:
-    for partition, profile in zip(data.partitions, profiles, strict=True):
-        if (finding := profile.mixed_clusters) and finding.status != "pass":
-            where = f"In {partition.name}, the first file to show it:"
-            return replace(finding, message=f"{where} {finding.message}")
-    return profiles[0].mixed_clusters
-
-
-def _compare_arms(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile], posed: Posed, ids: Finding | None
-) -> list[Finding]:
-    columns, terms, rows = data.config.columns, posed.terms, int(posed.usable_rows.sum())
-
-    def draw(reader: Reader, rate: float) -> list[Held]:
-        job, firsts = partial(_draw, reader, terms, rate), identities.first_units(profiles)
-        return workers.submit_each(job, data.partitions, firsts)
-
-    rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)
-    wide = data.reader.narrowed(covariates=True)
-    findings = workers.run(_examine_sample, terms, rate, draw(wide, rate))
-    if rate < 1 and columns.propensity not in (None, "fit"):
-        larger = draw(data.reader.narrowed(), min(1.0, _ROWS_FOR_THE_RATIO / rows))
-        findings += filter(None, [workers.run(_sample_ratio, terms, larger)])
-    by_check = {finding.check: finding for finding in findings}
-    if ids and ids.check != units.NO_USABLE_IDS:
-        del by_check[copies.CHECK]  # The ids have been checked, and the sample has none.
-    elif rate < 1:
-        job = partial(_draw_with_copies, wide, terms, rate)
-        pieces = workers.submit_each(job, data.partitions, identities.first_units(profiles))
-        by_check[copies.CHECK] = workers.run(_copied_rows, pieces)
-    return list(by_check.values())
-
-
-def _draw_with_copies(
-    reader: Reader, terms: Terms, rate: float, partition: Partition, first: int
-) -> Experiment:
-    """A random sample parts a row from its copies, so every partition draws by the rows' values."""
+def _rows_by_unit(reader: Reader, groups: int, partition: Partition) -> list[Experiment]:
     experiment = reader.experiment(partition)
-    counts = usable(experiment, terms.problem(experiment).assignment.no_overlap)
-    rows = copies.draw(experiment, counts, math.ceil(rate * counts.sum()))
-    return take(_numbered_from(first, experiment), rows)
+    # As text, because a partition with a blank id may hold the others in another type.
+    ids = parse_ids(pd.Series(experiment.origin.unit_ids))
+    experiment = part_of(vars(experiment) | {"origin": replace(experiment.origin, unit_ids=ids)})
+    return [take(experiment, rows) for rows in _by_hash(ids, groups)]
 
 
-def _copied_rows(pieces: Sequence[Experiment]) -> Finding:
-    sample = stack(pieces)
-    return copies.check(sample, np.arange(len(sample)), whole=False)
+def _facts_by_unit(whole: Whole, pieces: Sequence[Experiment]) -> list[exact.ExactCheck]:
+    rows = stack(pieces)
+    return exact.gather(whole.problem(rows), by_unit=True) if len(rows) else []
 
 
-def _numbered_from(first: int, experiment: Experiment) -> Experiment:
-    if experiment.cluster is None:
-        return experiment
-    return changed(experiment, cluster=first + experiment.cluster)
+def _by_hash(ids: pd.Series, groups: int) -> list[Ints]:
+    """The positions that go to each group. Equal ids meet in one, and blanks are spread evenly."""
+    hashed = pd.util.hash_pandas_object(ids, index=False, categorize=False).to_numpy()
+    group = np.where(ids.isna(), np.arange(len(ids), dtype=np.uint64), hashed) % groups
+    rows: Any = ids.groupby(group).indices
+    return [rows.get(at, np.arange(0)) for at in range(groups)]
 
 
-def _draw(reader: Reader, terms: Terms, rate: float, partition: Partition, first: int) -> _Drawn:
-    """The same share of each arm, and the few rows that could outweigh any sample."""
-    experiment = reader.experiment(partition)
-    counts = usable(experiment, terms.problem(experiment).assignment.no_overlap)
-    rng, (drawn, extreme) = stream(first, "health"), np.zeros((2, len(counts)), dtype=bool)
-    for arm in (experiment.treatment, ~experiment.treatment):
-        rows = np.flatnonzero(arm & counts)
-        drawn[rng.choice(rows, int(len(rows) * rate + rng.random()), replace=False)] = True
-    for size in _sizes(experiment):
-        extreme[np.argsort(size * counts)[-_EXTREMES:]] = True
-    extreme &= counts
-    rows = np.flatnonzero(drawn | extreme)
-    return take(_numbered_from(first, experiment), rows), drawn[rows], extreme[rows]
+def _parted_clusters(
+    workers: Workers, data: Dataset, profiles: Sequence[Profile]
+) -> Finding | None:
+    """Refuse clusters that lie in several files: sums add only over parts that share none."""
+    groups = math.ceil(sum(profile.units for profile in profiles) / data.group_rows)
+    job = partial(_cluster_ids, data.reader.narrowed(), groups)
+    pieces = workers.regroup(workers.submit_each(job, data.partitions), groups)
+    if not (parted := list(filter(None, workers.run_each("groups of ids", _parted, pieces)))):
+        return None
+    count, (_, example, files) = sum(count for count, _, _ in parted), parted[0]
+    message = (
+        f"The cluster {quote(data.config.columns.cluster)} has {count:,} values that are in more "
+        f"than one file, such as {quote(example)} in {' and '.join(files)}. A partitioned review "
+        "needs each cluster whole in one file. Rewrite the data partitioned by a hash of the "
+        "cluster, or review it without --scheduler."
+    )
+    numbers = {"clusters": count, "example": example, "files": files}
+    return Finding(PARTITIONS_CHECK, "stop", message, "parted_clusters", numbers)
 
 
-def _sizes(experiment: Experiment) -> list[Floats]:
-    """How much each row weighs, and how much noise it could add."""
-    weight = np.ones(len(experiment)) if experiment.weight is None else experiment.weight
-    noise = weight * np.abs(experiment.outcome - np.median(experiment.outcome))
-    if isinstance(experiment.propensity, np.ndarray):
-        noise /= np.abs(experiment.propensity - ~experiment.treatment)
-    return [weight, noise]
+def _cluster_ids(reader: Reader, groups: int, partition: Partition) -> list[pd.DataFrame]:
+    parsed = reader.parse(reader.stored.read(partition, reader.columns.needed))
+    ids = parse_ids(parsed.frame[str(reader.columns.cluster)].drop_duplicates())
+    table = pd.DataFrame({"id": ids.array, "file": partition.name})
+    return [table.take(rows) for rows in _by_hash(table["id"], groups)]
 
 
-def _stacked(pieces: Sequence[_Drawn]) -> _Drawn:
-    experiments, drawn, extreme = zip(*pieces, strict=True)
-    return stack(experiments), np.concatenate(drawn), np.concatenate(extreme)
+def _parted(pieces: list[pd.DataFrame]) -> tuple[int, str, list[str]] | None:
+    """How many ids are in several files, one of them, and two of its files."""
+    table = pd.concat(pieces)
+    shared = table[table["id"].duplicated(keep=False)]
+    if shared.empty:
+        return None
+    example = shared["id"].iloc[0]
+    return shared["id"].nunique(), example, shared["file"][shared["id"] == example].tolist()[:2]
 
 
-def _examine_sample(terms: Terms, rate: float, pieces: Sequence[_Drawn]) -> list[Finding]:
-    rows, drawn, extreme = _stacked(pieces)
-    findings = list(health.examine(terms.problem(take(rows, np.flatnonzero(drawn)))))
-    if rate == 1:
-        return findings
+def _draw(
+    reader: Reader, whole: Whole, rate: float, larger_rate: float | None, part: Partition, seed: int
+) -> _Drawn:
+    experiment = reader.experiment(part)
+    usable = usable_rows(whole.problem(experiment))
+
+    def same_share_of_each_arm(share: float) -> Bools:
+        rng, drawn = stream(seed, "health"), np.zeros_like(usable)
+        for arm in (experiment.treatment, ~experiment.treatment):
+            rows = np.flatnonzero(arm & usable)
+            drawn[rng.choice(rows, int(len(rows) * share + rng.random()), replace=False)] = True
+        return drawn
+
+    at_random, extreme = same_share_of_each_arm(rate), concentration.extremes(experiment, usable)
+    rows, larger = np.flatnonzero(at_random | extreme), None
+    if larger_rate:
+        narrow = part_of(vars(experiment) | {"covariates": experiment.covariates[[]]})
+        larger = take(narrow, np.flatnonzero(same_share_of_each_arm(larger_rate)))
+    no_id = copies.without_id(experiment, usable)
+    with_copies = take(experiment, copies.draw(experiment, no_id, math.ceil(rate * no_id.sum())))
+    return _Drawn(take(experiment, rows), at_random[rows], extreme[rows], larger, with_copies)
+
+
+def _examine_samples(whole: Whole, rate: float, pieces: Sequence[_Drawn]) -> list[Finding]:
+    findings = []
+    if len(alike := stack([piece.with_copies for piece in pieces])):
+        findings.append(copies.check(alike, np.arange(len(alike)), whole=rate == 1))
+    rows = stack([piece.rows for piece in pieces])
+    at_random, extreme = np.hstack([[piece.at_random, piece.extreme] for piece in pieces])
+    sample = whole.problem(take(rows, np.flatnonzero(at_random)))
+    if exact.comparable_rows(exact.gather(sample)):  # A rare arm may be all but absent from it.
+        more = [piece.larger for piece in pieces if piece.larger is not None]
+        findings += compare_arms(sample, whole.problem(stack(more)) if more else None)
     # An extreme row stands for itself, and any other for all those that were not drawn.
-    stands_for, everyone = np.where(extreme, 1, 1 / rate), np.ones(len(rows), dtype=bool)
-    weight = 1.0 if rows.weight is None else rows.weight
-    by_weight = rows if rows.weight is None else changed(rows, weight=weight * stands_for)
-    by_noise = changed(rows, weight=weight * np.sqrt(stands_for))
-    if heavy := units.concentrated_weight(by_weight, everyone):
-        findings.append(replace(heavy, message=f"In a sample of the rows, {heavy.message}"))
-    return [*findings, *filter(None, [units.concentrated_variance(by_noise, everyone)])]
-
-
-def _sample_ratio(terms: Terms, pieces: Sequence[_Drawn]) -> Finding | None:
-    rows, drawn, _ = _stacked(pieces)
-    problem = terms.problem(rows)
-    return sample_ratio.check(problem, drawn, draw_sample(problem, drawn, SAMPLE_ROWS))
+    stands_for = None if rate == 1 else np.where(extreme, 1, 1 / rate)
+    return [*findings, *concentration.check(rows, np.ones(len(rows), dtype=bool), stands_for)]

@@ -1,7 +1,7 @@
 """The scores of all partitions in order, for exact quantiles and for gaps in overlap.
 
-Each partition tallies its scores, and the tallies are regrouped into ranges that stay on the
-workers. Equal scores share one line of a tally, so a range is small however heavy the ties.
+Each partition counts its rows by score and arm, and the counts are regrouped into ranges of the
+score that stay on the workers. Equal scores share one line, so ties cannot make a range large.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from cspi.tasks.partitioned.workers import Held, Workers
 
 # "score" ascends. "rows", and "surprise" for a propensity column, have a column for each arm.
 # It is a plain dictionary so that Dask can weigh it, and move it to disk when memory is short.
-Tally = dict[str, NDArray[Any]]
+ScoreCounts = dict[str, NDArray[Any]]
 
 _BOTH_ARMS = 2
 
@@ -40,7 +40,7 @@ class Chance:
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Streak:
     arm: int
     low: float
     high: float
@@ -50,15 +50,15 @@ class _Run:
 
 @dataclass(frozen=True, eq=False)
 class _Range:
-    """`runs` holds the first, the last, and those between that chance cannot explain."""
+    """A range in brief. `runs` has its first, its last, and those that chance cannot explain."""
 
     rows: int
     first_values: Floats
-    runs: list[_Run]
+    runs: list[_Streak]
 
 
 class OrderedScores:
-    """Answers as the sorted array would. With `treat_below` it holds the negated scores."""
+    """Looks up ranks and values as the sorted array of all scores, negated for `treat_below`."""
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class OrderedScores:
 
         Each maps to its gap, which is the run less any spill across the baseline.
         """
-        joined: list[list[_Run]] = []
+        joined: list[list[_Streak]] = []
         for first, *rest in (summary.runs for summary in self._ranges if summary.runs):
             before = joined.pop() if joined and joined[-1][-1].arm == first.arm else []
             joined += [[*before, first], *([run] for run in rest)]
@@ -124,20 +124,22 @@ class OrderedScores:
             and self._chance.rules_out(sum(r.surprise for r in runs), sum(r.rows for r in runs))
         }
 
-    def _without_spill(self, runs: list[_Run]) -> list[_Run]:
+    def _without_spill(self, runs: list[_Streak]) -> list[_Streak]:
         below = sum(run.low < self._baseline for run in runs)
         running = np.cumsum([0, *(run.surprise for run in runs)])
         return runs[slice(*without_spill(0, below, len(runs), running))]
 
-    def _gap(self, runs: list[_Run]) -> Gap:
+    def _gap(self, runs: list[_Streak]) -> Gap:
         low, high = sorted([self._sign * runs[0].low, self._sign * runs[-1].high])
         return Gap(low, high, bool(runs[0].arm), sum(run.rows for run in runs))
 
 
-def _tally_ranges(reader: Reader, sign: int, edges: Floats, partition: Partition) -> list[Tally]:
+def _tally_ranges(
+    reader: Reader, sign: int, edges: Floats, partition: Partition
+) -> list[ScoreCounts]:
     experiment = reader.experiment(partition)
     arms = np.column_stack([~experiment.treatment, experiment.treatment])
-    lines: Tally = {"score": sign * experiment.score, "rows": arms.astype(np.uint32)}
+    lines: ScoreCounts = {"score": sign * experiment.score, "rows": arms.astype(np.uint32)}
     if isinstance(experiment.propensity, np.ndarray):
         surprise = stated_surprise(experiment.treatment, experiment.propensity)
         lines["surprise"] = arms * surprise[:, np.newaxis]
@@ -146,7 +148,7 @@ def _tally_ranges(reader: Reader, sign: int, edges: Floats, partition: Partition
     return [{key: tally[key][a:b].copy() for key in tally} for a, b in pairwise(cuts)]
 
 
-def _merge(pieces: Sequence[Tally]) -> Tally:
+def _merge(pieces: Sequence[ScoreCounts]) -> ScoreCounts:
     lines = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
     order = np.argsort(lines["score"], kind="stable")
     score = lines.pop("score")[order]
@@ -160,7 +162,7 @@ def _changes(values: NDArray[Any]) -> Ints:
     return np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
 
 
-def _describe(chance: Chance, tally: Tally) -> _Range:
+def _describe(chance: Chance, tally: ScoreCounts) -> _Range:
     score, counts = tally["score"], tally["rows"]
     if not len(score):
         return _Range(0, score, [])
@@ -173,17 +175,17 @@ def _describe(chance: Chance, tally: Tally) -> _Range:
     kept = chance.rules_out(surprise, rows) & (arm[starts] != _BOTH_ARMS)
     kept[[0, -1]] = True
     fields = (arm[starts], score[starts], score[ends], rows, surprise)
-    runs = list(map(_Run, *(field[kept].tolist() for field in fields)))
+    runs = list(map(_Streak, *(field[kept].tolist() for field in fields)))
     return _Range(int(rows.sum()), score[: MOST_COARSE_VALUES + 1].copy(), runs)
 
 
-def _rows_up_to(tally: Tally) -> Ints:
+def _rows_up_to(tally: ScoreCounts) -> Ints:
     return np.append(0, np.cumsum(tally["rows"].sum(axis=1, dtype=np.intp)))
 
 
-def _at_ranks(tally: Tally, ranks: Ints) -> Floats:
+def _at_ranks(tally: ScoreCounts, ranks: Ints) -> Floats:
     return tally["score"][np.searchsorted(_rows_up_to(tally), ranks, side="right") - 1]
 
 
-def _rows_before(values: Floats, side: Literal["left", "right"], tally: Tally) -> Ints:
+def _rows_before(values: Floats, side: Literal["left", "right"], tally: ScoreCounts) -> Ints:
     return _rows_up_to(tally)[np.searchsorted(tally["score"], values, side=side)]

@@ -8,11 +8,10 @@ import pandas as pd
 import pyarrow as pa
 
 from cspi.data.columns import Columns
-from cspi.data.experiment import Experiment
-from cspi.data.parsed import Parsed, parse
+from cspi.data.experiment import Experiment, part_of
+from cspi.data.parsed import Parsed, frame_of, parse
 from cspi.tasks.partitioned import vocabulary
 from cspi.tasks.partitioned.partitions import Partition, read_partition
-from cspi.tasks.partitioned.parts import assemble
 from cspi.tasks.partitioned.vocabulary import OTHER_ARM, Vocabulary, translate
 from cspi.tasks.partitioned.workers import patiently
 from cspi.tasks.tables.source import Source
@@ -20,8 +19,8 @@ from cspi.tasks.tables.window import EmptyWindowError, within_window
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """How to read a partition's cells. `schema` holds every column that the review reads."""
+class StoredColumns:
+    """Reads a partition's cells as they are stored. `schema` has every column that is needed."""
 
     source: Source
     schema: pa.Schema
@@ -49,64 +48,40 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    cells: Cells
+    """Types a partition's rows, with the meaning that its labels have in the whole data set."""
+
+    stored: StoredColumns
     vocabulary: Vocabulary
     columns: Columns
 
-    @property
-    def parsed_columns(self) -> Columns:
-        """What is left for the parser once the vocabulary has read the arms and text covariates."""
-        plain = [name for name in self.columns.covariates if name not in self.vocabulary.covariates]
-        return replace(self.columns, covariates=plain, treated=None, control=None)
-
     def narrowed(self, *, covariates: bool = False, unit_id: bool = False) -> "Reader":
         """A reader that skips the columns which a pass does not need."""
-        columns = self.cells.columns
-        return replace(
-            self,
-            columns=replace(
-                columns,
-                covariates=columns.covariates if covariates else (),
-                unit_id=columns.unit_id if unit_id else None,
-            ),
-        )
+        every = self.stored.columns
+        columns = replace(every, covariates=every.covariates if covariates else ())
+        return replace(self, columns=columns if unit_id else replace(columns, unit_id=None))
 
     def experiment(self, partition: Partition) -> Experiment:
         """The rows of a partition that has passed validation. Its clusters count from zero."""
-        raw = self.cells.read(partition, self.columns.needed)
+        raw = self.stored.read(partition, self.columns.needed)
         return self.experiment_of(raw, self.parse(raw))
 
-    def arms(self, raw: pd.DataFrame) -> pd.Series:
-        return translate(raw[self.columns.treatment], self.vocabulary.arms)
-
     def parse(self, raw: pd.DataFrame) -> Parsed:
-        """The rows of the two arms."""
+        """Parse the rows of the two arms. Text covariates are left for `experiment_of`."""
         known, treatment = self.vocabulary, self.columns.treatment
-        columns = self.parsed_columns
+        plain = [name for name in self.columns.covariates if name not in known.covariates]
+        columns = replace(self.columns, covariates=plain, treated=None, control=None)
         frame = raw[columns.needed]
-        frame[treatment] = self.arms(raw)
-        for name, meaning in known.numbers.items():
+        for name, meaning in {treatment: known.arms, **known.numbers}.items():
             frame[name] = translate(frame[name], meaning)
         if known.other_arms:
             frame = frame[frame[treatment] != OTHER_ARM]
         return parse(frame, columns, frame.index)
 
     def experiment_of(self, raw: pd.DataFrame, parsed: Parsed) -> Experiment:
-        frame, columns, text = parsed.frame, self.columns, self.vocabulary.covariates
+        frame, text = parsed.frame, self.vocabulary.covariates
         kept = slice(None) if len(frame) == len(raw) else raw.index.isin(frame.index)
         covariates = {
             name: translate(raw[name][kept], text[name]) if name in text else frame[name]
-            for name in columns.covariates
+            for name in self.columns.covariates
         }
-        rows = pd.RangeIndex(len(frame))
-        return assemble(
-            columns,
-            lambda name: frame[name].to_numpy(),
-            parsed.origin,
-            covariates=pd.DataFrame(
-                {name: values.set_axis(rows) for name, values in covariates.items()},
-                index=rows,
-                copy=False,
-            ),
-            cluster=None if columns.cluster is None else pd.factorize(frame[columns.cluster])[0],
-        )
+        return part_of({**parsed.fields, "covariates": frame_of(covariates, len(frame))})

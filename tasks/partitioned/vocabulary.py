@@ -1,11 +1,9 @@
 """What each label means, settled once for the whole data set.
 
 A partition may hold one arm only, or only the levels of a text that look like numbers. So the
-labels of all partitions are counted, and the usual readers decide on a miniature of each column.
+labels of all partitions are counted, and the usual readers decide on those counts.
 """
 
-import math
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,22 +12,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cspi.data import requirements
-from cspi.data.arms import parse_arms
+from cspi.data import faults
+from cspi.data.arms import parse_arms, reversed_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate
+from cspi.data.faults import Fault
 from cspi.data.labels import distinct
 from cspi.data.numbers import parse_numbers
-from cspi.data.required import subject_of
+from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
-from cspi.tasks.partitioned.parts import Placed
 from cspi.text import quote
 
 MAX_LABELS = 100_000
 OTHER_ARM = -1.0
-
-_MINIATURE_ROWS = 100_000
-_MINIATURE_COUNT = re.compile(r" \(n = [\d,]+\)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +40,7 @@ class Vocabulary:
     other_arms: Mapping[str, int]
     numbers: Mapping[str, pd.Series]
     covariates: Mapping[str, pd.Series]
-    problems: tuple[str, ...]
+    faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
 
 
@@ -72,32 +67,34 @@ def within_limit(name: str, counts: Counter[str]) -> Counter[str]:
 
 
 def learn(columns: Columns, schema: pa.Schema, counts: Mapping[str, Counter[str]]) -> Vocabulary:
-    origin, problems, warnings = Placed(), [], []
-    treatment = counts[columns.treatment]
-    cells, subject = _miniature(treatment), subject_of(("treatment", columns.treatment))
-    arms = parse_arms(cells, subject, columns.treated, columns.control)
-    exact = treatment.total() <= _MINIATURE_ROWS
-    problems += [text if exact else _MINIATURE_COUNT.sub("", text) for text in arms.problems]
-    meaning = _by_label(cells, pd.Series(np.where(arms.other, OTHER_ARM, arms.values)))
-    others = {label: treatment[label] for label in meaning.index[meaning == OTHER_ARM]}
+    """Read each column's labels, as if every row that holds them were here."""
 
-    numbers, covariates = {}, {}
-    for use in _numeric_uses(columns):
-        if use[1] in counts:
-            cells = _miniature(counts[use[1]])
-            read = parse_numbers(cells)
-            problems += requirements.readable(subject_of(use), cells, read, origin)
-            numbers[use[1]] = _by_label(cells, pd.Series(read.values))
+    def labels_of(name: str) -> tuple[pd.Series, Origin]:
+        labels = pd.Index(list(counts[name]), dtype="str")
+        return labels.to_series(), Origin(repeats=np.array(list(counts[name].values()), dtype=int))
+
+    labels, origin = labels_of(columns.treatment)
+    subject = subject_of("treatment", columns.treatment)
+    arms = parse_arms(labels, subject, columns.treated, columns.control, origin.repeats)
+    meaning = pd.Series(np.where(arms.other, OTHER_ARM, arms.values), labels.index)
+    found = [Fault("unclear_arms", detail=problem) for problem in arms.problems]
+    numbers, covariates, warnings = {}, {}, reversed_arms(columns, arms.labels)
+    for role, name in _numeric_uses(columns):
+        if name in counts:
+            labels, origin = labels_of(name)
+            read = parse_numbers(labels)
+            found += faults.located(subject_of(role, name), read.flaws, origin, labels)
+            numbers[name] = pd.Series(read.values, labels.index)
     for name in filter(counts.__contains__, columns.covariates):
-        cells = _miniature(counts[name])
-        is_categorical = pa.types.is_dictionary(schema.field(name).type)
-        typed, doubts = parse_covariate(
-            cells.astype("category") if is_categorical else cells, name, origin
-        )
-        problems += requirements.bounded_covariates(typed.to_frame(name), origin)
-        warnings += doubts
-        covariates[name] = _by_label(cells, typed)
-    return Vocabulary(meaning, others, numbers, covariates, tuple(problems), tuple(warnings))
+        labels, origin = labels_of(name)
+        if pa.types.is_dictionary(schema.field(name).type):
+            labels = labels.astype("category")
+        covariates[name], more = parse_covariate(labels, name, origin)
+        found += faults.in_covariates(covariates[name].to_frame(name), origin)
+        warnings += more
+    return Vocabulary(
+        meaning, arms.other_counts, numbers, covariates, tuple(found), tuple(warnings)
+    )
 
 
 def translate(cells: pd.Series, meaning: pd.Series) -> pd.Series:
@@ -116,14 +113,3 @@ def _is_text(kind: pa.DataType) -> bool:
     numeric = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     moments = (types.is_timestamp, types.is_date, types.is_duration)
     return not any(holds(kind) for holds in (*numeric, *moments, types.is_null))
-
-
-def _miniature(counts: Counter[str]) -> pd.Series:
-    """Every label, in about its true proportion."""
-    scale = min(1.0, _MINIATURE_ROWS / max(counts.total(), 1))
-    copies = [math.ceil(count * scale) for count in counts.values()]
-    return pd.Series(list(counts), dtype="str").repeat(copies).reset_index(drop=True)
-
-
-def _by_label(cells: pd.Series, typed: pd.Series) -> pd.Series:
-    return typed.set_axis(pd.Index(cells))[~cells.duplicated().to_numpy()]

@@ -18,14 +18,13 @@ from cspi.estimation.nuisance.quality import Quality, out_of_fold_quality
 from cspi.inference.evidence import Estimates
 from cspi.tasks.config.checked import Config, anchored
 from cspi.tasks.partitioned import estimation
-from cspi.tasks.partitioned.checked import Checked
 from cspi.tasks.partitioned.connection import connect
 from cspi.tasks.partitioned.dataset import Dataset, open_dataset
 from cspi.tasks.partitioned.partitions import is_parquet
-from cspi.tasks.partitioned.validation import Valid, check_partitions
+from cspi.tasks.partitioned.validation import DataValidation, Valid, check_partitions
 from cspi.tasks.partitioned.workers import Held, Workers
 from cspi.tasks.record import artifacts
-from cspi.tasks.review.in_memory import Loaded, check_rows, read_rows, rows_hash, summarise
+from cspi.tasks.review.in_memory import Loaded, check_rows, read_rows
 from cspi.tasks.runtime.progress import Ticker
 
 
@@ -43,7 +42,7 @@ class Backend(Protocol):
 
     def load(self) -> Any: ...
 
-    def validate(self, data: Any, /) -> tuple[Checked, Any]:
+    def validate(self, data: Any, /) -> tuple[DataValidation, Any]:
         """Check the rows. Bad data never raises: a finding says stop."""
 
     def split(self, valid: Any, /) -> Any:
@@ -72,8 +71,8 @@ class InMemory:
         loaded = self._workers.submit(read_rows, sent)
         return config.with_columns(self._workers.run(_columns, loaded)), loaded
 
-    def validate(self, data: tuple[Config, Held]) -> tuple[Checked, Held]:
-        checked, problem = self._workers.unpack(self._workers.submit(_check, data[1]), 2)
+    def validate(self, data: tuple[Config, Held]) -> tuple[DataValidation, Held]:
+        checked, problem = self._workers.unpack(self._workers.submit(check_rows, data[1]), 2)
         return replace(self._workers.gather([checked])[0], config=data[0]), problem
 
     def split(self, problem: Held) -> Held:
@@ -90,7 +89,7 @@ class Partitioned:
     def load(self) -> Dataset:
         return open_dataset(self._workers, self._config)
 
-    def validate(self, data: Dataset) -> tuple[Checked, Valid | None]:
+    def validate(self, data: Dataset) -> tuple[DataValidation, Valid | None]:
         return check_partitions(self._workers, data)
 
     def split(self, valid: Valid) -> estimation.Seated:
@@ -100,20 +99,6 @@ class Partitioned:
         estimates, quality, models = estimation.estimate(self._workers, valid, seated)
         files = artifacts.model_files(models, seated.briefing.encoding)
         return Fitted(estimates, quality, files | {"split.json": seated.description(valid)})
-
-
-def _check(loaded: Loaded) -> tuple[Checked, Problem | None]:
-    parsed, validation = check_rows(loaded)
-    checked = Checked(
-        config=loaded.config,
-        summary=summarise(loaded.table, parsed),
-        rows_sha256=rows_hash(loaded),
-        findings=validation.findings,
-        suite=validation.suite,
-        result=validation.result,
-        data_warnings=parsed.origin.warnings,
-    )
-    return checked, validation.problem
 
 
 def _fit(learner: object, problem: Problem, split: Split) -> Fitted:

@@ -1,16 +1,17 @@
 """From a review's settings to validated rows."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from cspi.data.columns import Columns
-from cspi.data.experiment import Experiment
+from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import Parsed, parse
 from cspi.design.question import Problem, pose
-from cspi.expectations import Validation, load_suite, suite_columns, validate
+from cspi.expectations import inspect_rows, load_suite, suite_columns, validate
+from cspi.health import examine
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
+from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record.model import DataSummary
 from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.reading import Table, read_table
@@ -40,13 +41,19 @@ def read_rows(config: Config) -> Loaded:
     return Loaded(config.with_columns(max(read, key=lambda c: len(c.needed))), table, suite)
 
 
-def check_rows(loaded: Loaded) -> tuple[Parsed, Validation]:
-    config, table = loaded.config, loaded.table
+def check_rows(loaded: Loaded) -> tuple[DataValidation, Problem | None]:
+    """Validate the table, in one part. Bad data never raises: a finding says stop."""
+    config, table, suite = loaded.config, loaded.table, loaded.user_suite
     parsed = parse(table.frame, config.columns, table.row_numbers)
-    raw = table.frame.set_axis(table.row_numbers)
-    return parsed, validate(
-        parsed, partial(pose_for, config), user_suite=loaded.user_suite, raw=raw
+    validation, problem = validate(
+        [inspect_rows(parsed, suite, table.frame.set_axis(table.row_numbers))],
+        parsed.origin,
+        lambda: pose_for(config, experiment_of(parsed)),
+        examine,
+        user_suite=suite,
     )
+    summary, rows_sha256 = summarise(table, parsed), rows_hash(loaded)
+    return DataValidation(config, summary, rows_sha256, **vars(validation)), problem
 
 
 def pose_for(config: Config, experiment: Experiment) -> Problem:

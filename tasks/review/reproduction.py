@@ -15,8 +15,8 @@ from cspi.policy.cutoffs import cutoff_label, stored_cutoff
 from cspi.results import Decision
 from cspi.settings import LEARNER_NAMES
 from cspi.tasks.config.checked import Config
-from cspi.tasks.partitioned.checked import Checked
-from cspi.tasks.partitioned.validation import PARTITIONS_CHECK
+from cspi.tasks.partitioned.health import PARTITIONS_CHECK
+from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.record.comparison import differing
 from cspi.tasks.record.model import DataSummary, Record
@@ -58,7 +58,7 @@ def reproduce(record: Record, data: str | None = None, suite: str | None = None)
     )
 
 
-def recompute(config: Config, partitioned: bool = True) -> tuple[Checked, Decision | None]:
+def recompute(config: Config, partitioned: bool = True) -> tuple[DataValidation, Decision | None]:
     """Review in this process, outside Prefect. There is no decision if validation stops it."""
     backend: Backend = (Partitioned if partitioned else InMemory)(config, Workers())
     checked, valid = backend.validate(backend.load())

@@ -7,7 +7,7 @@ from cspi.errors import InputError
 from cspi.planning import outlook
 from cspi.results import Decision
 from cspi.tasks.config.checked import Config
-from cspi.tasks.partitioned.checked import Checked
+from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record import artifacts
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.run import Run
@@ -38,7 +38,7 @@ def load(backend: Backend, config: Config) -> Any:
 
 
 @step("validate")
-def validate(backend: Backend, data: Any, run: Run | None = None) -> tuple[Checked, Any]:
+def validate(backend: Backend, data: Any, run: Run | None = None) -> tuple[DataValidation, Any]:
     """Check the rows, and raise InputError if they cannot be trusted. A run records why."""
     log.info("Validating the rows")
     checked, valid = backend.validate(data)
@@ -63,7 +63,7 @@ def split(backend: Backend, valid: Any) -> Any:
 
 
 @step("spend budget", retried=True)
-def spend_budget(run: Run, checked: Checked, scheduled: bool) -> Record:
+def spend_budget(run: Run, checked: DataValidation, scheduled: bool) -> Record:
     """Charge the look before any outcome is tested, so that a crash cannot give a free one."""
     config = checked.config
     spending, advice = budget.spend(config, checked.rows_sha256, run.lineage.run_id, scheduled)
@@ -93,7 +93,7 @@ def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Revi
     return Review(decision, whole, report)
 
 
-def _record_of(run: Run, checked: Checked) -> Record:
+def _record_of(run: Run, checked: DataValidation) -> Record:
     return Record(
         policy=checked.config.policy,
         lineage=run.lineage,

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from cspi.arrays import Ints
 from cspi.data.columns import Columns
-from cspi.data.experiment import Experiment
+from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import parse
 from cspi.errors import InputError
 from cspi.policy.cutoffs import read_cutoffs
@@ -102,4 +102,4 @@ def _read_jobs(source: Source) -> Experiment:
         return resolved[-1].needed
 
     table = read_table(source, pick, _JOBS_COLUMNS.text)
-    return parse(table.frame, resolved[-1], table.row_numbers).experiment()
+    return experiment_of(parse(table.frame, resolved[-1], table.row_numbers))

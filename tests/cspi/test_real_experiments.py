@@ -7,6 +7,7 @@ import pytest
 
 import cspi
 from cspi.data.columns import Columns
+from cspi.data.experiment import experiment_of
 from cspi.data.parsed import parse
 from cspi.tasks.tables import Source, read_table
 
@@ -37,7 +38,7 @@ SIPP = Columns(
 
 def review(path, columns):
     table = read_table(Source(path), lambda header: columns.resolve(header).needed, columns.text)
-    experiment = parse(table.frame, columns, table.row_numbers).experiment()
+    experiment = experiment_of(parse(table.frame, columns, table.row_numbers))
     return cspi.improve(experiment, baseline="none")
 
 
@@ -97,5 +98,5 @@ def test_sipp_with_a_fitted_propensity(shared_data):
 
 
 def test_sipp_is_not_taken_for_a_randomised_test(shared_data):
-    with pytest.raises(cspi.InputError, match=r'"inc" predicts treatment.*--propensity fit'):
+    with pytest.raises(cspi.InputError, match=r'"inc" predicts treatment.*set propensity = "fit"'):
         review(shared_data / "sipp1991.dta", SIPP)

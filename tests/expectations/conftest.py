@@ -1,13 +1,13 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from cspi.data.columns import Columns
+from cspi.data.experiment import experiment_of
 from cspi.data.parsed import parse
 from cspi.design.question import pose
-from cspi.expectations import validate
+from cspi.expectations import inspect_rows, validate
+from cspi.health import examine
 
 
 @pytest.fixture
@@ -34,9 +34,17 @@ def parse_table():
 
 
 @pytest.fixture
-def check(parse_table):
-    def run(table, user_suite=None, baseline="none"):
-        ask = partial(pose, baseline=baseline)
-        return validate(parse_table(table), ask, user_suite=user_suite, raw=table)
+def check_parsed():
+    def run(parsed, raw, user_suite=None, baseline="none"):
+        def ask():
+            return pose(experiment_of(parsed), baseline=baseline)
+
+        parts = [inspect_rows(parsed, user_suite, raw)]
+        return validate(parts, parsed.origin, ask, examine, user_suite=user_suite)
 
     return run
+
+
+@pytest.fixture
+def check(parse_table, check_parsed):
+    return lambda table, *suite, **more: check_parsed(parse_table(table), table, *suite, **more)[0]

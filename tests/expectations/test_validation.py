@@ -1,13 +1,10 @@
 import json
 import tempfile
-from functools import partial
 
 import great_expectations as gx
 import numpy as np
 import pytest
 
-from cspi.design.question import pose
-from cspi.expectations import validate
 from cspi.health import examine
 
 
@@ -24,11 +21,13 @@ def stops(validation):
     return [finding.message for finding in validation.findings if finding.status == "stop"]
 
 
-def test_a_sound_table_passes_with_every_health_check_in_the_suite(check, table):
-    validation = check(table)
+def test_a_sound_table_passes_with_every_health_check_in_the_suite(
+    check_parsed, parse_table, table
+):
+    validation, problem = check_parsed(parse_table(table), table)
     assert validation.passed
     assert validation.result["success"]
-    assert validation.findings[1:] == examine(validation.problem)
+    assert validation.findings[1:] == examine(problem)
     expectations = validation.suite["expectations"]
     assert len(expectations) == len(validation.result["results"])
     checks = [item["kwargs"]["check"] for item in expectations if "check" in item["kwargs"]]
@@ -52,12 +51,12 @@ def test_the_suite_opens_in_great_expectations(check, table):
     ],
 )
 def test_a_bad_value_fails_its_expectation_and_is_told_once(
-    check, table, column, rows, value, expectation
+    check_parsed, parse_table, table, column, rows, value, expectation
 ):
     table.loc[rows, column] = value
-    validation = check(table)
+    validation, problem = check_parsed(parse_table(table), table)
     assert not validation.passed
-    assert validation.problem is None
+    assert problem is None
     assert expectation in {kind for kind, _, _ in failures(validation)}
     (message,) = stops(validation)
     assert f'"{column}"' in message
@@ -73,10 +72,12 @@ def test_a_bad_value_fails_its_expectation_and_is_told_once(
         (lambda frame: frame.isetitem(0, frame["age"].drop(9)), "1 row fails (row 9)"),
     ],
 )
-def test_the_suite_stops_what_the_parser_did_not_see(parse_table, table, spoil, words):
+def test_the_suite_stops_what_the_parser_did_not_see(
+    check_parsed, parse_table, table, spoil, words
+):
     parsed = parse_table(table)
     spoil(parsed.frame)
-    validation = validate(parsed, partial(pose, baseline="none"))
+    validation, _ = check_parsed(parsed, table)
     assert not parsed.problems
     assert not validation.passed
     assert words in stops(validation)[0]

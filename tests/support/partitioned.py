@@ -5,7 +5,7 @@ import pandas as pd
 
 import cspi
 from cspi.tasks.config.checked import Config
-from cspi.tasks.review.in_memory import check_rows, read_rows, summarise
+from cspi.tasks.review.in_memory import check_rows, read_rows
 
 SETTINGS = {
     "score": "s",
@@ -38,12 +38,9 @@ def config_for(data, **settings):
 
 def in_memory(config):
     """The data's summary, the findings, and the decision unless the data is refused."""
-    loaded = read_rows(config)
-    parsed, validation = check_rows(loaded)
-    names = ("baseline", "gamma", "method", "cutoffs", "learner", "seed", "goal", "options")
-    settings = {name: getattr(loaded.config, name) for name in names}
-    decision = validation.problem and cspi.improve(validation.problem.experiment, **settings)
-    return summarise(loaded.table, parsed), validation.findings, decision
+    validation, problem = check_rows(read_rows(config))
+    decision = problem and cspi.improve(problem.experiment, **vars(config.asked))
+    return validation.summary, validation.findings, decision
 
 
 def assert_same_decision(found, expected):

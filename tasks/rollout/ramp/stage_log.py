@@ -8,6 +8,7 @@ import pandas as pd
 
 from cspi import health
 from cspi.data.columns import Columns
+from cspi.data.experiment import experiment_of
 from cspi.data.labels import parse_ids
 from cspi.data.parsed import parse
 from cspi.design.question import Problem, pose
@@ -84,7 +85,7 @@ def pose_stage(log: StageLog, plan: ServingPlan) -> tuple[Problem, list[str]]:
         )
     config = log.config
     problem = pose(
-        parsed.experiment(),
+        experiment_of(parsed),
         baseline=plan.old.cutoff,
         cutoffs=[plan.new.cutoff],
         method="full-band",

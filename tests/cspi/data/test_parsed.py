@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from cspi.data.columns import Columns
-from cspi.data.experiment import Experiment
+from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import parse
 from cspi.errors import InputError
 
@@ -74,7 +74,7 @@ def test_bad_values_are_listed_together_by_row_number_and_the_frame_is_still_typ
     assert parsed.frame.index.tolist() == [12, 13, 15, 16]
     np.testing.assert_array_equal(parsed.frame["a"], [1, 0, np.nan, 1])
     with pytest.raises(InputError, match="5 problems"):
-        parsed.experiment()
+        experiment_of(parsed)
 
 
 @pytest.mark.parametrize(("lost", "warned"), [((10, 12), False), ((30, 2), True)])
@@ -167,7 +167,7 @@ def test_none_stands_for_no_covariates_and_no_guardrails():
 
 
 def test_a_dash_for_zero_is_explained_before_dropping_is_offered():
-    with pytest.raises(InputError, match=r"must be written as 0.*--missing drop"):
+    with pytest.raises(InputError, match=r'must be written as 0.*set missing = "drop"'):
         load(table([1, 0, 1], y=["2", "-", "3"]))
 
 

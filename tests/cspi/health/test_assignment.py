@@ -127,7 +127,7 @@ def test_surprise_never_exceeds_that_of_the_exact_binomial_tail(share, copies, t
         cluster=cluster,
     )
     everyone = np.ones(len(cluster), dtype=bool)
-    surprise = draw_sample(pose(experiment, baseline=0), everyone, 1_000).surprise(everyone)
+    surprise = draw_sample(pose(experiment, baseline=0), 1_000).surprise(everyone)
     exact = -min(binom.logsf(treated - 1, 100, share), binom.logcdf(treated, 100, share))
     assert surprise <= exact
     assert surprise >= exact / 12 - 1

@@ -90,7 +90,7 @@ def test_copies_inside_a_cluster_pass():
 
 @pytest.mark.parametrize("world", [trial, ages_and_cents])
 def test_a_sample_keeps_copies_together(world, monkeypatch):
-    monkeypatch.setattr("cspi.health._ROWS_FOR_EACH_COLUMN", 400)
+    monkeypatch.setattr("cspi.health.SAMPLE_ROWS", 400)
     finding = findings(take(world(np.random.default_rng(0)), EXPORTS))["copied rows"]
     assert finding.status == "stop"
     assert finding.message.startswith("In a sample")

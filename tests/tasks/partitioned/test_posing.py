@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cspi import Experiment
-from cspi.tasks.partitioned.parts import changed
+from cspi.data.experiment import part_of, take
 from cspi.tasks.partitioned.posing import pose_whole
 from cspi.tasks.partitioned.survey import profile_of
 from cspi.tasks.partitioned.workers import Workers
@@ -28,10 +28,10 @@ class Slices:
         return self
 
     def experiment(self, rows):
-        arrays = {k: v[rows] for k, v in vars(self.whole).items() if isinstance(v, np.ndarray)}
-        if "cluster" in arrays:
-            arrays["cluster"] = arrays["cluster"] - arrays["cluster"][0]
-        return changed(self.whole, **arrays)
+        part = take(self.whole, np.arange(ROWS)[rows])
+        if part.cluster is None:
+            return part
+        return part_of(vars(part) | {"cluster": part.cluster - part.cluster[0]})
 
 
 @given(
@@ -71,7 +71,7 @@ def test_partitions_pose_the_question_that_memory_poses(
     data = SimpleNamespace(config=config, reader=reader, partitions=partitions)
 
     profiles = [profile_of(reader.experiment(rows), step=1) for rows in partitions]
-    found, expected = pose_whole(Workers(), data, profiles).terms, pose_for(config, whole)
+    found, expected = pose_whole(Workers(), data, profiles), pose_for(config, whole)
 
     np.testing.assert_array_equal(found.question.grid.cutoffs, expected.question.grid.cutoffs)
     np.testing.assert_allclose(

@@ -1,15 +1,20 @@
 """A partitioned review, run in this process, against the review in memory."""
 
 import json
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from cspi import InputError
+from cspi.data.columns import Columns
 from cspi.estimation.nuisance.fitting import find_learner
+from cspi.health import Finding, exact
 from cspi.tasks.partitioned import fitting, health
+from cspi.tasks.partitioned.vocabulary import learn
 from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import (
     assert_same_decision,
@@ -25,10 +30,15 @@ NOISE = RNG.normal(size=len(ROWS))
 UNIFORM = RNG.random(len(ROWS))
 CHANCE = np.where(ROWS.x > 0, 0.7, 0.3)
 SCHOOL = np.arange(len(ROWS)) // 50
+PARTITIONED = ("partitions", "pass", "partitioned")
 
 
 def checks(findings, status):
     return {finding.check for finding in findings if finding.status == status}
+
+
+def results(findings):
+    return {(finding.check, finding.status, finding.code) for finding in findings}
 
 
 def compare(data, **settings):
@@ -37,6 +47,8 @@ def compare(data, **settings):
     summary, findings, expected = in_memory(config)
     assert checks(checked.findings, "stop") == checks(findings, "stop")
     assert (decision is None) == (expected is None)
+    if summary.rows_used <= health.SAMPLE_ROWS:
+        assert results(checked.findings) ^ results(findings) == {PARTITIONED}
     if expected:
         assert checks(checked.findings, "warning") == checks(findings, "warning")
         assert_same_decision(decision, expected)
@@ -125,7 +137,10 @@ def test_a_large_file_is_cut_and_missing_values_keep_their_row(tmp_path, monkeyp
     frame.loc[[700, 701, 1_150], "y"] = np.nan
     frame.to_parquet(tmp_path / "big.parquet", row_group_size=900)
     checked, _ = compare(tmp_path / "*.parquet")
-    assert "missing in 3 rows (among them rows 701 of big.parquet, 702 of big" in stops(checked)
+    places = [f"{row} of big.parquet" for row in (701, 702, 1151)]
+    assert f"missing in 3 rows (rows {', '.join(places)})" in stops(checked)
+    fault = checked.findings[0]
+    assert (fault.code, fault.numbers["rows"]["first"]) == ("missing", places)
     failed = [entry["result"] for entry in checked.result["results"] if not entry["success"]]
     assert (failed[0]["unexpected_count"], failed[0]["partitions"]) == (3, 3)
 
@@ -238,3 +253,44 @@ def test_files_of_single_and_double_precision_agree_on_a_round_score(tmp_path):
     tenths[1::2].to_parquet(tmp_path / "b.parquet")
     _, decision = compare(tmp_path, baseline=0.7)
     assert decision.baseline_share == pytest.approx((tenths.s >= 0.7).mean())
+
+
+@pytest.mark.parametrize("whole_units", [False, True])
+def test_a_new_exact_check_runs_on_both_backends(whole_units, tmp_path, monkeypatch):
+    @dataclass(frozen=True)
+    class Events(exact.ExactCheck):
+        by_unit = whole_units
+        events: int
+        units: int
+
+        @classmethod
+        def of(cls, part):
+            rows = part.experiment
+            return cls(
+                int((rows.outcome > 0).sum()), whole_units and rows.origin.unit_ids.nunique()
+            )
+
+        def judge(self, whole):
+            yield Finding("events", "pass", "Counted.", "counted", vars(self))
+
+    monkeypatch.setattr(exact, "CHECKS", (*exact.CHECKS, Events))
+    monkeypatch.setattr("cspi.tasks.partitioned.dataset.GROUP_ROWS", 400)
+    config = config_for(write_parts(ROWS.assign(id=ROWS.index % 1_400), tmp_path), unit_id="id")
+    for findings in (recompute(config)[0].findings, in_memory(config)[1]):
+        (numbers,) = [finding.numbers for finding in findings if finding.check == "events"]
+        assert numbers == {"events": (ROWS.y > 0).sum(), "units": 1_400 * whole_units}
+
+
+def test_rows_without_an_id_are_checked_for_copies_beside_rows_with_one(tmp_path):
+    copied = pd.concat([ROWS[:1_000]] * 2).assign(id=None)
+    frame = pd.concat([copied, ROWS[1_000:2_000].assign(id=list(map(str, range(1_000))))])
+    checked, _ = compare(write_parts(frame, tmp_path), unit_id="id")
+    assert checks(checked.findings, "stop") == {"copied rows"}
+
+
+def test_labels_are_counted_exactly_however_many_rows_hold_them():
+    schema = pa.schema({"s": pa.float64(), "a": pa.string(), "y": pa.string()})
+    counts = {"a": Counter(A=7_000_001, B=3), "y": Counter({"1": 7_000_000, "many": 4})}
+    arms, outcome = learn(Columns(score="s", treatment="a", outcome="y"), schema, counts).faults
+    assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
+    assert 'is not a number in 4 rows, such as "many"' in str(outcome)

@@ -1,6 +1,7 @@
 import pytest
 
 from cspi.data.columns import Columns
+from cspi.data.experiment import experiment_of
 from cspi.data.parsed import parse
 from cspi.tasks.tables import Source, read_table
 
@@ -23,6 +24,6 @@ def load():
         columns = Columns(**{"score": "s", "treatment": "a", "outcome": "y"} | roles)
         source = source if isinstance(source, Source) else Source(source)
         table = read_table(source, lambda header: columns.resolve(header).needed, columns.text)
-        return parse(table.frame, columns, table.row_numbers).experiment()
+        return experiment_of(parse(table.frame, columns, table.row_numbers))
 
     return run

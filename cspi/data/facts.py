@@ -1,0 +1,95 @@
+"""Facts that add up over the parts of a table, and the first of them: the rows in each arm."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cspi.arrays import Floats, Ints
+from cspi.data.faults import Fault
+from cspi.data.origin import Loss, Origin
+from cspi.text import listing, quote
+
+_ARMS = {"treated": 1, "control": 0}
+_LEVEL_FOR_UNEQUAL_LOSS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """A summary of some rows. Those of two parts add, field by field, to that of both."""
+
+    def __add__(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
+class Headcount(Facts):
+    """Counts of controls, treated rows and rows with no arm, in that order.
+
+    Attributes:
+        weighted: The kept rows whose weight is not zero.
+        dropped: The rows that were dropped for a missing value.
+    """
+
+    kept: Ints
+    weighted: Ints
+    dropped: Ints
+
+    @classmethod
+    def of(cls, arm: NDArray[Any], weight: Floats | None, dropped: Floats | None = None) -> Self:
+        """`arm` holds 0, 1 or NaN for each kept row, and `dropped` the same for the others."""
+        kept = _by_arm(arm)
+        weighted = kept if weight is None else _by_arm(arm[weight != 0])
+        return cls(kept, weighted, _by_arm(arm[:0] if dropped is None else dropped))
+
+    def faults(self, origin: Origin) -> Iterator[Fault]:
+        """Judge a whole table, which needs both arms, each with some weight."""
+        if not self.kept.any():
+            yield Fault("none_left" if self.dropped.any() else "no_rows")
+        if len(absent := [arm for arm, at in _ARMS.items() if not self.kept[at]]) == 1:
+            yield Fault("one_arm", origin.subject("treatment"), detail=absent[0])
+        if light := [arm for arm, at in _ARMS.items() if self.kept[at] and not self.weighted[at]]:
+            yield Fault("no_weight", origin.subject("weight"), detail=" and ".join(light))
+
+    def account(self, origin: Origin, other_arms: Mapping[str, int]) -> Origin:
+        """Add to an origin which rows were dropped, and a warning if the arms lost unequally."""
+        notes, warnings = [], []
+        losses: tuple[Loss, ...] = ()
+        if other_arms:
+            sizes = [f"{quote(label)} ({rows:,})" for label, rows in other_arms.items()]
+            notes.append(f"Dropped the rows of other arms: {listing(sizes)}.")
+        if self.dropped.any():
+            treated, control = losses = tuple(
+                Loss(arm, int(self.kept[at] + self.dropped[at]), int(self.dropped[at]))
+                for arm, at in _ARMS.items()
+            )
+            rest = f", and {self.dropped[2]:,} with no arm" if self.dropped[2] else ""
+            notes.append(f"Dropped for missing values: {treated} and {control}{rest}.")
+            if self._lost_unequally():
+                warnings.append(
+                    f"The arms lost different shares to missing values: {treated} against "
+                    f"{control}. If the treatment affects who goes missing, the estimated gain "
+                    "is biased."
+                )
+        return replace(
+            origin,
+            rows_dropped=int(self.dropped.sum()) + sum(other_arms.values()),
+            warnings=(*warnings, *origin.warnings),
+            notes=tuple(notes),
+            losses=losses,
+            other_arms=other_arms,
+        )
+
+    def _lost_unequally(self) -> bool:
+        from scipy.stats import fisher_exact  # slow to import, and seldom needed
+
+        table = [[self.dropped[at], self.kept[at]] for at in _ARMS.values()]
+        return bool(fisher_exact(np.array(table)).pvalue < _LEVEL_FOR_UNEQUAL_LOSS)
+
+
+def _by_arm(arm: NDArray[Any]) -> Ints:
+    control, treated = np.count_nonzero(arm == 0), np.count_nonzero(arm == 1)
+    return np.array([control, treated, len(arm) - control - treated])
