@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 TREE := build/tree
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test lint docs bench lock
 
 install: $(INSTALLED)
 
@@ -28,6 +28,10 @@ lint: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --reinstall --target $(TREE) .
 	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p cspi
 	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
+
+docs: install
+	$(BIN)/python docs/settings_tables.py
+	$(BIN)/mkdocs build --strict
 
 bench: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock --group bench

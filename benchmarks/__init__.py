@@ -1,1 +1,5 @@
-"""Speed and memory, as ratios measured within one run. `make bench` runs them."""
+"""The scripts behind the manual's figures.
+
+`make bench` measures speed and memory, as ratios within one run. `partitioned`, `loop_simulation`
+and `plan_calibration` take longer, and each runs alone: `python -m benchmarks.NAME`.
+"""

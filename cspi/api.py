@@ -35,23 +35,31 @@ def improve(
     """Propose a new cutoff only if the chance that it is worse is at most `gamma`.
 
     Args:
+        experiment: The rows.
         baseline: Today's cutoff. `math.inf` or "none" treats no one; `-math.inf` or "all",
             everyone.
+        gamma: The allowed chance of adopting a cutoff that is no better.
         method: "cspi-mt", "cspi" or "full-band"; for comparison "hcpi-t", "hcpi-finite" or "naive".
         cutoffs: The candidates. By default about 50 quantiles of the score, and both ends.
         learner: "lightgbm", "linear" or a scikit-learn estimator.
         seed: Decides the split, the folds and the simulations. Fix it before seeing a result.
+        goal: What makes one rule better than another. By default, a higher mean outcome.
+        options: The method's dials.
 
     Raises:
         InputError: The data or settings cannot be used, or a health check found a broken
             experiment.
 
     Examples:
+        Treatment helps above a score of 0, and harms below it.
+
+        >>> import numpy as np
+        >>> import cspi
         >>> rng = np.random.default_rng(0)
         >>> score, treated = rng.uniform(-2, 2, 5000), rng.random(5000) < 0.5
         >>> outcome = treated * score + rng.normal(size=5000)
-        >>> experiment = Experiment(score=score, treatment=treated, outcome=outcome)
-        >>> decision = improve(experiment, baseline="none", cutoffs=[-1, 0, 1], method="full-band")
+        >>> experiment = cspi.Experiment(score=score, treatment=treated, outcome=outcome)
+        >>> decision = cspi.improve(experiment, baseline="none", cutoffs=[-1, 0, 1])
         >>> decision.adopted, str(decision.rule)
         (True, 'those with score >= 0')
     """
@@ -75,6 +83,13 @@ def gain_curve(
 
     The arguments are those of `improve`. Cutoffs come back in the order given. One without
     overlap is refused if it was named, and left out if it is a default.
+
+    Examples:
+        With the `experiment` of `improve`'s example:
+
+        >>> curve = cspi.gain_curve(experiment, baseline="none", cutoffs=[1, 0, -1])
+        >>> curve.gain.round(1).tolist()
+        [0.4, 0.5, 0.4]
     """
     problem = pose(
         experiment, baseline=baseline, cutoffs=cutoffs, seed=seed, goal=goal, options=options
@@ -111,6 +126,13 @@ def plan(
 
     `sizes` are numbers of rows: by default 1, 2, 4 and 10 times the pilot's, and the size that
     would settle the question. The other arguments are those of `improve`.
+
+    Examples:
+        With the `experiment` of `improve`'s example as the pilot:
+
+        >>> plan = cspi.plan(experiment, baseline=0.5, cutoffs=[0], sizes=[500, 20_000])
+        >>> [outlook.chance > 0.8 for outlook in plan.outlooks]
+        [False, True]
     """
     wanted = None if sizes is None else read_sizes(sizes)
     asked = {"baseline": baseline, "gamma": gamma, "method": method, "cutoffs": cutoffs}

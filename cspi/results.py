@@ -18,7 +18,23 @@ class Curve:
     """The gain of each cutoff over the baseline, averaged over all units.
 
     It describes the data and carries no guarantee: the highest point of a noisy curve is too high.
-    `covariance` is that of the estimates, so `se` is the root of its diagonal.
+
+    Attributes:
+        baseline: The cutoff that the gains are measured from.
+        cutoffs: The K candidates.
+        gain: Their K estimated gains.
+        se: The gains' standard errors: the root of the diagonal of `covariance`.
+        covariance: That of the estimates, K × K.
+        treated_share: The share of units that each cutoff treats.
+
+    Examples:
+        With the `decision` of `improve`'s example:
+
+        >>> decision.curve.to_frame().round(2)
+           cutoff  gain    se  treated_share
+        0    -1.0  0.37  0.03           0.74
+        1     0.0  0.50  0.02           0.50
+        2     1.0  0.37  0.02           0.25
     """
 
     baseline: float
@@ -34,6 +50,7 @@ class Curve:
                 object.__setattr__(self, name, read_only(value))
 
     def to_frame(self) -> pd.DataFrame:
+        """Give a table with one row for each cutoff."""
         columns = {"cutoff": self.cutoffs, "gain": self.gain, "se": self.se}
         return pd.DataFrame(columns | {"treated_share": self.treated_share})
 
@@ -98,6 +115,7 @@ class Decision:
     """Whether to change the cutoff, and the grounds.
 
     Attributes:
+        adopted: Whether to change the cutoff.
         cutoff: The cutoff to use: the baseline, unless `adopted`.
         gain: Its estimated gain over the baseline, from all rows; zero for the baseline.
         lower_bound: The tested bound on that gain; zero for the baseline, and None for a method
@@ -105,10 +123,22 @@ class Decision:
         reason: The decision and its `grounds`, in sentences.
         guaranteed: Whether the method holds the chance of adopting a worse cutoff to `gamma`.
         treated_share: The share of units that `cutoff` treats.
-        tested: Every cutoff that was tested, with its bounds.
-        left_out: Candidates that could not be tested, and why.
+        baseline_share: The share that the baseline treats.
+        tested: Each tested `cutoff`, with its `estimate`, `lower_bound`, `guardrails` and whether
+            it `passed`.
+        left_out: Each `cutoff` that could not be tested, with the `reason`.
+        warnings: What the health checks and the reading of the data warned of.
+        critical_value: The test's critical value, before the guard widens a bound.
         curve: The all-rows estimate for every candidate that has overlap.
         tuning: The two sides' curves and the selection, for a method that splits.
+
+    Examples:
+        With the `decision` of `improve`'s example:
+
+        >>> decision.cutoff, 0 < decision.lower_bound < decision.gain
+        (0.0, True)
+        >>> decision.treats([-0.5, 0.5]).tolist()
+        [False, True]
     """
 
     adopted: bool

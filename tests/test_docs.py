@@ -1,11 +1,17 @@
+import doctest
+import os
+import pkgutil
 import re
+import subprocess
 from pathlib import Path
 
 import pytest
 
+import cspi
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_config_file
-from cspi.tasks.config.table import SETTINGS
+from docs.settings_tables import MARKED, TABLES, refreshed
+from tests.support.servers import CSPI, user_environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,9 +33,50 @@ def test_the_python_examples_run(page):
     assert names["decision"].adopted
 
 
-def test_every_setting_is_documented_and_the_example_is_valid(tmp_path):
-    text = (ROOT / "docs/settings.md").read_text()
-    assert [name for name in SETTINGS if f"`{name}`" not in text] == []
+def test_every_public_name_is_in_the_reference_with_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, *parts = re.split(r"(?m)^::: (\S+)\n", (ROOT / "docs/api.md").read_text())
+    entries = dict(zip(parts[::2], parts[1::2], strict=True))
+    public = {f"cspi.{name}" for name in cspi.__all__ if name != "plots"}
+    assert set(entries) == public | {f"cspi.plots.{name}" for name in cspi.plots.__all__}
+
+    names = {name: getattr(cspi, name) for name in cspi.__all__ if name[0].isupper()}
+    for name, below in entries.items():
+        texts = [pkgutil.resolve_name(name).__doc__, *re.findall(r"(?s)```pycon\n(.*?)```", below)]
+        examples = doctest.DocTestParser().get_doctest("\n\n".join(texts), names, name, None, 0)
+        failed, attempted = doctest.DocTestRunner(verbose=False).run(examples, clear_globs=False)
+        assert attempted, f"{name} has no example"
+        assert not failed, name
+        names = examples.globs
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(servers, tmp_path):
+    page = "docs/tutorial.md"
+    (tmp_path / "make_data.py").write_text(*blocks(page, "python"))
+    (tmp_path / "policy.toml").write_text(*blocks(page, "toml"))
+    done = subprocess.run(
+        ["bash", "-ec", "".join(blocks(page, "sh"))],
+        cwd=tmp_path,
+        env=user_environment(PATH=f"{Path(CSPI).parent}{os.pathsep}{os.environ['PATH']}"),
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    decision, advice = (" ".join(shown.split()) for shown in blocks(page, "text"))
+    assert decision in " ".join(done.stdout.split())
+    assert advice in " ".join(done.stdout.split())
+    assert Path(re.search(r"/\S+report\.html", done.stdout)[0]).exists()
+
+
+def test_the_tables_of_settings_are_current():
+    texts = {page.name: page.read_text() for page in PAGES}
+    assert [name for name, text in texts.items() if refreshed(text) != text] == [], "run make docs"
+    shown = [found[2] for text in texts.values() for found in MARKED.finditer(text)]
+    assert sorted(shown) == sorted(TABLES)
+
+
+def test_the_example_config_is_valid(tmp_path):
     (tmp_path / "policy.toml").write_text(blocks("docs/settings.md", "toml")[0])
     assert Config(read_config_file(tmp_path / "policy.toml")).goal.guardrails
 

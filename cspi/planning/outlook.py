@@ -37,9 +37,19 @@ class Plan:
     """What a pilot says about a new experiment.
 
     Attributes:
+        pilot_rows: The size of the pilot.
         rows_to_settle: The size that has an 80% chance of adopting if the truth is the median
             plausible curve. None if 100 times the pilot would not do.
         advice: That, in a sentence.
+        outlooks: For each size in `rows`, the `chance` of adopting and the expected `gain`, each
+            with a `_low` and a `_high`.
+        warnings: What the health checks warned of in the pilot.
+
+    Examples:
+        With the `plan` of `cspi.plan`'s example:
+
+        >>> plan.to_frame()["rows"].tolist()
+        [500, 20000]
     """
 
     pilot_rows: int
@@ -49,6 +59,7 @@ class Plan:
     warnings: tuple[str, ...]
 
     def to_frame(self) -> pd.DataFrame:
+        """Give a table with one row for each size."""
         return pd.DataFrame(map(vars, self.outlooks))
 
     def __repr__(self) -> str:

@@ -20,7 +20,11 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def gain_curve(decision: Decision) -> Figure:
-    """The gain of each cutoff over the baseline, with the bounds of those that were tested."""
+    """Plot the gain of each cutoff over the baseline, with the bounds of those that were tested.
+
+    Examples:
+        >>> cspi.plots.gain_curve(decision).savefig("gain.png", dpi=200)
+    """
     figure = canvas.new_figure(3.9)
     axes = canvas.add_axes(
         figure, top=0.56, bottom=0.62 + _legend_height(decision, others=3 + decision.adopted)
@@ -38,10 +42,13 @@ def gain_curve(decision: Decision) -> Figure:
 
 
 def selection(decision: Decision) -> Figure:
-    """The tune rows, which selected the cutoffs, beside the test rows, which judged them.
+    """Plot the tune rows, which selected the cutoffs, beside the test rows, which judged them.
 
     Raises:
         InputError: The method does not split the rows.
+
+    Examples:
+        >>> cspi.plots.selection(decision).savefig("selection.svg")
     """
     if (tuning := decision.tuning) is None:
         raise InputError(
@@ -70,7 +77,11 @@ def selection(decision: Decision) -> Figure:
 
 
 def effect_by_band(decision: Decision) -> Figure:
-    """The average gain from treating a unit, in bands of the score. Nothing in it is tested."""
+    """Plot the average gain from treating a unit, in bands of the score. Nothing is tested.
+
+    Examples:
+        >>> cspi.plots.effect_by_band(decision).savefig("bands.svg")
+    """
     bands = score_bands(decision.curve, decision.baseline_share)
     labels = [short(band.label(decision.goal.treat_below), 26) for band in bands]
     heading = short(decision.score_name, max([14, *map(len, labels)]))
@@ -96,7 +107,13 @@ def effect_by_band(decision: Decision) -> Figure:
 
 
 def comparison(decisions: Mapping[str, Decision]) -> Figure:
-    """Each decision's estimated gain curve under its name, with a mark at the decided cutoff."""
+    """Plot each decision's estimated gain curve under its name, and mark its decided cutoff.
+
+    Examples:
+        >>> linear = cspi.improve(experiment, baseline="none", learner="linear")
+        >>> figure = cspi.plots.comparison({"LightGBM": decision, "Linear": linear})
+        >>> figure.savefig("learners.svg")
+    """
     legend = LEGEND_ROW * math.ceil(len(decisions) / 2)
     figure = canvas.new_figure(3.0 + legend)
     axes = canvas.add_axes(figure, top=0.1, bottom=0.62 + legend)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from benchmarks.loop_simulation import ramp_ends
 from cspi import Experiment, Goal, Guardrail
 from cspi.design.question import pose
 from cspi.inference import ramp
-from tests.support.loop_simulation import ramp_ends
 
 FIRST = ramp.Occasion(stage=0, stages=4, check=1, gamma=0.05, promised_gain=0.3)
 LAST_STEP = replace(FIRST, stage=2)

@@ -4,12 +4,12 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
+from benchmarks.loop_simulation import USELESS, adoptions
 from cspi.errors import InputError
 from cspi.tasks.review.in_memory import read_rows, rows_hash
 from cspi.tasks.rollout.gate import actions, budget
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
-from tests.support.loop_simulation import USELESS, adoptions
 from tests.support.policies import OVERRIDE, OWNER, config_of, new_name, spend
 
 pytestmark = pytest.mark.usefixtures("servers")

@@ -1,6 +1,6 @@
 """A review on two small workers, of data that they cannot hold, against the review in memory.
 
-    python -m benchmarks.cluster [--rows N] [--memory MB]
+    python -m benchmarks.partitioned [--rows N] [--memory MB]
 
 One worker is killed while the models are being fitted. The review in memory needs about three
 times the size of the data, and the files take as much room on disk until the script ends.
@@ -56,7 +56,7 @@ def result_of(review: "subprocess.Popen[str]") -> dict[str, Any]:
     return result
 
 
-def review_on_cluster(folder: Path, memory: int) -> tuple[dict[str, Any], dict[str, Any]]:
+def review_on_workers(folder: Path, memory: int) -> tuple[dict[str, Any], dict[str, Any]]:
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -109,7 +109,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, limit = Path(name), asked.memory * 1_000_000
         size = write_data(folder / "data", asked.rows)
-        found, facts = review_on_cluster(folder, limit)
+        found, facts = review_on_workers(folder, limit)
         expected = result_of(start_review(folder))
     gap = largest_gap(found, expected)
     facts |= {

@@ -1,4 +1,4 @@
-"""How often repeated reviews and ramps go wrong: `python -m tests.support.loop_simulation`."""
+"""How often repeated reviews and ramps go wrong: `python -m benchmarks.loop_simulation`."""
 
 from collections import Counter
 

@@ -1,6 +1,6 @@
 """Plans set against the experiments that they forecast.
 
-`python -m tests.support.plan_calibration` prints the tables in docs/plan.md. Each trial draws a
+`python -m benchmarks.plan_calibration` prints the tables in docs/plan.md. Each trial draws a
 world, plans from a pilot, and reviews new rows from the same world. The worlds' shapes and sizes
 are not those of the plan's prior.
 """

@@ -1,0 +1,72 @@
+site_name: cspi
+site_description: Move a cutoff on a score only when an experiment shows that it is safe.
+site_dir: build/site
+use_directory_urls: false  # So that the pages open from a folder, with no server.
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/front_page.py]
+
+nav:
+  - Home: index.md
+  - Learn:
+      - Your first review: tutorial.md
+      - The loop: loop.md
+  - How to:
+      - Prepare the data: data.md
+      - Choose a method: methods.md
+      - Read the report: report.md
+      - Plan the next experiment: plan.md
+      - Work from Python: python.md
+      - Compare and reproduce: comparing.md
+      - Review on a schedule: schedules.md
+      - Roll out and serve: rollout.md
+      - Run the servers: servers.md
+      - Run on Dask: dask.md
+  - Reference:
+      - Settings: settings.md
+      - Health checks: health.md
+      - The record: record.md
+      - Python API: api.md
+      - Glossary: glossary.md
+  - Background:
+      - Statistics: statistics.md
+      - The study: study.md
+      - Speed and memory: performance.md
+      - Development: development.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # The theme would fetch its fonts from Google.
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
