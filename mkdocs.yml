@@ -51,6 +51,8 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [manual.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -65,7 +67,9 @@ plugins:
           paths: [.]
           options:
             docstring_section_style: list
+            extensions: [docs/real_defaults.py]
             heading_level: 3
+            line_length: 80
             members_order: source
             separate_signature: true
             show_root_heading: true

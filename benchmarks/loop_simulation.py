@@ -1,6 +1,7 @@
 """How often repeated reviews and ramps go wrong: `python -m benchmarks.loop_simulation`."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,7 +36,9 @@ CANDIDATES = {
 }
 
 
-def adoptions(world, replicates, methods=("cspi-mt", "full-band")):
+def adoptions(
+    world: str, replicates: int, methods: Sequence[str] = ("cspi-mt", "full-band")
+) -> dict[tuple[str, bool], float]:
     """The share of years with any adoption, by method and by whether the reviews share γ."""
     columns = dict.fromkeys(("data", "score", "treatment", "outcome"), "x")
     settings = columns | {"baseline": "none", "gamma": GAMMA, "schedule": {"reviews": REVIEWS}}
@@ -73,7 +76,9 @@ def adoptions(world, replicates, methods=("cspi-mt", "full-band")):
     return {key: count / replicates for key, count in adopted.items()}
 
 
-def ramp_ends(gain, guardrail_gain, replicates):
+def ramp_ends(
+    gain: float, guardrail_gain: float | None, replicates: int
+) -> dict[tuple[str, float], float]:
     """The share of ramps that end each way: (verdict, the stage's share)."""
     ends = Counter(
         _one_ramp(np.random.default_rng([2, replicate]), gain, guardrail_gain)
@@ -82,7 +87,9 @@ def ramp_ends(gain, guardrail_gain, replicates):
     return {end: count / replicates for end, count in sorted(ends.items())}
 
 
-def _one_ramp(rng, gain, guardrail_gain):
+def _one_ramp(
+    rng: np.random.Generator, gain: float, guardrail_gain: float | None
+) -> tuple[str, float]:
     """From treating no one to treating the upper half. Each check adds rows to its stage's log."""
     rules = RolloutRules()
     goal = Goal(guardrails=[] if guardrail_gain is None else [Guardrail("guardrail", 0.1)])

@@ -5,10 +5,14 @@ world, plans from a pilot, and reviews new rows from the same world. The worlds'
 are not those of the plan's prior.
 """
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 import cspi
+from cspi.arrays import Floats
 from cspi.planning.outlook import plan_from
 from cspi.planning.rehearsal import Rehearsal
 from cspi.study.replicates import KEEP, Cell, Replicate, run_replicates
@@ -27,7 +31,9 @@ SHAPES = {
 DESIGNS = ("plain", "weights", "clusters", "goal")
 
 
-def draw_rows(effect, design, rng, rows):
+def draw_rows(
+    effect: Callable[[Floats], Floats], design: str, rng: np.random.Generator, rows: int
+) -> cspi.Experiment:
     """The outcome's spread is 1. "goal" has a cost, and a guardrail that treating all breaks."""
     score, treated, noise = rng.random(rows), rng.random(rows) < 0.5, rng.normal(size=rows)
     more = {}
@@ -49,8 +55,8 @@ def draw_rows(effect, design, rng, rows):
     )
 
 
-def make_world(shape, size, design, rows):
-    def effect(score):
+def make_world(shape: str, size: float, design: str, rows: int) -> World:
+    def effect(score: Floats) -> Floats:
         return size * SHAPES[shape](score)
 
     return World(
@@ -64,12 +70,12 @@ def make_world(shape, size, design, rows):
     )
 
 
-def trial(number, method, *, settle=False, seed=0):
+def trial(number: int, method: str, *, settle: bool = False, seed: int = 0) -> dict[str, Any]:
     rng = np.random.default_rng([seed, number])
     shape, design = list(SHAPES)[number % 6], DESIGNS[number // 6 % 4]
     size, cell = np.exp(rng.uniform(np.log(0.03), np.log(0.5))), Cell(method, True, 0.05)
 
-    def review(rows, attempt):
+    def review(rows: int, attempt: int) -> tuple[World, Replicate]:
         world = make_world(shape, size, design, rows)
         return world, Replicate(world.replicate(seed, 3 * number + attempt), [cell], "linear")
 
@@ -88,11 +94,11 @@ def trial(number, method, *, settle=False, seed=0):
     return row
 
 
-def trials(count, method, **settings):
+def trials(count: int, method: str, **settings: Any) -> pd.DataFrame:
     return pd.DataFrame([trial(number, method, **settings) for number in range(count)])
 
 
-def coverage(shape, size, pilots=25):
+def coverage(shape: str, size: float, pilots: int = 25) -> Iterator[dict[str, bool]]:
     """How the forecast range lies against a world's measured power, give or take five points."""
     cell, rows = Cell("full-band", True, 0.05), PILOT_ROWS * MULTIPLE
     new, small = (make_world(shape, size, "plain", count) for count in (rows, PILOT_ROWS))
@@ -106,7 +112,7 @@ def coverage(shape, size, pilots=25):
         }
 
 
-def report(table):
+def report(table: pd.DataFrame) -> None:
     bands = pd.cut(table["chance"], [0, 0.1, 0.25, 0.5, 0.75, 1], include_lowest=True)
     for by in (bands.rename("forecast"), "design", "shape", np.zeros(len(table))):
         groups = table.groupby(by)
