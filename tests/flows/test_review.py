@@ -29,7 +29,7 @@ ROLES = {
     "cost": 2,
 }
 STAGES = [
-    *("load", "validate", "spend budget", "split", "fit nuisances"),
+    *("load", "validate", "split", "spend budget", "fit nuisances"),
     *("select cutoffs", "safety test", "final choice", "record"),
 ]
 

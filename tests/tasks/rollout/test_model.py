@@ -92,7 +92,7 @@ def test_the_model_takes_whole_number_scores_and_refuses_a_missing_one(models):
 
 def test_assign_refuses_units_without_a_score_or_id_unless_told_to_drop_them(tmp_path):
     (tmp_path / "units.csv").write_text("ID,Risk,town\n1,0.5,007\n2,,x\n,0.5,y\n4,high,z\n")
-    source, plan = Source(tmp_path / "units.csv"), replace(PLAN, score="risk")
+    source, plan = Source(tmp_path / "units.csv"), PLAN.reading("risk", "id")
     with pytest.raises(InputError, match=r"(?s)Risk.*rows 3, 5.*ID.*row 4"):
         assign_table(source, plan, (), drop_missing=False)
     assigned = assign_table(source, plan, ["town"], drop_missing=True)
