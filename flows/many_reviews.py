@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from prefect import flow
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from cspi.flows.review import review
 from cspi.tasks.review.finishing import Review
-from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.step import flow, step
 
 _REVIEWS_AT_ONCE = 32
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from prefect import flow
-
 from cspi.planning.outlook import Plan, plan_from
 from cspi.planning.sizes import read_sizes
 from cspi.tasks.config.checked import Config
@@ -13,10 +11,10 @@ from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.review import steps
 from cspi.tasks.review.backends import InMemory
 from cspi.tasks.runtime.progress import log
-from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.step import flow, step
 
 
-@flow(name="cspi-plan", validate_parameters=False, persist_result=False)
+@flow(name="cspi-plan")
 def plan(settings: Mapping[str, Any], sizes: Sequence[int] | None = None) -> Plan:
     """Plan from a pilot. `settings` are those of a review, and `sizes` are numbers of rows."""
     config, wanted = Config(settings), None if sizes is None else read_sizes(sizes)

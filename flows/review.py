@@ -3,18 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from prefect import flow
-
 from cspi import pipeline
 from cspi.tasks.config.checked import Config
 from cspi.tasks.record.run import open_run
 from cspi.tasks.review import steps
 from cspi.tasks.review.backends import open_backend
 from cspi.tasks.review.finishing import Review
-from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.step import flow, step
 
 
-@flow(name="cspi-review", validate_parameters=False, persist_result=False)
+@flow(name="cspi-review")
 def review(
     settings: Mapping[str, Any],
     *,

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from prefect import flow
 from pydantic import SecretStr
 
 from cspi.tasks.config.sections import RolloutRules
@@ -18,7 +17,7 @@ from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.ramp import checking
 from cspi.tasks.rollout.ramp.checking import earlier_verdict
 from cspi.tasks.rollout.serving.registry import open_policy
-from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.step import flow, step
 
 _read_review = step("read review", retried=True)(read_submission)
 _pass_gate = step("gate", retried=True)(actions.start)
@@ -36,7 +35,7 @@ class Check:
     warnings: tuple[str, ...] = ()
 
 
-@flow(name="cspi-rollout-start", validate_parameters=False, persist_result=False)
+@flow(name="cspi-rollout-start")
 def start(
     run_id: str, signature: Signature, rules: RolloutRules | None = None
 ) -> tuple[str, Event | None]:
@@ -49,7 +48,7 @@ def start(
         return submission.policy, _pass_gate(journal, submission, signature, rules)
 
 
-@flow(name="cspi-rollout-check", validate_parameters=False, persist_result=False)
+@flow(name="cspi-rollout-check")
 def check(
     policy: str, data: str | SecretStr, settings: Mapping[str, Any], signature: Signature
 ) -> Check:

@@ -1,11 +1,11 @@
-"""The scheduled review: one share of the error budget, retries, and word to a webhook."""
+"""The scheduled review: one share of the error budget, retries, and a message to a webhook."""
 
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from prefect import flow, get_run_logger
-from prefect.runtime import deployment
+from prefect import get_run_logger
+from prefect.runtime import deployment, flow_run
 
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say
@@ -16,20 +16,21 @@ from cspi.tasks.review.webhook import notify
 from cspi.tasks.runtime import configure
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 from cspi.tasks.runtime.progress import log
-from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.step import flow, step
 
 if TYPE_CHECKING:
     from cspi.tasks.review.finishing import Review
 
 
-@flow(name="cspi-scheduled-review", persist_result=False)
+@flow(name="cspi-scheduled-review", validate_parameters=True)
 def scheduled_review(config: str, scheduler: str | None = None) -> Any:
     """Review the policy in the config file at this path, and return the `Review`.
 
     Prefect is given the path and not the settings, so it stores no password and no webhook. The
-    file is read anew for each run. `scheduler` is the address of a Dask cluster to review on.
+    file is read anew for each run. `scheduler` is the address of a Dask scheduler to review on.
     """
-    configure()  # A worker calls this flow without going through the command line.
+    if _is_deployed():
+        configure()
     path = Path(config).expanduser()
     known: dict[str, str] = {}
     try:
@@ -63,14 +64,19 @@ def _review(config: Config, scheduler: str | None) -> "Review":
     return review(config, scheduled=True, scheduler=scheduler)
 
 
+def _is_deployed() -> bool:
+    """Whether a worker started this process for this flow, and not for a user's flow around it."""
+    return bool(deployment.id) and not flow_run.parent_flow_run_id
+
+
 def _report(outcome: str, reason: str) -> None:
     get_run_logger().info("%s %s", outcome, reason)
-    if deployment.id:  # The schedule or the worker shows what its runs print.
+    if _is_deployed():  # The schedule or the worker shows what its runs print.
         say(f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC  {outcome} {reason}")
 
 
 def _tell(path: Path, event: str, text: str, details: dict[str, Any]) -> None:
-    """It reads the file unchecked, so that a mistake in another setting can still be told."""
+    """Notify the webhook. The file is read unchecked, so that a mistake in it can be reported."""
     try:
         settings = read_config_file(path)
     except InputError:

@@ -5,14 +5,14 @@ import signal
 from dataclasses import replace
 from typing import Any
 
-from prefect import flow
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner, ThreadPoolTaskRunner
 
+from cspi.tasks.runtime.step import flow
 from cspi.tasks.study import record, simulating
 from cspi.tasks.study.settings import StudySettings
 
 
-@flow(name="cspi-study", validate_parameters=False, persist_result=False)
+@flow(name="cspi-study")
 def study(settings: StudySettings) -> record.Study:
     """Run the study. Its results do not depend on the task runner, which sets only the pace."""
     with record.open_study(settings) as so_far:

@@ -19,12 +19,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from cspi.tasks.runtime import configure
-from cspi.tasks.runtime.environment import collect_less_often, reload_prefect_settings
+from cspi.tasks.runtime.environment import collect_less_often
+from cspi.tasks.runtime.prefect_adapter import send_queued_records
 from tests.support.servers import (
     CSPI,
     LIBRARY_PREFIXES,
     SERVER_VARIABLES,
     SharedServers,
+    reload_prefect_settings,
     user_environment,
 )
 
@@ -75,14 +77,13 @@ def pytest_runtest_setup(item):
         os.environ.update(item.config.stash[SHARED].get().environment)
     else:
         os.environ["CSPI_HOME"] = tempfile.mkdtemp(dir=item.config.stash[ROOT])
+    os.environ["PREFECT_HOME"] = str(Path(os.environ["CSPI_HOME"], "prefect"))
     if os.environ.get("PREFECT_API_URL") != prefect_before:
         reload_prefect_settings()
 
 
 def pytest_unconfigure(config):
     if "prefect.events.worker" in sys.modules:
-        from cspi.tasks.runtime.task_records import send_queued_records
-
         send_queued_records()  # While there is still a server to take them.
     if not hasattr(config, "workerinput"):
         config.stash[SHARED].stop()

@@ -8,7 +8,7 @@ import click
 
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say, show_progress
-from cspi.tasks.runtime.environment import collect_less_often, debugging
+from cspi.tasks.runtime.environment import collect_less_often, configure, debugging
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
 COMMANDS = (
@@ -43,13 +43,16 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="cspi")
-def cli() -> None:
+@click.pass_context
+def cli(context: click.Context) -> None:
     """Move a cutoff on a score only when an experiment shows that it is safe.
 
     Exit codes: 0 finished (adopt and keep alike), 2 bad usage or data, 3 refused by the gate,
     1 anything else.
     """
     show_progress()
+    if context.invoked_subcommand != "up":  # It first looks at what the user has set.
+        configure()
 
 
 def main() -> None:

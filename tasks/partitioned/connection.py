@@ -1,8 +1,6 @@
 """Reaching a Dask scheduler, and noticing when it cannot do the work."""
 
 import asyncio
-import logging
-import os
 import pickle
 import socket
 import time
@@ -17,17 +15,16 @@ from uuid import uuid4
 
 from cspi.errors import InputError
 from cspi.tasks.partitioned.workers import Held, Workers
-from cspi.tasks.runtime import ServerError
-from cspi.tasks.runtime.environment import debugging
-from cspi.tasks.runtime.links import without_credentials
+from cspi.tasks.runtime.failures import ServerError, without_credentials
+from cspi.tasks.runtime.prefect_adapter import send_queued_records
 from cspi.tasks.runtime.progress import Ticker, log
 
 CONNECT_SECONDS = 5
 # A busy scheduler accepts a connection at once, but may be slow to answer on it.
 _ANSWER_SECONDS = 60
-# Long enough for a cluster that starts its workers on demand, or restarts one.
+# Long enough for a scheduler that starts its workers on demand, or restarts one.
 WORKER_SECONDS = 300
-_GLANCE_SECONDS = 5
+_POLL_SECONDS = 5
 _DEFAULT_PORT = 8786
 
 
@@ -36,7 +33,7 @@ class DaskWorkers(Workers):
         self.client, self.address = client, address
 
     def submit(self, job: Callable[..., object], *arguments: object) -> Held:
-        """The job goes sealed. A scheduler opens what it can, and would stall on the imports."""
+        """Send a job to a worker, as bytes so that the scheduler does not stall on its imports."""
         import cloudpickle
         from distributed import Future
 
@@ -45,10 +42,10 @@ class DaskWorkers(Workers):
 
         places = [at for at, value in enumerate(arguments) if is_held(value)]
         plain = [None if at in places else value for at, value in enumerate(arguments)]
-        sealed, held = cloudpickle.dumps((job, plain, places)), (arguments[at] for at in places)
+        pickled, held = cloudpickle.dumps((job, plain, places)), (arguments[at] for at in places)
         # The key is shown on the dashboard and in logs, so it holds nothing of the arguments.
         name = getattr(job, "func", job).__name__.strip("_")
-        return self.client.submit(_run_sealed, sealed, *held, key=f"cspi_{name}-{uuid4().hex}")
+        return self.client.submit(_run_pickled, pickled, *held, key=f"cspi_{name}-{uuid4().hex}")
 
     def gather(self, held: Sequence[Held], things: str = "jobs done") -> list[Any]:
         from distributed import KilledWorker
@@ -72,7 +69,7 @@ class DaskWorkers(Workers):
         last_active = time.monotonic()
         while True:
             try:
-                return future.result(timeout=_GLANCE_SECONDS)
+                return future.result(timeout=_POLL_SECONDS)
             except TimeoutError:
                 if future.status == "error":
                     return future.result()
@@ -87,18 +84,15 @@ class DaskWorkers(Workers):
     def _active_workers(self) -> int:
         if self.client.status == "closed":
             raise self._lost()
-        try:
-            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
-        except OSError:
-            return 0  # It may only be busy. If it has gone, the client will close.
+        workers = self.client.scheduler_info(n_workers=-1).get("workers", {})
         return sum(worker["status"] == "running" for worker in workers.values())
 
     def _lost(self) -> ServerError:
         return ServerError(f"The Dask scheduler at {self.address} went away, or was restarted.")
 
 
-def _run_sealed(sealed: bytes, *results: object) -> object:
-    job, arguments, places = pickle.loads(sealed)
+def _run_pickled(pickled: bytes, *results: object) -> object:
+    job, arguments, places = pickle.loads(pickled)
     for at, result in zip(places, results, strict=True):
         arguments[at] = result
     return job(*arguments)
@@ -106,13 +100,11 @@ def _run_sealed(sealed: bytes, *results: object) -> object:
 
 @contextmanager
 def connect(scheduler: str) -> Iterator[DaskWorkers]:
-    """The cluster's workers, once one is there and all have this version of cspi."""
+    """Connect to the workers, once one has joined and all have this version of cspi."""
     if find_spec("prefect_dask") is None:
         raise InputError("--scheduler needs Dask. Install cspi with its extra, cspi[dask].")
     from distributed import Client
 
-    if not debugging():
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
     address = full_address(scheduler)
     try:
         parts = urlsplit(address)
@@ -134,7 +126,7 @@ def connect(scheduler: str) -> Iterator[DaskWorkers]:
 
 
 def reachable(scheduler: str) -> str:
-    """The address in full. Ask first, so that a wrong one is told before any server is started."""
+    """Check the scheduler, before any server is started, and return its address in full."""
     with connect(scheduler) as dask:
         return dask.address
 
@@ -144,15 +136,13 @@ def task_runner(scheduler: str) -> Iterator[Any]:
     """A Prefect task runner on Dask. Use it inside `prefect_session`."""
     from prefect_dask.task_runners import DaskTaskRunner
 
-    from cspi.tasks.runtime.task_records import send_queued_records
-
     with connect(scheduler) as dask:
         _require_reachable_prefect(dask)
         try:
             yield DaskTaskRunner(address=dask.address)
         finally:
             with suppress(OSError, RuntimeError):  # The error that matters may be on its way up.
-                # In a thread, because Prefect does not wait when asked from an event loop.
+                # In a thread, so that the worker's event loop goes on.
                 dask.client.run(asyncio.to_thread, send_queued_records, on_error="ignore")
 
 
@@ -166,8 +156,10 @@ def full_address(scheduler: str) -> str:
 
 
 def _require_reachable_prefect(dask: DaskWorkers) -> None:
+    from prefect.settings import get_current_settings
+
     # Workers are handed this process's Prefect address, so none starts a server of its own.
-    server = urlsplit(os.environ["PREFECT_API_URL"]).hostname
+    server = urlsplit(get_current_settings().api.url or "").hostname
     hosts = set(dask.client.run(socket.gethostname).values()) - {socket.gethostname()}
     if hosts and server in ("127.0.0.1", "localhost", "::1"):
         raise InputError(

@@ -28,7 +28,7 @@ _PACKAGES = (
 
 @dataclass(frozen=True)
 class Run:
-    """Each stage leaves its files in `folder`, so that nothing is lost if MLflow goes away."""
+    """A review under way. Its files go to `folder` first, so none is lost if MLflow goes away."""
 
     lineage: Lineage
     folder: Path
@@ -93,7 +93,7 @@ def _point_prefect_at(lineage: Lineage, policy: str) -> None:
 
 
 def _close_failed(run: Run, config: Config, error: BaseException) -> None:
-    """Do what can be done; the error that matters is the one being raised."""
+    """Mark the run as failed if MLflow answers. A fault here must not hide `error`."""
     run_id = run.lineage.run_id
     with suppress(Exception):
         client = mlflow_client()

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from filelock import FileLock
 from mlflow.entities import Dataset, DatasetInput, Run
 from mlflow.exceptions import MlflowException
-from mlflow.store.entities import PagedList
 
 from cspi.errors import InputError
 from cspi.tasks.record import fields
@@ -27,8 +26,6 @@ DECISION_FILE = "decision.json"
 _KEPT_LOCALLY = (REPORT_FILE, DECISION_FILE)
 _EXPERIMENT_PREFIX = "cspi/"
 _ID_PREFIX = re.compile("[0-9a-f]{4,31}")
-
-_Item = TypeVar("_Item")
 
 
 def experiment_name(policy: str) -> str:
@@ -145,7 +142,7 @@ def _search(experiments: list[str], *conditions: str) -> list[Run]:
     return _all_pages(search) if experiments else []
 
 
-def _all_pages(search: Callable[..., PagedList[_Item]]) -> list[_Item]:
+def _all_pages(search: Callable[..., Any]) -> list[Any]:
     page = search()
     items = list(page)
     while page.token:
@@ -154,7 +151,7 @@ def _all_pages(search: Callable[..., PagedList[_Item]]) -> list[_Item]:
 
 
 def _dataset(record: Record) -> DatasetInput:
-    """MLflow's own digest reads only the first rows, so it is given the start of ours."""
+    """The data as an MLflow input, with our digest: MLflow's own reads only the first rows."""
     data = record.data
     source = json.dumps({"uri": data.description})
     name = Path(data.description).name[:200] or "data"

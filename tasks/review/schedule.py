@@ -11,9 +11,8 @@ from cspi.tasks.config.checked import Config, expanded
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import Schedule
 from cspi.tasks.runtime import configure, prefect_session
-from cspi.tasks.runtime.processes import START_SECONDS, listen, url_of
+from cspi.tasks.runtime.processes import START_SECONDS, listen, start_prefect, url_of
 from cspi.tasks.runtime.progress import log
-from cspi.tasks.runtime.services import start_prefect
 
 if TYPE_CHECKING:
     from prefect.client.schemas.schedules import CronSchedule

@@ -5,10 +5,9 @@ Importing this package is cheap: both libraries are imported only when they are 
 
 from cspi.tasks.runtime.environment import configure
 from cspi.tasks.runtime.failures import ServerError
-from cspi.tasks.runtime.links import flow_run_url, run_url
-from cspi.tasks.runtime.session import prefect_session
+from cspi.tasks.runtime.session import flow_run_url, prefect_session
 from cspi.tasks.runtime.storage import home
-from cspi.tasks.runtime.tracking import experiment_id, mlflow_client, tracking_uri
+from cspi.tasks.runtime.tracking import experiment_id, mlflow_client, run_url, tracking_uri
 
 __all__ = [
     "ServerError",

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from cspi.errors import InputError
-from cspi.tasks.runtime.storage import home
+from cspi.tasks.runtime.storage import home, home_path, mlflow_database, sqlite_url
 
 FORMAT = 1
 FILE_NAME = "servers.json"
@@ -40,13 +40,21 @@ def running_servers(folder: Path) -> Addresses | None:
             if _try_lock(file, fcntl.LOCK_SH):
                 return None
             stored = json.load(file)
-    except (FileNotFoundError, json.JSONDecodeError):
+    except (OSError, json.JSONDecodeError):
         return None
     if stored["format"] > FORMAT:
         raise InputError(
             f"A newer cspi runs the servers of {folder}. Upgrade this one, or stop that `cspi up`."
         )
     return Addresses(prefect=stored["prefect"], mlflow=stored["mlflow"])
+
+
+def default_addresses() -> dict[str, str]:
+    """The variables for a client whose user has set none: the running servers, or else SQLite."""
+    running = running_servers(home_path())
+    return (
+        running.environment if running else {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
+    )
 
 
 @contextmanager

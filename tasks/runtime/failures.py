@@ -1,4 +1,4 @@
-"""The errors of servers and of the gate, and telling any error without a traceback or password."""
+"""The errors of servers and of the gate, and showing any error or URL without its password."""
 
 import re
 
@@ -8,11 +8,25 @@ _CREDENTIALS = re.compile(r"(://[^:/\s]*:)\S*(?=@)")
 
 
 def describe_failure(error: BaseException) -> str:
-    """cspi's own errors are already sentences. Any other is named, with a way to see more."""
+    """An error in words. cspi's own are already sentences; any other is named by its type."""
     text = _CREDENTIALS.sub(r"\1***", str(error))
     if type(error).__module__.startswith("cspi."):
         return text
     return f"{type(error).__name__}: {text} (Set CSPI_DEBUG=1 to see the traceback.)"
+
+
+def without_credentials(url: str) -> str:
+    """The URL without its user, password and query, any of which may be a secret."""
+    scheme, separator, rest = url.partition("://")
+    # Split at the last "@" first: a password that was not escaped may hold "/", "?" or "#".
+    address = rest.rpartition("@")[2]
+    return scheme + separator + re.split("[?#]", address)[0].rstrip("/") if separator else url
+
+
+def split_login(url: str) -> tuple[str, str]:
+    """An HTTP URL without its login, and that login as user:password (empty if there is none)."""
+    match = re.fullmatch("(https?://)([^/:]*:.*)@(.*)", url)
+    return (match[1] + match[3], match[2]) if match else (url, "")
 
 
 class RefusedError(InputError):

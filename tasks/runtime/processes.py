@@ -18,6 +18,7 @@ from cspi.tasks.runtime.storage import home
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
 MAX_LOG_BYTES = 10_000_000
+_LIFELINE = (sys.executable, "-I", "-S", lifeline.__file__)
 
 
 class Process:
@@ -36,16 +37,7 @@ class Process:
         environment = {**server_environment(), "CSPI_HOME": str(home()), **settings}
         with self.log.open("ab") as log:
             self._lifeline = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-I",
-                    "-S",
-                    lifeline.__file__,
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    *module,
-                ],
+                [*_LIFELINE, sys.executable, "-P", "-m", *module],
                 env={key: value for key, value in environment.items() if value is not None},
                 cwd=home(),  # Away from the user's own modules and prefect.toml.
                 stdin=subprocess.PIPE,
@@ -65,6 +57,30 @@ class Process:
         """Raise if the process has ended."""
         if (code := self._lifeline.poll()) is not None:
             raise ServerError(f"The {self.name} stopped with exit code {code}. See {self.log}.")
+
+
+def start_prefect(
+    name: str, listener: socket.socket, settings: Mapping[str, str], *flags: str
+) -> Process:
+    """Start a Prefect server, which takes the listener over."""
+    own = {
+        "PREFECT_API_URL": f"{url_of(listener)}/api",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # Done first, under a lock.
+    }
+    with listener:
+        module = ["cspi.tasks.runtime.prefect_adapter", str(listener.fileno()), *flags]
+        return Process(name, module, {**own, **settings}, listener)
+
+
+def start_mlflow(listener: socket.socket, settings: Mapping[str, str]) -> Process:
+    """Start an MLflow server on the listener's port, which it must bind for itself."""
+    with listener:
+        port = listener.getsockname()[1]
+    return Process(
+        "MLflow server",
+        ["mlflow", "server", "--host", LOOPBACK, "--port", str(port), "--workers", "1"],
+        {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_TRACKING_URI": None, **settings},
+    )
 
 
 def listen(port: int) -> socket.socket:

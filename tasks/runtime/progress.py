@@ -1,4 +1,4 @@
-"""Word of long work, through the `cspi` logger."""
+"""Progress messages, sent through the `cspi` logger."""
 
 import logging
 import time
@@ -9,7 +9,7 @@ log = logging.getLogger("cspi")
 
 
 class Ticker:
-    """Call it with (done, total) as often as you like; it logs a line every few seconds."""
+    """Logs progress every few seconds, however often it is called with (done, total)."""
 
     def __init__(self, things: str) -> None:
         self._things = things

@@ -1,79 +1,180 @@
-"""The block in which a command calls flows."""
+"""Which Prefect server a flow reports to, and waiting until that server holds its task runs."""
 
+import atexit
 import os
+import sys
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+from uuid import UUID
 
-from cspi.tasks.runtime.environment import configure, reload_prefect_settings
-from cspi.tasks.runtime.failures import ServerError
-from cspi.tasks.runtime.links import TEMPORARY_API, without_credentials
-from cspi.tasks.runtime.processes import START_SECONDS, exit_on_sigterm, listen, url_of
-from cspi.tasks.runtime.services import start_prefect
+from cspi.tasks.runtime.discovery import default_addresses
+from cspi.tasks.runtime.environment import configure
+from cspi.tasks.runtime.failures import ServerError, split_login, without_credentials
+from cspi.tasks.runtime.processes import (
+    START_SECONDS,
+    Process,
+    exit_on_sigterm,
+    listen,
+    start_prefect,
+    url_of,
+)
+from cspi.tasks.runtime.storage import home
 
-TEMPORARY_SERVER = {
-    "PREFECT__SERVER_EPHEMERAL": "1",  # No UI and no scheduler.
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_UI_ENABLED": "false",
-}
+_PAGE = 200
+_PATIENCE_SECONDS = 60
+# Prefect has one sender of events for the whole process, tied to one server at a time.
+_ONE_CALLER = threading.Lock()
 
 
 @contextmanager
 def prefect_session() -> Iterator[None]:
-    """Call flows inside this block. On leaving it, Prefect holds all their task runs.
+    """The block in which a command calls flows. On leaving it, Prefect holds all their task runs.
 
     Where no server is set or up, a temporary one serves the block. Entering does not wait for it
     (the first flow call does), so import the flows inside the block, while it starts.
     """
     configure()
-    named = os.environ.get("PREFECT_API_URL")
-    with exit_on_sigterm(), _named_server(named) if named else _temporary_server():
-        from cspi.tasks.runtime.task_records import complete_task_records
+    url = os.environ.get("PREFECT_API_URL")
+    with exit_on_sigterm(), ExitStack() as stack:
+        if url:
+            stack.enter_context(_named_server(url))
+        else:
+            server, url = _start_temporary_server()
+            stack.enter_context(server)
+            stack.enter_context(_temporary_server(server, url))
+        yield
 
-        with complete_task_records():
+
+@contextmanager
+def callers_server() -> Iterator[None]:
+    """The block in which a flow called from Python runs. It sets Prefect for this thread only.
+
+    The caller's own run or server comes first, then `cspi up`, then a temporary server.
+    """
+    from prefect.runtime import flow_run, task_run
+    from prefect.settings import get_current_settings
+
+    if url := get_current_settings().api.url:
+        with _pointed_at(url) if split_login(url)[1] else nullcontext():
             yield
+    elif flow_run.id or task_run.id:  # The caller's run is on Prefect's own temporary server.
+        yield
+    else:
+        url = default_addresses().get("PREFECT_API_URL")
+        with _ONE_CALLER, _named_server(url) if url else _temporary_server(*_kept_server(home())):
+            yield
+
+
+def flow_run_url(flow_run_id: str | UUID) -> str | None:
+    """The page of a Prefect flow run, or None when no server shows it."""
+    from prefect.settings import get_current_settings
+
+    ui = get_current_settings().ui_url
+    return f"{without_credentials(ui)}/runs/flow-run/{flow_run_id}" if ui else None
+
+
+def _start_temporary_server() -> tuple[Process, str]:
+    listener = listen(0)
+    url, settings = f"{url_of(listener)}/api", {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false"}
+    return start_prefect("temporary Prefect server", listener, settings, "--temporary"), url
+
+
+@cache
+def _kept_server(folder: Path) -> tuple[Process, str]:
+    """A home's temporary server, kept until the program ends so that it starts only once."""
+    server, url = _start_temporary_server()
+    atexit.register(server.__exit__)
+    return server, url
+
+
+def _pointed_at(url: str, others: dict[Any, Any] | None = None) -> AbstractContextManager[Any]:
+    from prefect.settings import temporary_settings
+
+    url, login = split_login(url)
+    login = unquote(login) or os.environ.get("PREFECT_API_AUTH_STRING", "")
+    settings: dict[Any, Any] = {"api.url": url, **(others or {})}
+    return temporary_settings(settings | ({"api.auth_string": login} if login else {}))
 
 
 @contextmanager
 def _named_server(url: str) -> Iterator[None]:
-    reload_prefect_settings()
-    _require_answer(url)
-    try:
-        yield
-    except Exception as error:
-        if _is_connection_fault(error):
-            _require_answer(url)
-        raise
-
-
-@contextmanager
-def _temporary_server() -> Iterator[None]:
-    listener = listen(0)
-    api = f"{url_of(listener)}/api"
-    timeout = os.environ.get("PREFECT_API_REQUEST_TIMEOUT", str(START_SECONDS))
-    client = {"PREFECT_API_URL": api, TEMPORARY_API: api, "PREFECT_API_REQUEST_TIMEOUT": timeout}
-    server = start_prefect("temporary Prefect server", listener, TEMPORARY_SERVER)
-    with server, _prefect_settings(client):
+    with _pointed_at(url):
+        _require_answer(url)
         try:
-            yield
+            with _complete_task_records():
+                yield
         except Exception as error:
             if _is_connection_fault(error):
-                server.check()
+                _require_answer(url)
             raise
 
 
 @contextmanager
-def _prefect_settings(settings: dict[str, str]) -> Iterator[None]:
-    """Settings go through the environment, so that threads and child processes see them too."""
-    before = {name: os.environ[name] for name in settings if name in os.environ}
-    os.environ.update(settings)
-    reload_prefect_settings()
+def _temporary_server(server: Process, url: str) -> Iterator[None]:
+    timeout = os.environ.get("PREFECT_API_REQUEST_TIMEOUT", START_SECONDS)
     try:
-        yield
-    finally:
-        for name in settings:
-            os.environ.pop(name, None)
-        os.environ.update(before)
-        reload_prefect_settings()
+        with (
+            _pointed_at(url, {"api.request_timeout": timeout, "ui_url": ""}),
+            _complete_task_records(),
+        ):
+            yield
+    except Exception as error:
+        if _is_connection_fault(error):
+            _kept_server.cache_clear()  # So that the next call starts another.
+            server.check()
+        raise
+
+
+@contextmanager
+def _complete_task_records() -> Iterator[None]:
+    """On leaving the block, wait for the server to hold every task run that finished in it.
+
+    Tasks report their states as events, which the server writes down later, and loses if it stops
+    first. It cannot list a run that it has not written yet, so the runs are noted here.
+    """
+    from cspi.tasks.runtime.prefect_adapter import finished_task_runs, send_queued_records
+
+    send_queued_records()  # Also closes any connection to an earlier server.
+    with finished_task_runs() as finished:
+        try:
+            yield
+        finally:
+            send_queued_records()
+            if finished and (missing := _wait_until_held(finished.copy())):
+                print(f"Warning: Prefect lacks {len(missing)} task records.", file=sys.stderr)
+
+
+def _wait_until_held(awaited: set[UUID]) -> set[UUID]:
+    """Wait for these task runs, and return those still missing once progress has stopped."""
+    import httpx
+    from prefect.client.schemas.filters import TaskRunFilter, TaskRunFilterId
+
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    with suppress(httpx.HTTPError), _client({"client.max_retries": 1}) as client:
+        while awaited and time.monotonic() < deadline:
+            page = TaskRunFilter(id=TaskRunFilterId(any_=list(awaited)[:_PAGE]))
+            runs = client.read_task_runs(task_run_filter=page)
+            if held := {run.id for run in runs if run.state and run.state.is_final()}:
+                awaited -= held
+                deadline = time.monotonic() + _PATIENCE_SECONDS
+            else:
+                time.sleep(0.1)
+    return awaited
+
+
+@contextmanager
+def _client(settings: dict[Any, Any]) -> Iterator[Any]:
+    from prefect import get_client
+    from prefect.settings import temporary_settings
+
+    with temporary_settings(settings), get_client(sync_client=True) as client:
+        yield client
 
 
 def _is_connection_fault(error: BaseException | None) -> bool:
@@ -85,20 +186,11 @@ def _is_connection_fault(error: BaseException | None) -> bool:
 
 
 def _require_answer(url: str) -> None:
-    """Ask through Prefect's own client, which knows the user's key and certificates."""
+    """Raise unless the server answers Prefect's client, with the user's key and certificates."""
     import httpx
-    from prefect import get_client
-    from prefect.settings import (
-        PREFECT_API_REQUEST_TIMEOUT,
-        PREFECT_CLIENT_MAX_RETRIES,
-        temporary_settings,
-    )
 
     try:
-        with (
-            temporary_settings({PREFECT_API_REQUEST_TIMEOUT: 30, PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client(sync_client=True) as client,
-        ):
+        with _client({"api.request_timeout": 30, "client.max_retries": 0}) as client:
             client.hello().json()
     except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
         # The library's message may quote the URL, password and all.

@@ -1,12 +1,13 @@
-"""How cspi's functions become Prefect tasks."""
+"""How cspi's functions become Prefect flows and tasks."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import State, Task, task
+from prefect import Flow, State, Task, task
 from prefect.cache_policies import NO_CACHE
 
 from cspi.errors import InputError
+from cspi.tasks.runtime.session import callers_server
 
 RETRY_DELAYS = [1.0, 3.0, 8.0]
 
@@ -14,8 +15,22 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
+class _GuestFlow(Flow[_P, _R]):
+    """A flow that finds a Prefect server when its caller has none."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with callers_server():
+            return super().__call__(*args, **kwargs)
+
+
+def flow(name: str, **options: Any) -> Callable[[Callable[_P, _R]], Flow[_P, _R]]:
+    """Make a flow that takes its arguments as they are, and whose result Prefect does not store."""
+    options = {"validate_parameters": False, "persist_result": False} | options
+    return lambda function: _GuestFlow(function, name=name, **options)
+
+
 def step(name: str, *, retried: bool = False) -> Callable[[Callable[_P, _R]], Task[_P, _R]]:
-    """A task that neither hashes nor stores the rows passing through it.
+    """Make a task that neither hashes nor stores the rows passing through it.
 
     `retried` is for steps that touch the world. Bad data is never retried.
     """

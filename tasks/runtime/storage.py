@@ -13,10 +13,15 @@ from platformdirs import user_data_path
 from cspi.errors import InputError
 
 
-def home() -> Path:
+def home_path() -> Path:
     """The folder for all local state: CSPI_HOME, or else the platform's user data folder."""
     named = os.environ.get("CSPI_HOME")
-    folder = Path(named or user_data_path("cspi", appauthor=False)).expanduser().resolve()
+    return Path(named or user_data_path("cspi", appauthor=False)).expanduser().resolve()
+
+
+def home() -> Path:
+    """The home folder, made if it is missing and checked to be writable."""
+    folder = home_path()
     remedy = "Set CSPI_HOME to a folder that you can write to."
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -28,7 +33,7 @@ def home() -> Path:
 
 
 def mlflow_database() -> Path:
-    return home() / "mlflow" / "mlflow.db"
+    return home_path() / "mlflow" / "mlflow.db"
 
 
 def mlflow_artifacts() -> Path:

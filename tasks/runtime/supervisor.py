@@ -11,13 +11,23 @@ import httpx
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.discovery import Addresses, claim_home
+from cspi.tasks.runtime.environment import configure
 from cspi.tasks.runtime.failures import ServerError
-from cspi.tasks.runtime.processes import START_SECONDS, Process, exit_on_sigterm, listen, url_of
-from cspi.tasks.runtime.services import WORK_POOL, start_mlflow, start_prefect, start_worker
+from cspi.tasks.runtime.processes import (
+    START_SECONDS,
+    Process,
+    exit_on_sigterm,
+    listen,
+    start_mlflow,
+    start_prefect,
+    url_of,
+)
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
 from cspi.tasks.runtime.tracking import create_store
 
 POLL_SECONDS = 0.25
+WORK_POOL = "cspi"
+_WORKER = ("prefect", "worker", "start", "--pool", WORK_POOL, "--type", "process")
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ def supervise(
     prefect_port: int, mlflow_port: int, say: Callable[[str], None], team: Team | None = None
 ) -> None:
     """Serve until Ctrl-C or SIGTERM. If a process dies, stop the rest and raise ServerError."""
+    configure()
     with suppress(KeyboardInterrupt, SystemExit), exit_on_sigterm(), ExitStack() as running:
         announce = running.enter_context(claim_home())
         for_prefect, for_mlflow = _listen_on(prefect_port, mlflow_port, running)
@@ -44,7 +55,7 @@ def supervise(
         _wait_for(f"{addresses.prefect}/api/health", processes)
         _wait_for(f"{addresses.mlflow}/health", processes)
         if team:
-            worker = start_worker({**team.worker, **addresses.environment})
+            worker = Process("Prefect worker", _WORKER, {**team.worker, **addresses.environment})
             processes += [running.enter_context(worker)]
             _wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes)
         announce(addresses)

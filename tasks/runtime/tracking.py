@@ -1,12 +1,17 @@
 """The MLflow client, on a server or on the SQLite store under the home."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from inspect import getmembers, isfunction
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote
 
 from cspi.errors import InputError
-from cspi.tasks.runtime.environment import configure
-from cspi.tasks.runtime.storage import create_once, mlflow_artifacts, sqlite_url
+from cspi.tasks.runtime.discovery import default_addresses
+from cspi.tasks.runtime.failures import split_login, without_credentials
+from cspi.tasks.runtime.storage import create_once, home, mlflow_artifacts, sqlite_url
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -15,20 +20,37 @@ DATABASE_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
 
 
 def tracking_uri() -> str:
-    """Where MLflow keeps runs and models. A database's URI may hold a password: do not show it."""
-    configure()
-    return os.environ["MLFLOW_TRACKING_URI"]
+    """Where MLflow keeps runs and models. It may hold a password: do not show it."""
+    home()  # A home that cannot be used is refused here, and not by SQLite.
+    return os.environ.get("MLFLOW_TRACKING_URI") or default_addresses()["MLFLOW_TRACKING_URI"]
+
+
+def run_url(experiment_id: str, run_id: str) -> str | None:
+    """The page of an MLflow run, or None when no server shows it."""
+    uri = tracking_uri()
+    if not uri.startswith(("http://", "https://")):
+        return None
+    return f"{without_credentials(uri)}/#/experiments/{experiment_id}/runs/{run_id}"
 
 
 def mlflow_client() -> "MlflowClient":
-    """A client for runs and the model registry. Call it before any other use of MLflow."""
-    uri = tracking_uri()
+    """A client for runs and the model registry. It leaves MLflow's global state alone."""
+    uri, login = split_login(tracking_uri())
     from mlflow import MlflowClient
     from sqlalchemy import make_url
 
+    from cspi.tasks.runtime.mlflow_adapter import silence_links
+
     if uri.startswith("sqlite:///") and (database := make_url(uri).database):
         create_store(Path(database).absolute())
-    return MlflowClient(tracking_uri=uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+    if login:  # Short of the environment, only the URL can give a client its login.
+        login = ":".join(quote(unquote(part), safe="") for part in login.split(":", 1)) + "@"
+        uri = uri.replace("://", f"://{login}", 1)
+    client = MlflowClient(uri, registry_uri=os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+    silence_links(client)
+    for name, _ in getmembers(MlflowClient, isfunction) if login else ():
+        setattr(client, name, _kept_out_of_errors(login)(getattr(client, name)))
+    return client
 
 
 def experiment_id(name: str) -> str:
@@ -48,10 +70,11 @@ def experiment_id(name: str) -> str:
             if experiment is None:
                 raise
     if experiment.lifecycle_stage == "deleted":
+        store = uri if (uri := tracking_uri()).startswith("sqlite:") else "your server"
         raise InputError(
             f"The MLflow experiment {name!r} was deleted, and MLflow keeps its name reserved. "
             "Choose another name, or run `mlflow experiments restore --experiment-id "
-            f"{experiment.experiment_id}` with MLFLOW_TRACKING_URI set to {_store_in_words()}."
+            f"{experiment.experiment_id}` with MLFLOW_TRACKING_URI set to {store}."
         )
     return str(experiment.experiment_id)
 
@@ -60,14 +83,20 @@ def create_store(database: Path) -> None:
     """Make a SQLite store unless it exists."""
 
     def build(draft: Path) -> None:
-        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+        from cspi.tasks.runtime.mlflow_adapter import build_store
 
-        url, artifacts = sqlite_url(draft), mlflow_artifacts().as_uri()
-        SqlAlchemyStore(url, artifacts).engine.dispose()  # type: ignore[no-untyped-call]
+        build_store(sqlite_url(draft), mlflow_artifacts().as_uri())
 
     create_once(database, build)
 
 
-def _store_in_words() -> str:
-    uri = tracking_uri()
-    return uri if uri.startswith("sqlite:") else "your server"
+@contextmanager
+def _kept_out_of_errors(login: str) -> Iterator[None]:
+    """Cut the login from an error, and drop its causes: MLflow quotes URLs in both."""
+    try:
+        yield
+    except Exception as error:
+        if login in str(error):
+            error.args = (str(error).replace(login, ""),)
+            vars(error)["message"] = str(error)  # MLflow keeps a second copy.
+        raise error from None

@@ -95,7 +95,7 @@ def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
     assert state["id"] in prefect_dump
     assert note.parents[1].name in mlflow_dump
     assert not list(home.rglob("*.db"))
-    assert "cspi.tasks.runtime.prefect_server" in arguments
+    assert "cspi.tasks.runtime.prefect_adapter" in arguments
     logs = [log.read_text() for log in (home / "logs").iterdir()]
     everything = "\n".join([output, prefect_dump, mlflow_dump, *arguments, *logs])
     assert login["PGPASSWORD"].removeprefix("p@ss/") not in everything

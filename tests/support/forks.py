@@ -5,8 +5,7 @@ import os
 import signal
 from functools import wraps
 
-from cspi.tasks.runtime.environment import reload_prefect_settings
-from tests.support.servers import PATIENCE
+from tests.support.servers import PATIENCE, reload_prefect_settings
 
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(

@@ -21,7 +21,7 @@ from cspi.tasks.runtime.processes import LOOPBACK
 CSPI = str(Path(sys.executable).with_name("cspi"))
 UP_ON_FREE_PORTS = [CSPI, "up", "--prefect-port", "0", "--mlflow-port", "0"]
 SERVER_VARIABLES = ("PREFECT_API_URL", "MLFLOW_TRACKING_URI")
-LIBRARY_PREFIXES = ("PREFECT_", "MLFLOW_", "GX_", "DO_NOT_TRACK")
+LIBRARY_PREFIXES = ("PREFECT_", "MLFLOW_", "GX_", "DASK_LOGGING", "DO_NOT_TRACK")
 PATIENCE = 300  # Seconds. It only keeps a fault from hanging the run.
 
 
@@ -101,6 +101,12 @@ def started(command, home, **variables):
             yield process, _wait_until_up(process, home, process.stdout.read)
         finally:
             process.terminate()
+
+
+def reload_prefect_settings():
+    """Prefect reads the environment once, at import. Have it read again if that has passed."""
+    if context := sys.modules.get("prefect.context"):
+        context.refresh_global_settings_context()
 
 
 def heed_ctrl_c():

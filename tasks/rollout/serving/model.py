@@ -43,6 +43,7 @@ def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
     mlflow.pyfunc.save_model(
         str(folder),
         python_model=str(code),
+        uv_project_path=scratch,  # Or MLflow copies in any uv.lock of the working folder.
         signature=_signature(plan),
         pip_requirements=[f"{name}=={version(name)}" for name in ("mlflow", "numpy", "pandas")],
     )

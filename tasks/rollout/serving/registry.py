@@ -132,19 +132,23 @@ class Registry:
 
     def _register(self, plan: ServingPlan, release: Release, digest: str) -> None:
         """The files lie beside the journal, where clearing out old reviews cannot take them."""
+        from mlflow import get_tracking_uri
+
         from cspi.tasks.rollout.serving.model import save_model
 
         client = self._client
         logged = client.create_logged_model(experiment_id(JOURNALS), name="policy").model_id
         with tempfile.TemporaryDirectory() as scratch:
             client.log_model_artifacts(logged, str(save_model(plan, Path(scratch))))
-        client.finalize_logged_model(logged, "READY")
+        location = client.finalize_logged_model(logged, "READY").artifact_location
+        # A database store looks an id up at MLflow's global URI, which may be a caller's own.
+        by_id = client.tracking_uri.startswith("http") or client.tracking_uri == get_tracking_uri()
         among = f", among {percent(plan.share)} of units" if plan.share else ""
         client.create_model_version(
             self._name,
-            f"models:/{logged}",
+            f"models:/{logged}" if by_id else location,
             run_id=release.run_id,
-            model_id=logged,
+            model_id=logged if by_id else None,
             description=f"Treat {release}{among}.",
             tags={
                 "cspi.plan": plan.name,

@@ -61,6 +61,7 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
 
 def test_when_one_server_dies_the_other_is_stopped_and_the_log_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("CSPI_HOME", str(tmp_path))
+    monkeypatch.delenv("PREFECT_HOME")
     (tmp_path / "prefect").mkdir()
     (tmp_path / "prefect" / "prefect.db").write_text("This is not a database.")
     others = set(psutil.Process().children())  # The shared servers may be among them.

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -8,8 +7,8 @@ import pytest
 from cspi.errors import InputError
 from cspi.tasks.runtime import configure, flow_run_url, home, run_url, tracking_uri
 from cspi.tasks.runtime.discovery import Addresses, claim_home
-from cspi.tasks.runtime.links import without_credentials
-from tests.support.servers import user_environment
+from cspi.tasks.runtime.failures import without_credentials
+from tests.support.servers import reload_prefect_settings, user_environment
 
 # Nothing in this file connects to a server.
 UP = Addresses(prefect="http://127.0.0.1:4200", mlflow="http://127.0.0.1:5000")
@@ -71,6 +70,9 @@ def test_logins_move_out_of_server_urls_so_that_no_error_can_quote_them():
 def test_servers_that_are_up_are_used_and_linked_to():
     with claim_home() as announce:
         announce(UP)
+        assert tracking_uri() == UP.mlflow
+        configure()
+        reload_prefect_settings()
         assert run_url("3", "abc") == f"{UP.mlflow}/#/experiments/3/runs/abc"
         assert flow_run_url("abc") == f"{UP.prefect}/runs/flow-run/abc"
 
@@ -97,10 +99,10 @@ def test_servers_announced_in_a_newer_format_are_refused():
 
 
 def test_defaults_follow_a_change_of_home(tmp_path, monkeypatch):
-    configure()
+    tracking_uri()
     monkeypatch.setenv("CSPI_HOME", str(tmp_path))
     assert tracking_uri() == f"sqlite:///{tmp_path}/mlflow/mlflow.db"
-    assert os.environ["PREFECT_HOME"] == str(tmp_path / "prefect")
+    assert configured()["PREFECT_HOME"] == str(tmp_path / "prefect")
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.runtime import flow_run
 
 from cspi.tasks.runtime import ServerError, flow_run_url, home, prefect_session
-from cspi.tasks.runtime.environment import reload_prefect_settings
-from tests.support.servers import refusing_address, user_environment
+from tests.support.servers import refusing_address, reload_prefect_settings, user_environment
 
 FAILING_COMMAND = """
 import psutil
