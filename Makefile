@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 TREE := build/tree
+LOWEST ?= build/lowest
 
-.PHONY: install demo test lint docs bench lock
+.PHONY: install demo test lint docs bench lowest lock
 
 install: $(INSTALLED)
 
@@ -36,6 +37,13 @@ docs: install
 bench: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock --group bench
 	$(BIN)/python -m benchmarks
+
+# The tests of the adapters, a review, a ramp and `cspi up`, on the lowest declared versions.
+lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --compile-bytecode --resolution lowest-direct -e ".[dask,postgres]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis psutil pytest
+	$(LOWEST)/bin/pytest tests/test_adapters.py tests/flows/test_guest.py tests/flows/test_loop.py tests/flows/cli/test_up.py
 
 lock: install
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --group dev --universal \

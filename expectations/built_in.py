@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import great_expectations.expectations as gxe
-from great_expectations.expectations.expectation import BatchExpectation, Expectation
-from great_expectations.expectations.metadata_types import FailureSeverity
 
 from cspi.data import faults
 from cspi.data.columns import Columns
 from cspi.data.faults import LARGEST
+from cspi.expectations.gx_adapter import BatchExpectation, Expectation, FailureSeverity
 from cspi.health import Finding
 
 _RANGES = {"treatment": (0.0, 1.0), "propensity": (0.0, 1.0), "weight": (0.0, LARGEST)}

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from great_expectations import ExpectationSuite, __version__
-from great_expectations.expectations.expectation import Expectation
 
 from cspi.data.origin import MarkedRows
-from cspi.expectations.running import error_of, run
+from cspi.expectations.gx_adapter import Expectation, error_of, run
 from cspi.health import Finding
 from cspi.text import listing, quote
 

@@ -10,18 +10,16 @@ from unicodedata import normalize
 
 import pandas as pd
 from great_expectations import ExpectationSuite
-from great_expectations.exceptions.exceptions import GreatExpectationsError
-from great_expectations.expectations.expectation import (
-    ColumnMapExpectation,
-    ColumnPairMapExpectation,
-    Expectation,
-    MulticolumnMapExpectation,
-)
-from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
-from great_expectations.expectations.registry import list_registered_expectation_implementations
+from great_expectations.exceptions import GreatExpectationsError
 
 from cspi.errors import InputError
 from cspi.expectations.evaluation import Evaluation, evaluate
+from cspi.expectations.gx_adapter import (
+    ROW_BY_ROW,
+    Expectation,
+    ExpectationConfiguration,
+    list_registered_expectation_implementations,
+)
 from cspi.expectations.wording import describe
 from cspi.text import Header, did_you_mean, quote, tidy
 
@@ -40,7 +38,6 @@ _NEED_EVERY_COLUMN = (
     "expect_table_column_count_to_equal",
     "expect_table_columns_to_match_ordered_list",
 )
-_ROW_BY_ROW = (ColumnMapExpectation, ColumnPairMapExpectation, MulticolumnMapExpectation)
 _COMPARE_ROWS = (
     "expect_column_values_to_be_decreasing",
     "expect_column_values_to_be_increasing",
@@ -87,7 +84,7 @@ def _is_row_by_row(expectation: Expectation) -> bool:
     kind = expectation.expectation_type
     if kind in _COMPARE_ROWS or getattr(expectation, "mostly", 1) != 1:
         return False
-    return isinstance(expectation, _ROW_BY_ROW) or kind == "expect_column_to_exist"
+    return isinstance(expectation, ROW_BY_ROW) or kind == "expect_column_to_exist"
 
 
 def evaluate_suite(suite: ExpectationSuite, raw: pd.DataFrame) -> list[Evaluation]:

@@ -1,9 +1,8 @@
 """The findings about a table's values and the user's suite, in plain words."""
 
-from great_expectations.expectations.expectation import Expectation
-
 from cspi.data.faults import Fault
 from cspi.expectations.evaluation import Evaluation, show
+from cspi.expectations.gx_adapter import Expectation
 from cspi.health.finding import Finding, Status, as_json
 from cspi.text import quote, tidy
 

@@ -4,7 +4,6 @@ import click
 
 from cspi.flows.cli.options import json_flag
 from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
-from cspi.tasks.runtime import configure
 
 FORMAT = 1
 
@@ -19,7 +18,6 @@ def command(runs: tuple[str, ...], as_json: bool) -> None:
     """
     if len(runs) < 2:
         raise click.UsageError("Name at least two reviews. `cspi runs` lists them.")
-    configure()
     from cspi.tasks.record.comparison import compare
     from cspi.tasks.record.store import load_record
     from cspi.tasks.report.comparison_page import save_comparison

@@ -8,7 +8,6 @@ import click
 
 from cspi.flows.cli.options import json_flag
 from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
-from cspi.tasks.runtime import configure
 from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
@@ -28,7 +27,6 @@ def command(run: str, data: str | None, suite: str | None, as_json: bool) -> Non
 
     Nothing is logged and no error budget is spent. Exits 0 if both match, and 1 if not.
     """
-    configure()
     from cspi.tasks.record.store import load_record
 
     record = load_record(run)

@@ -16,7 +16,7 @@ from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import read_rules
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.rollout.journal.signature import Signature
-from cspi.tasks.runtime import configure, prefect_session
+from cspi.tasks.runtime import prefect_session
 from cspi.tasks.tables import redact
 
 if TYPE_CHECKING:
@@ -42,7 +42,6 @@ def _of_policy(function: Any) -> Any:
 @click.group()
 def command() -> None:
     """Take an adopted cutoff through the gate and the ramp to production."""
-    configure()
 
 
 @command.command()

@@ -8,7 +8,6 @@ from cspi.flows.cli.options import json_flag
 from cspi.flows.cli.terminal import print_json, say, say_columns
 from cspi.policy.cutoffs import cutoff_label
 from cspi.tasks.config.checked import checked_policy_name
-from cspi.tasks.runtime import configure
 from cspi.tasks.runtime.failures import describe_failure
 
 if TYPE_CHECKING:
@@ -28,7 +27,6 @@ def command(policy: str | None, sync: bool, as_json: bool) -> None:
     Other commands take the first characters of a run's id, as shown here, for the whole.
     """
     policy = None if policy is None else checked_policy_name(policy)
-    configure()
     from cspi.tasks.record.codec import encode
     from cspi.tasks.record.listing import list_reviews
     from cspi.tasks.record.store import unlogged_run_ids
