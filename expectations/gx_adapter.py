@@ -9,12 +9,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 from great_expectations.core import ExpectationValidationResult
-from great_expectations.execution_engine import PandasExecutionEngine
-from great_expectations.expectations import Expectation
+from great_expectations.exceptions.exceptions import GreatExpectationsError
+from great_expectations.execution_engine.pandas_execution_engine import PandasExecutionEngine
 from great_expectations.expectations.expectation import (
     BatchExpectation,
     ColumnMapExpectation,
     ColumnPairMapExpectation,
+    Expectation,
     MulticolumnMapExpectation,
 )
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
@@ -30,6 +31,7 @@ __all__ = [
     "Expectation",
     "ExpectationConfiguration",
     "FailureSeverity",
+    "GreatExpectationsError",
     "error_of",
     "list_registered_expectation_implementations",
     "run",

@@ -10,7 +10,6 @@ from unicodedata import normalize
 
 import pandas as pd
 from great_expectations import ExpectationSuite
-from great_expectations.exceptions import GreatExpectationsError
 
 from cspi.errors import InputError
 from cspi.expectations.evaluation import Evaluation, evaluate
@@ -18,6 +17,7 @@ from cspi.expectations.gx_adapter import (
     ROW_BY_ROW,
     Expectation,
     ExpectationConfiguration,
+    GreatExpectationsError,
     list_registered_expectation_implementations,
 )
 from cspi.expectations.wording import describe

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 LIBRARIES = ("dask", "distributed", "great_expectations", "mlflow", "prefect", "prefect_dask")
 PUBLIC_MODULES = {
     *LIBRARIES,
-    *(f"great_expectations.{name}" for name in ("core", "exceptions", "expectations")),
+    *(f"great_expectations.{name}" for name in ("core", "expectations")),
     *(f"mlflow.{name}" for name in ("entities", "entities.model_registry", "exceptions")),
     *(f"mlflow.{name}" for name in ("models", "pyfunc", "types.schema")),
     *(f"prefect.{name}" for name in ("artifacts", "cache_policies", "runtime", "settings")),
