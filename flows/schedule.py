@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from prefect import get_run_logger
-from prefect.runtime import deployment, flow_run
+from prefect.context import FlowRunContext
 
 from cspi.errors import InputError
 from cspi.flows.cli.terminal import say
@@ -66,7 +66,8 @@ def _review(config: Config, scheduler: str | None) -> "Review":
 
 def _is_deployed() -> bool:
     """Whether a worker started this process for this flow, and not for a user's flow around it."""
-    return bool(deployment.id) and not flow_run.parent_flow_run_id
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.deployment_id)
 
 
 def _report(outcome: str, reason: str) -> None:

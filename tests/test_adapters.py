@@ -18,7 +18,8 @@ PUBLIC_MODULES = {
     *(f"great_expectations.{name}" for name in ("core", "expectations")),
     *(f"mlflow.{name}" for name in ("entities", "entities.model_registry", "exceptions")),
     *(f"mlflow.{name}" for name in ("models", "pyfunc", "types.schema")),
-    *(f"prefect.{name}" for name in ("artifacts", "cache_policies", "runtime", "settings")),
+    *(f"prefect.{name}" for name in ("artifacts", "cache_policies", "context")),
+    *(f"prefect.{name}" for name in ("runtime", "settings")),
     *(f"prefect.client.schemas.{name}" for name in ("filters", "schedules")),
     *("prefect.task_runners", "prefect.types.entrypoint", "prefect_dask.task_runners"),
 }

@@ -12,17 +12,8 @@ from cspi.tasks.runtime.environment import collect_less_often, configure, debugg
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
 COMMANDS = (
-    "assign",
-    "compare",
-    "demo",
-    "plan",
-    "reproduce",
-    "review",
-    "rollout",
-    "runs",
-    "schedule",
-    "study",
-    "up",
+    *("assign", "compare", "demo", "plan", "reproduce", "review"),
+    *("rollout", "runs", "schedule", "study", "up"),
 )
 
 

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
+from mlflow.exceptions import MlflowException
 from prefect import get_client
 from prefect.artifacts import create_link_artifact
 from prefect.runtime import flow_run
@@ -51,8 +52,6 @@ def open_run(config: Config) -> Iterator[Run]:
 
 
 def _create_run(policy: str) -> Lineage:
-    from mlflow.exceptions import MlflowException
-
     flow_run_id, started = str(flow_run.id), datetime.now(UTC)
     tags = {
         "cspi.kind": "review",

@@ -52,9 +52,8 @@ def running_servers(folder: Path) -> Addresses | None:
 def default_addresses() -> dict[str, str]:
     """The variables for a client whose user has set none: the running servers, or else SQLite."""
     running = running_servers(home_path())
-    return (
-        running.environment if running else {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
-    )
+    embedded = {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
+    return running.environment if running else embedded
 
 
 @contextmanager
@@ -62,7 +61,12 @@ def claim_home() -> Iterator[Callable[[Addresses], None]]:
     """Become this home's only `cspi up`. Yields the function that announces its servers."""
     with (home() / FILE_NAME).open("a") as file:
         if not _outwait_readers(file):
-            raise InputError(_already_up())
+            if running := running_servers(home()):
+                raise InputError(
+                    f"The servers of {home()} are already up: Prefect at {running.prefect} and "
+                    f"MLflow at {running.mlflow}. Use them, or press Ctrl-C where they run."
+                )
+            raise InputError(f"Another `cspi up` is already starting the servers of {home()}.")
         file.truncate(0)
 
         def announce(addresses: Addresses) -> None:
@@ -87,12 +91,3 @@ def _outwait_readers(file: IO[str]) -> bool:
             return True
         time.sleep(0.05)
     return False
-
-
-def _already_up() -> str:
-    if running := running_servers(home()):
-        return (
-            f"The servers of {home()} are already up: Prefect at {running.prefect} and MLflow at "
-            f"{running.mlflow}. Use them, or press Ctrl-C where they run."
-        )
-    return f"Another `cspi up` is already starting the servers of {home()}."

@@ -7,8 +7,12 @@ import atexit
 import gc
 import logging
 import os
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from urllib.parse import unquote
 
 from cspi.tasks.runtime.discovery import default_addresses
@@ -49,7 +53,7 @@ def configure() -> None:
 
     Call it before importing them. A variable that the user has set is left alone.
     """
-    os.environ.update(_unset({**_defaults(), **_quiet_settings(), **default_addresses()}))
+    os.environ.update(_unset(_defaults() | default_addresses()))
     _move_logins_out_of_urls()
     _keep_loopback_from_proxies()
     if not debugging():
@@ -71,20 +75,26 @@ def collect_less_often() -> None:
     atexit.register(gc.freeze)  # Or the interpreter walks them all again as it ends.
 
 
+@contextmanager
+def exit_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM unwind the stack as Ctrl-C does, so that clean-up runs."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def _defaults() -> dict[str, str]:
     return {**NO_TELEMETRY, **BEHAVIOUR, "PREFECT_HOME": str(home_path() / "prefect")}
 
 
 def _unset(variables: dict[str, str]) -> dict[str, str]:
     return {name: value for name, value in variables.items() if not os.environ.get(name)}
-
-
-def _quiet_settings() -> dict[str, str]:
-    if debugging():
-        return {}
-    if os.environ.get("PREFECT_LOGGING_LEVEL"):
-        return {name: value for name, value in QUIET.items() if not name.startswith("PREFECT")}
-    return QUIET
 
 
 def _move_logins_out_of_urls() -> None:
@@ -110,6 +120,8 @@ def _keep_loopback_from_proxies() -> None:
 
 
 def _silence_libraries() -> None:
+    wanted = "PREFECT" if os.environ.get("PREFECT_LOGGING_LEVEL") else ()
+    os.environ.update(_unset({name: QUIET[name] for name in QUIET if not name.startswith(wanted)}))
     for name in NOISY_LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     logging.raiseExceptions = False  # Or Prefect prints each log line that it could not send.

@@ -1,6 +1,6 @@
 """All that cspi needs of MLflow's internals."""
 
-from mlflow import MlflowClient
+from typing import Any
 
 
 def build_store(url: str, artifacts: str) -> None:
@@ -10,6 +10,6 @@ def build_store(url: str, artifacts: str) -> None:
     SqlAlchemyStore(url, artifacts).engine.dispose()  # type: ignore[no-untyped-call]
 
 
-def silence_links(client: MlflowClient) -> None:
+def silence_links(client: Any) -> None:
     """Stop this client from printing each run's URL, login included, when the run ends."""
-    client._tracking_client._log_url = lambda run_id: None  # type: ignore[method-assign]
+    client._tracking_client._log_url = lambda run_id: None

@@ -1,12 +1,10 @@
 """Server processes: started on loopback, logged to a file, and never left behind."""
 
-import signal
 import socket
 import subprocess
 import sys
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -72,17 +70,6 @@ def start_prefect(
         return Process(name, module, {**own, **settings}, listener)
 
 
-def start_mlflow(listener: socket.socket, settings: Mapping[str, str]) -> Process:
-    """Start an MLflow server on the listener's port, which it must bind for itself."""
-    with listener:
-        port = listener.getsockname()[1]
-    return Process(
-        "MLflow server",
-        ["mlflow", "server", "--host", LOOPBACK, "--port", str(port), "--workers", "1"],
-        {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_TRACKING_URI": None, **settings},
-    )
-
-
 def listen(port: int) -> socket.socket:
     """Listen on a loopback port, any free one for 0. Callers queue until a server takes over."""
     return socket.create_server((LOOPBACK, port))
@@ -90,20 +77,6 @@ def listen(port: int) -> socket.socket:
 
 def url_of(listener: socket.socket) -> str:
     return f"http://{LOOPBACK}:{listener.getsockname()[1]}"
-
-
-@contextmanager
-def exit_on_sigterm() -> Iterator[None]:
-    """Let SIGTERM unwind the stack as Ctrl-C does, so that clean-up runs."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _log_file(name: str) -> Path:

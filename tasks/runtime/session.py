@@ -6,24 +6,17 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 from uuid import UUID
 
 from cspi.tasks.runtime.discovery import default_addresses
-from cspi.tasks.runtime.environment import configure
+from cspi.tasks.runtime.environment import configure, exit_on_sigterm
 from cspi.tasks.runtime.failures import ServerError, split_login, without_credentials
-from cspi.tasks.runtime.processes import (
-    START_SECONDS,
-    Process,
-    exit_on_sigterm,
-    listen,
-    start_prefect,
-    url_of,
-)
+from cspi.tasks.runtime.processes import START_SECONDS, Process, listen, start_prefect, url_of
 from cspi.tasks.runtime.storage import home
 
 _PAGE = 200
@@ -41,13 +34,8 @@ def prefect_session() -> Iterator[None]:
     """
     configure()
     url = os.environ.get("PREFECT_API_URL")
-    with exit_on_sigterm(), ExitStack() as stack:
-        if url:
-            stack.enter_context(_named_server(url))
-        else:
-            server, url = _start_temporary_server()
-            stack.enter_context(server)
-            stack.enter_context(_temporary_server(server, url))
+    server, url = (None, url) if url else _start_temporary_server()
+    with exit_on_sigterm(), server or nullcontext(), _reporting_to(url, server):
         yield
 
 
@@ -61,14 +49,16 @@ def callers_server() -> Iterator[None]:
     from prefect.settings import get_current_settings
 
     if url := get_current_settings().api.url:
-        with _pointed_at(url) if split_login(url)[1] else nullcontext():
+        with _pointed_at(url, {}) if split_login(url)[1] else nullcontext():
             yield
     elif flow_run.id or task_run.id:  # The caller's run is on Prefect's own temporary server.
         yield
     else:
         url = default_addresses().get("PREFECT_API_URL")
-        with _ONE_CALLER, _named_server(url) if url else _temporary_server(*_kept_server(home())):
-            yield
+        with _ONE_CALLER:
+            server, url = (None, url) if url else _kept_server(home())
+            with _reporting_to(url, server):
+                yield
 
 
 def flow_run_url(flow_run_id: str | UUID) -> str | None:
@@ -93,42 +83,31 @@ def _kept_server(folder: Path) -> tuple[Process, str]:
     return server, url
 
 
-def _pointed_at(url: str, others: dict[Any, Any] | None = None) -> AbstractContextManager[Any]:
+def _pointed_at(url: str, others: dict[Any, Any]) -> AbstractContextManager[Any]:
     from prefect.settings import temporary_settings
 
     url, login = split_login(url)
     login = unquote(login) or os.environ.get("PREFECT_API_AUTH_STRING", "")
-    settings: dict[Any, Any] = {"api.url": url, **(others or {})}
+    settings: dict[Any, Any] = {"api.url": url, **others}
     return temporary_settings(settings | ({"api.auth_string": login} if login else {}))
 
 
 @contextmanager
-def _named_server(url: str) -> Iterator[None]:
-    with _pointed_at(url):
-        _require_answer(url)
+def _reporting_to(url: str, temporary: Process | None) -> Iterator[None]:
+    """Send the block's flows to this server, and explain a connection to it that fails."""
+    check = temporary.check if temporary else partial(_require_answer, url)
+    timeout = os.environ.get("PREFECT_API_REQUEST_TIMEOUT", START_SECONDS)
+    with _pointed_at(url, {"api.request_timeout": timeout, "ui_url": ""} if temporary else {}):
+        if not temporary:  # A temporary server is still starting.
+            check()
         try:
             with _complete_task_records():
                 yield
         except Exception as error:
             if _is_connection_fault(error):
-                _require_answer(url)
+                _kept_server.cache_clear()  # So that the next call starts another.
+                check()
             raise
-
-
-@contextmanager
-def _temporary_server(server: Process, url: str) -> Iterator[None]:
-    timeout = os.environ.get("PREFECT_API_REQUEST_TIMEOUT", START_SECONDS)
-    try:
-        with (
-            _pointed_at(url, {"api.request_timeout": timeout, "ui_url": ""}),
-            _complete_task_records(),
-        ):
-            yield
-    except Exception as error:
-        if _is_connection_fault(error):
-            _kept_server.cache_clear()  # So that the next call starts another.
-            server.check()
-        raise
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from prefect import Flow, State, Task, task
+from prefect import Flow, Task, task
 from prefect.cache_policies import NO_CACHE
 
 from cspi.errors import InputError
@@ -41,9 +41,5 @@ def step(name: str, *, retried: bool = False) -> Callable[[Callable[_P, _R]], Ta
         persist_result=False,
         retries=len(RETRY_DELAYS) if retried else 0,
         retry_delay_seconds=RETRY_DELAYS if retried else 0,
-        retry_condition_fn=_may_pass,
+        retry_condition_fn=lambda task, task_run, state: not isinstance(state.data, InputError),
     )
-
-
-def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
-    return not isinstance(state.data, InputError)

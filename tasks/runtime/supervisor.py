@@ -11,17 +11,9 @@ import httpx
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.discovery import Addresses, claim_home
-from cspi.tasks.runtime.environment import configure
+from cspi.tasks.runtime.environment import configure, exit_on_sigterm
 from cspi.tasks.runtime.failures import ServerError
-from cspi.tasks.runtime.processes import (
-    START_SECONDS,
-    Process,
-    exit_on_sigterm,
-    listen,
-    start_mlflow,
-    start_prefect,
-    url_of,
-)
+from cspi.tasks.runtime.processes import START_SECONDS, Process, listen, start_prefect, url_of
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
 from cspi.tasks.runtime.tracking import create_store
 
@@ -66,6 +58,17 @@ def supervise(
     say("Stopped.")
 
 
+def start_mlflow(listener: socket.socket, settings: Mapping[str, str]) -> Process:
+    """Start an MLflow server on the listener's port, which it must bind for itself."""
+    with listener:
+        host, port = listener.getsockname()
+    return Process(
+        "MLflow server",
+        ["mlflow", "server", "--host", host, "--port", str(port), "--workers", "1"],
+        {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_TRACKING_URI": None, **settings},
+    )
+
+
 def _listen_on(prefect_port: int, mlflow_port: int, running: ExitStack) -> list[socket.socket]:
     listeners, problems = [], []
     for name, port in (("Prefect", prefect_port), ("MLflow", mlflow_port)):
@@ -106,9 +109,8 @@ def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
 def _wait_for(url: str, processes: Sequence[Process]) -> None:
     deadline = time.monotonic() + START_SECONDS
     user, _, password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "").partition(":")
-    with httpx.Client(
-        auth=(user, password) if user else None, trust_env=False, timeout=2
-    ) as client:
+    login = (user, password) if user else None
+    with httpx.Client(auth=login, trust_env=False, timeout=2) as client:
         while time.monotonic() < deadline:
             with suppress(httpx.TransportError):
                 if client.get(url).is_success:

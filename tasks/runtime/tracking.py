@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 from cspi.errors import InputError
 from cspi.tasks.runtime.discovery import default_addresses
 from cspi.tasks.runtime.failures import split_login, without_credentials
+from cspi.tasks.runtime.mlflow_adapter import build_store, silence_links
 from cspi.tasks.runtime.storage import create_once, home, mlflow_artifacts, sqlite_url
 
 if TYPE_CHECKING:
@@ -38,8 +39,6 @@ def mlflow_client() -> "MlflowClient":
     uri, login = split_login(tracking_uri())
     from mlflow import MlflowClient
     from sqlalchemy import make_url
-
-    from cspi.tasks.runtime.mlflow_adapter import silence_links
 
     if uri.startswith("sqlite:///") and (database := make_url(uri).database):
         create_store(Path(database).absolute())
@@ -81,13 +80,7 @@ def experiment_id(name: str) -> str:
 
 def create_store(database: Path) -> None:
     """Make a SQLite store unless it exists."""
-
-    def build(draft: Path) -> None:
-        from cspi.tasks.runtime.mlflow_adapter import build_store
-
-        build_store(sqlite_url(draft), mlflow_artifacts().as_uri())
-
-    create_once(database, build)
+    create_once(database, lambda draft: build_store(sqlite_url(draft), mlflow_artifacts().as_uri()))
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from cspi.tasks.record.store import load_record, log_review, review_folder, unlo
 from cspi.tasks.review import finishing
 from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.runtime import ServerError, mlflow_client, prefect_session, tracking_uri
-from cspi.tasks.runtime.processes import listen, start_mlflow, url_of
+from cspi.tasks.runtime.processes import listen, url_of
 from cspi.tasks.runtime.storage import mlflow_artifacts
+from cspi.tasks.runtime.supervisor import start_mlflow
 from tests.support.servers import wait_until
 
 
