@@ -165,7 +165,7 @@ def test_a_job_is_opened_by_a_worker_and_never_by_the_scheduler(cluster):
 
 def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
     monkeypatch.setattr(connection, "WORKER_SECONDS", 0.1)
-    monkeypatch.setattr(connection, "_GLANCE_SECONDS", 0.1)
+    monkeypatch.setattr(connection, "_POLL_SECONDS", 0.1)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as small:
         with connection.connect(small.scheduler_address) as workers:
