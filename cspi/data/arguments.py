@@ -107,10 +107,8 @@ class _Arguments:
         subject = self.origin.subject("treatment")
         if (column := self._column(subject, given)) is None:
             return None
-        if _is_plain(column):
-            values = np.asarray(column)
-            if ((values == 0) | (values == 1)).all():
-                return values
+        if _is_plain(column) and ((column == 0) | (column == 1)).all():
+            return np.asarray(column)
         arms = parse_arms(pd.Series(column), subject)
         self.problems += [
             f"{problem} Here, pass 0/1 or booleans, or use Experiment.from_frame."
@@ -191,11 +189,9 @@ def _is_plain(column: _Vector) -> bool:
 
 
 def _as_column(given: Any) -> _Vector:
-    if isinstance(given, pd.Series):
-        return without_arrow_text(given)
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
         return pd.Series(given)  # np.asarray would drop the mask
-    if isinstance(given, pd.Index | pd.api.extensions.ExtensionArray):
+    if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return without_arrow_text(pd.Series(given))
     try:
         column = np.asarray(given)

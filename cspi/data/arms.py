@@ -1,8 +1,10 @@
 """Telling the treated rows from the controls."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -65,10 +67,7 @@ def parse_arms(
     named = {_key(label) for label in (treated, control) if label is not None}
     present = np.array([key in named or key not in _NO_LABEL for key in keys] + [False])
     counts = np.bincount(codes + 1, repeats, len(keys) + 1)[1:]
-    arms = _Labels(subject)
-    for key, label, count, is_label in zip(keys, labels, counts, present, strict=False):
-        if is_label:
-            arms.add(key, label, int(count))
+    arms = _Labels(subject, compress(zip(keys, labels, counts, strict=True), present))
     missing = ~present[codes]
     try:
         meaning = arms.meaning(treated, control)
@@ -99,14 +98,13 @@ def reversed_arms(columns: Columns, labels: Iterable[str]) -> list[str]:
 class _Labels:
     """The labels of a treatment column, with spellings of one label taken together."""
 
-    def __init__(self, subject: str) -> None:
+    def __init__(self, subject: str, counted: Iterable[tuple[str, str, int]]) -> None:
         self.subject = subject
         self.spelling: dict[str, str] = {}
-        self.rows: dict[str, int] = {}
-
-    def add(self, key: str, label: str, rows: int) -> None:
-        self.spelling.setdefault(key, tidy(label))
-        self.rows[key] = self.rows.get(key, 0) + rows
+        self.rows: Counter[str] = Counter()
+        for key, label, rows in counted:
+            self.spelling.setdefault(key, tidy(label))
+            self.rows[key] += int(rows)
 
     def meaning(self, treated: object, control: object) -> dict[str, float]:
         given = {arm: label for arm, label in ((1.0, treated), (0.0, control)) if label is not None}
@@ -157,8 +155,7 @@ class _Labels:
         )
 
     def _list(self, most: int = 8) -> str:
-        largest = sorted(self.rows, key=lambda key: -self.rows[key])
-        sizes = [f"{quote(self.spelling[key])} (n = {self.rows[key]:,})" for key in largest]
+        sizes = [f"{quote(self.spelling[key])} (n = {n:,})" for key, n in self.rows.most_common()]
         return listing(sizes, most) or "no values"
 
 

@@ -72,9 +72,9 @@ class Origin:
         """The start of a sentence about a role: 'The outcome "spend"'."""
         return subject_of(role, self.columns.get(role))
 
-    def find(self, marked: Bools, cells: Any = None) -> MarkedRows:
-        """Count and place the marked rows. With their column's `cells`, quote the first."""
-        positions = np.flatnonzero(marked)
+    def find(self, rows: Bools | Ints, cells: Any = None) -> MarkedRows:
+        """Count and place rows, given by mask or position. With `cells`, quote the first's."""
+        positions: Any = np.flatnonzero(rows) if rows.dtype == bool else np.sort(rows)
         example = None
         if cells is not None and len(positions):
             example = quote(pd.Series(cells).iloc[positions[0]])

@@ -57,7 +57,8 @@ def parse(
     """
     header = [str(name) for name in frame.columns]
     columns = columns.resolve(header)
-    table = frame.set_axis(header, axis="columns").set_axis(_index(row_numbers, len(frame)))
+    numbers: Any = pd.RangeIndex(len(frame)) if row_numbers is None else row_numbers
+    table = frame.set_axis(header, axis="columns").set_axis(numbers)
     cells = {name: without_arrow_text(table[name]) for name in columns.needed}
 
     subject = subject_of("treatment", columns.treatment)
@@ -137,12 +138,6 @@ def _faults(use: _Use, flaws: Flaws, cells: pd.Series, kept: Bools) -> Iterator[
     if flaws := {code: rows & kept for code, rows in flaws.items() if rows.any()}:
         origin = origin_of(cells.index, {})
         yield from faults.located(subject_of(*use), flaws, origin, cells, remedy)
-
-
-def _index(row_numbers: Any, rows: int) -> pd.Index:
-    if row_numbers is None:
-        return pd.RangeIndex(rows)
-    return row_numbers if isinstance(row_numbers, pd.Index) else pd.Index(row_numbers)
 
 
 def _rows(values: Any, kept: Bools) -> Any:

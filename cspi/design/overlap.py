@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats, Ints
+from cspi.arrays import Bools, Floats
 from cspi.data.experiment import Experiment
 from cspi.policy.grid import Grid
 
@@ -42,10 +43,43 @@ class Assignment:
     share_of_rows: float
 
 
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """Judges runs of one arm. A row's surprise is minus the log of its chance of its own arm."""
+
+    all_rows: int
+    units_by_arm: Floats
+    fitted: bool
+
+    @property
+    def by_arm(self) -> Floats:
+        return np.asarray(-np.log(self.units_by_arm / self.units_by_arm.sum()))
+
+    def surprise(self, experiment: Experiment) -> Floats:
+        treated, stated = experiment.treatment, experiment.propensity
+        if isinstance(stated, np.ndarray):
+            return np.asarray(-np.log(np.maximum(np.where(treated, stated, 1 - stated), 1e-300)))
+        return np.where(treated, self.by_arm[1], self.by_arm[0])
+
+    def rules_out(self, surprise: Any, rows: Any) -> Any:
+        """Whether runs of this much surprise, and this many rows, are too long for chance."""
+        least_rows = _LEAST_SHARE_OF_GAP_WHEN_FITTED * self.all_rows if self.fitted else 0
+        return (surprise > math.log(self.all_rows) + _SURPRISE) & (rows >= least_rows)
+
+
+def units_by_arm(experiment: Experiment) -> Floats:
+    """How many rows, or clusters, are controls and treated. A mixed cluster is shared out."""
+    arm, cluster = experiment.treatment, experiment.cluster
+    shares = arm if cluster is None else np.bincount(cluster, arm) / np.bincount(cluster)
+    return np.array([len(shares) - shares.sum(), shares.sum()], dtype=float)
+
+
 def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
     gaps: tuple[Gap, ...] = ()
     if not _plainly_mixed(experiment):
-        gaps = (*_gaps(experiment, grid, treated=False), *_gaps(experiment, grid, treated=True))
+        fitted = isinstance(experiment.propensity, str)
+        chance = Chance(len(experiment), units_by_arm(experiment), fitted)
+        gaps = tuple(gap for arm in (False, True) for gap in _gaps(experiment, grid, chance, arm))
     return assign(experiment, gaps, float(experiment.treatment.mean()))
 
 
@@ -80,16 +114,6 @@ def treated_share(treated: float, total: float) -> float:
     return treated / total if 0 < treated < total else 0.5
 
 
-def too_long(surprise: Floats, rows: Ints, all_rows: int, *, fitted: bool) -> Bools:
-    """Whether runs of one arm, of this much surprise and this many rows, are beyond chance."""
-    least_rows = _LEAST_SHARE_OF_GAP_WHEN_FITTED * all_rows if fitted else 0
-    return np.asarray((surprise > math.log(all_rows) + _SURPRISE) & (rows >= least_rows))
-
-
-def stated_surprise(treatment: Bools, propensity: Floats) -> Floats:
-    return -np.log(np.maximum(np.where(treatment, propensity, 1 - propensity), 1e-300))
-
-
 def without_spill(start: int, baseline: int, end: int, running_surprise: Floats) -> tuple[int, int]:
     """Trim from a run the part across the baseline that chance explains. Places are score ranks.
 
@@ -110,8 +134,6 @@ def _plainly_mixed(experiment: Experiment) -> bool:
         return False
     treated = experiment.treatment
     arms = [experiment.score.compress(rows) for rows in (~treated, treated)]
-    if not all(map(len, arms)):
-        return False
     for scores in arms:
         scores.sort()
     for own, other in (arms, arms[::-1]):
@@ -124,12 +146,10 @@ def _plainly_mixed(experiment: Experiment) -> bool:
     return True
 
 
-def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:
+def _gaps(experiment: Experiment, grid: Grid, chance: Chance, treated: bool) -> list[Gap]:
     """Runs of one arm, in score order, that are too long for chance."""
     in_arm = experiment.treatment == treated
     rows = np.flatnonzero(in_arm)
-    if len(rows) in (0, len(experiment)):
-        return []
     if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
         rows = rows[np.argsort(experiment.score[rows])]
         scores = experiment.score[rows]
@@ -139,13 +159,9 @@ def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:
     starts = np.append(0, np.searchsorted(scores, others, side="right"))
     ends = np.append(np.searchsorted(scores, others, side="left"), len(scores))
 
-    surprise = _surprise_of_each(experiment, in_arm)
-    surprise = surprise[rows] if np.ndim(surprise) else np.full(len(rows), surprise)
+    surprise = chance.surprise(experiment)[rows]
     running = np.append(0.0, np.cumsum(surprise))
-    fitted = isinstance(experiment.propensity, str)
-    suspect = too_long(
-        running[ends] - running[starts], ends - starts, len(experiment), fitted=fitted
-    )
+    suspect = chance.rules_out(running[ends] - running[starts], ends - starts)
 
     baseline = int(np.searchsorted(scores, grid.baseline, "right" if grid.treat_below else "left"))
     gaps = []
@@ -153,20 +169,8 @@ def _gaps(experiment: Experiment, grid: Grid, treated: bool) -> list[Gap]:
         if experiment.cluster is not None:
             # A cluster may have been assigned as one, so it is one piece of evidence.
             _, firsts = np.unique(experiment.cluster[rows[start:end]], return_index=True)
-            evidence = surprise[start:end][firsts].sum()
-            if not too_long(evidence, end - start, len(experiment), fitted=fitted):
+            if not chance.rules_out(surprise[start:end][firsts].sum(), end - start):
                 continue
         first, stop = without_spill(start, baseline, end, running)
         gaps.append(Gap(float(scores[first]), float(scores[stop - 1]), treated, int(stop - first)))
     return gaps
-
-
-def _surprise_of_each(experiment: Experiment, in_arm: Bools) -> Floats:
-    """Minus the log of the chance that a row lands in the arm it is in."""
-    stated = experiment.propensity
-    if isinstance(stated, np.ndarray):
-        return stated_surprise(experiment.treatment, stated)
-    if experiment.cluster is None:
-        return np.asarray(-np.log(in_arm.mean()))
-    share_by_cluster = np.bincount(experiment.cluster, in_arm) / np.bincount(experiment.cluster)
-    return np.asarray(-np.log(share_by_cluster.mean()))

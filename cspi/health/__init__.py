@@ -1,7 +1,7 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
 from cspi.design.question import Problem
-from cspi.health import balance, concentration, copies, exact, leaks, sample_ratio
+from cspi.health import assignment, concentration, copies, exact, leaks
 from cspi.health.finding import Finding, messages, warnings_or_stop
 from cspi.health.sample import draw_sample, usable_rows
 
@@ -35,10 +35,10 @@ def compare_arms(problem: Problem, larger: Problem | None = None) -> list[Findin
     """
     sample = draw_sample(problem, SAMPLE_ROWS)
     wider = sample if larger is None else draw_sample(larger, SAMPLE_ROWS)
-    ratio = sample_ratio.check(larger or problem, wider)
+    ratio = assignment.sample_ratio(larger or problem, wider)
     findings = [
         ratio,
-        *balance.check(sample, propensity_is_wrong=ratio is not None and ratio.status == "stop"),
+        *assignment.balance(sample, propensity_is_wrong=bool(ratio and ratio.status == "stop")),
         leaks.outcome_given_away(sample),
         leaks.in_sample_predictions(sample),
         leaks.cost_of_treated_only(sample),

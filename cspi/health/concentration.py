@@ -59,9 +59,8 @@ def _weight(experiment: Experiment, usable: Bools, stands_for: Floats | None) ->
     seen |= {"unit": "row" if cluster is None else "cluster", "sampled": stands_for is not None}
     if share <= 0.5:
         return found("weight", "pass", "even_weight", **seen)
-    heaviest = np.zeros(len(by_unit), dtype=bool)
-    heaviest[np.argpartition(by_unit, -few)[-few:]] = True
-    rows = origin.find(heaviest if cluster is None else heaviest[cluster])
+    heaviest = np.argpartition(by_unit, -few)[-few:]
+    rows = origin.find(heaviest if cluster is None else np.isin(cluster, heaviest))
     return found("weight", "warning", "concentrated_weight", **seen, rows=rows)
 
 
@@ -72,7 +71,5 @@ def _variance(experiment: Experiment, usable: Bools, variance: Floats) -> Findin
     few = large[np.argsort(-variance[large])[: np.clip(usable.sum() // 50, 1, _FEW_ROWS)]]
     if (share := variance[few].sum() / total) <= 0.5:
         return found("variance", "pass", "even_variance", share=share)
-    marked = np.zeros(len(variance), dtype=bool)
-    marked[few] = True
-    seen = {"subject": origin.subject("outcome"), "share": share, "rows": origin.find(marked)}
+    seen = {"subject": origin.subject("outcome"), "share": share, "rows": origin.find(few)}
     return found("variance", "warning", "concentrated_variance", **seen)

@@ -46,8 +46,7 @@ def check(experiment: Experiment, rows: Ints, *, whole: bool) -> Finding:
         # Unless alike rows show many outcomes, those may be a few multiples of a price.
         sure = repeats >= _ENOUGH_REPEATS and neighbours >= _FAR * repeats
     stops = sure and len(repeated) > _MOST_SHARE_COPIED * len(telling)
-    example = np.zeros(len(experiment), dtype=bool)
-    example[repeated.index[repeated.groupby(_ROW, sort=False).ngroup() == 0]] = True
+    example = repeated.index[repeated.groupby(_ROW, sort=False).ngroup() == 0].to_numpy()
     seen = {"copied": len(repeated), "rows": experiment.origin.find(example), "sampled": not whole}
     return found("copied rows", "stop" if stops else "warning", "copies", **seen)
 

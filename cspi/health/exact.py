@@ -33,7 +33,7 @@ class Context:
     """What a judgement knows of the whole experiment besides its facts. `origin` names columns."""
 
     question: Question
-    gaps: Sequence[Gap]
+    gaps: tuple[Gap, ...]
     origin: Origin
 
 

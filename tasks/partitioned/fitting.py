@@ -33,9 +33,9 @@ from cspi.estimation.nuisance.fitting import (
 )
 from cspi.estimation.summing import usual_step, usual_values
 from cspi.inference.methods import method_of
+from cspi.tasks.partitioned.dataset import Reader
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.posing import Whole
-from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.workers import Held, Workers
 
 # For an estimator of the user's own, which in memory would be given every row.

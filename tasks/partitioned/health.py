@@ -17,14 +17,12 @@ import pandas as pd
 from cspi.arrays import Bools, Ints, stream
 from cspi.data.experiment import Experiment, part_of, stack, take
 from cspi.data.labels import parse_ids
-from cspi.data.origin import Origin
 from cspi.health import SAMPLE_ROWS, Finding, compare_arms, concentration, copies, exact
+from cspi.health.assignment import ROWS_FOR_THE_TOTAL
 from cspi.health.sample import usable_rows
-from cspi.health.sample_ratio import ROWS_FOR_THE_TOTAL
-from cspi.tasks.partitioned.dataset import Dataset
+from cspi.tasks.partitioned.dataset import Dataset, Reader
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.posing import Whole
-from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
 from cspi.tasks.partitioned.workers import Workers
 from cspi.text import quote
@@ -67,7 +65,7 @@ def examine(
         by_part += workers.run_each("groups of ids", partial(_facts_by_unit, whole), pieces)
         del pieces  # Workers keep a result for as long as anything here refers to it.
     facts = list(chain.from_iterable(by_part))
-    findings = exact.judge(facts, exact.Context(whole.question, whole.gaps, Origin(columns.roles)))
+    findings = exact.judge(facts, whole)
 
     if rows := exact.comparable_rows(facts):
         rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)

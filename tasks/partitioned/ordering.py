@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints
-from cspi.design.overlap import Gap, stated_surprise, too_long, without_spill
+from cspi.design.overlap import Chance, Gap, without_spill
 from cspi.policy.quantiles import MOST_COARSE_VALUES, cutoffs_among
+from cspi.tasks.partitioned.dataset import Reader
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.workers import Held, Workers
 
 # "score" ascends. "rows", and "surprise" for a propensity column, have a column for each arm.
@@ -25,18 +25,6 @@ from cspi.tasks.partitioned.workers import Held, Workers
 ScoreCounts = dict[str, NDArray[Any]]
 
 _BOTH_ARMS = 2
-
-
-@dataclass(frozen=True)
-class Chance:
-    """What it takes to judge a run of one arm. `surprise` is that of one row, for each arm."""
-
-    all_rows: int
-    surprise: Floats
-    fitted: bool
-
-    def rules_out(self, surprise: Any, rows: Any) -> Any:
-        return too_long(surprise, rows, self.all_rows, fitted=self.fitted)
 
 
 @dataclass(frozen=True)
@@ -75,7 +63,8 @@ class OrderedScores:
         self._workers, self._chance, self._sign = workers, chance, -1 if treat_below else 1
         self._baseline = self._sign * baseline
         edges = np.unique(np.append(self._sign * edges, self._baseline))
-        pieces = workers.submit_each(partial(_tally_ranges, reader, self._sign, edges), partitions)
+        job = partial(_tally_ranges, reader, chance, self._sign, edges)
+        pieces = workers.submit_each(job, partitions)
         self._tallies: list[Held] = workers.submit_each(
             _merge, workers.regroup(pieces, len(edges) + 1)
         )
@@ -135,14 +124,13 @@ class OrderedScores:
 
 
 def _tally_ranges(
-    reader: Reader, sign: int, edges: Floats, partition: Partition
+    reader: Reader, chance: Chance, sign: int, edges: Floats, partition: Partition
 ) -> list[ScoreCounts]:
     experiment = reader.experiment(partition)
     arms = np.column_stack([~experiment.treatment, experiment.treatment])
     lines: ScoreCounts = {"score": sign * experiment.score, "rows": arms.astype(np.uint32)}
     if isinstance(experiment.propensity, np.ndarray):
-        surprise = stated_surprise(experiment.treatment, experiment.propensity)
-        lines["surprise"] = arms * surprise[:, np.newaxis]
+        lines["surprise"] = arms * chance.surprise(experiment)[:, np.newaxis]
     tally = _merge([lines])
     cuts = [0, *np.searchsorted(tally["score"], edges).tolist(), len(tally["score"])]
     return [{key: tally[key][a:b].copy() for key in tally} for a, b in pairwise(cuts)]
@@ -170,7 +158,7 @@ def _describe(chance: Chance, tally: ScoreCounts) -> _Range:
     starts = _changes(arm)
     ends = np.append(starts[1:], len(score)) - 1
     rows = np.add.reduceat(counts.sum(axis=1, dtype=np.intp), starts)
-    by_line = tally["surprise"].sum(axis=1) if "surprise" in tally else counts @ chance.surprise
+    by_line = tally["surprise"].sum(axis=1) if "surprise" in tally else counts @ chance.by_arm
     surprise = np.add.reduceat(by_line, starts)
     kept = chance.rules_out(surprise, rows) & (arm[starts] != _BOTH_ARMS)
     kept[[0, -1]] = True

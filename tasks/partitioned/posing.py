@@ -8,14 +8,15 @@ import numpy as np
 
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment
+from cspi.data.origin import Origin
 from cspi.design import overlap
-from cspi.design.overlap import Gap
-from cspi.design.question import Problem, Question, ask
+from cspi.design.overlap import Chance, Gap
+from cspi.design.question import Problem, ask
+from cspi.health.exact import Context
 from cspi.policy.grid import Grid
-from cspi.tasks.partitioned.dataset import Dataset
-from cspi.tasks.partitioned.ordering import Chance, OrderedScores
+from cspi.tasks.partitioned.dataset import Dataset, Reader
+from cspi.tasks.partitioned.ordering import OrderedScores
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
 from cspi.tasks.partitioned.workers import Workers
 
@@ -23,11 +24,9 @@ LANDMARKS_IN_A_RANGE = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
+class Whole(Context):
     """All that a partition must be told of the whole. The shares are those of `overlap.assign`."""
 
-    question: Question
-    gaps: tuple[Gap, ...]
     share_of_rows: float
     share: float
 
@@ -57,17 +56,16 @@ def pose_whole(workers: Workers, data: Dataset, profiles: Sequence[Profile]) -> 
     )
     rows = np.sum([profile.rows for profile in profiles], axis=0)
     share = overlap.treated_share(*np.sum(overlapping, axis=0).tolist())
-    return Whole(question, gaps, float(rows[1] / rows.sum()), share)
+    return Whole(question, gaps, Origin(columns.roles), float(rows[1] / rows.sum()), share)
 
 
 def _cutoffs_and_gaps(
     workers: Workers, data: Dataset, profiles: Sequence[Profile]
 ) -> tuple[Floats, tuple[Gap, ...]]:
     config, reader = data.config, data.reader.narrowed()
-    shares = np.sum([profile.unit_shares for profile in profiles], axis=0)
     chance = Chance(
         all_rows=sum(int(profile.rows.sum()) for profile in profiles),
-        surprise=-np.log(shares / shares.sum()),
+        units_by_arm=np.sum([profile.units_by_arm for profile in profiles], axis=0),
         fitted=config.columns.propensity == "fit",
     )
     landmarks = np.sort(np.concatenate([profile.landmarks for profile in profiles]))
@@ -102,11 +100,7 @@ def _surprise_by_cluster(
     rows = rows[np.argsort(experiment.score[rows])]
     cluster = np.asarray(experiment.cluster)[rows]
     firsts = rows[np.unique(cluster * len(runs) + run[rows], return_index=True)[1]]
-    if isinstance(experiment.propensity, np.ndarray):
-        surprise = overlap.stated_surprise(experiment.treatment, experiment.propensity)
-    else:
-        surprise = chance.surprise[experiment.treatment.astype(int)]
-    return np.bincount(run[firsts], surprise[firsts], len(runs)).astype(float)
+    return np.bincount(run[firsts], chance.surprise(experiment)[firsts], len(runs)).astype(float)
 
 
 def _weights(

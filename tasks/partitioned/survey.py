@@ -9,10 +9,11 @@ import pandas as pd
 
 from cspi.arrays import Floats, Ints
 from cspi.data.experiment import Experiment
+from cspi.design.overlap import units_by_arm
 from cspi.estimation.nuisance.features import Encoding, commonest, feature_columns
 from cspi.expectations import Inspection, inspect_rows, load_suite
+from cspi.tasks.partitioned.dataset import Reader
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.tables.digest import content_hash
 
 _CELLS_WORTH_FREEING = 100_000
@@ -24,14 +25,13 @@ class Profile:
 
     Attributes:
         units: The number of rows, or of clusters.
-        unit_shares: The sum over rows, or over clusters, of their share in each arm.
         features: For text, the count of each level; for numbers, their sum, count and blanks.
         landmarks: An evenly spaced sample of the scores, to cut them into ranges of like size.
     """
 
     rows: Ints
     units: int
-    unit_shares: Floats
+    units_by_arm: Floats
     has_cost: bool
     features: Mapping[str, "pd.Series[int] | Floats"]
     landmarks: Floats
@@ -84,12 +84,11 @@ def encoding_of(profiles: Sequence[Profile]) -> Encoding:
 
 
 def profile_of(experiment: Experiment, step: int) -> Profile:
-    arm, cluster = experiment.treatment, experiment.cluster
-    shares = arm if cluster is None else np.bincount(cluster, arm) / np.bincount(cluster)
+    by_arm = units_by_arm(experiment)
     return Profile(
-        rows=np.bincount(arm, minlength=2),
-        units=len(shares),
-        unit_shares=np.array([len(shares) - shares.sum(), shares.sum()], dtype=float),
+        rows=np.bincount(experiment.treatment, minlength=2),
+        units=round(by_arm.sum()),
+        units_by_arm=by_arm,
         has_cost=bool(np.any(experiment.cost)),
         features={name: _feature_totals(column) for name, column in feature_columns(experiment)},
         landmarks=experiment.score[::step].copy(),
