@@ -59,7 +59,7 @@ class Chance:
         treated, stated = experiment.treatment, experiment.propensity
         if isinstance(stated, np.ndarray):
             return np.asarray(-np.log(np.maximum(np.where(treated, stated, 1 - stated), 1e-300)))
-        return np.where(treated, self.by_arm[1], self.by_arm[0])
+        return np.asarray(np.where(treated, self.by_arm[1], self.by_arm[0]))
 
     def rules_out(self, surprise: Any, rows: Any) -> Any:
         """Whether runs of this much surprise, and this many rows, are too long for chance."""
