@@ -8,7 +8,7 @@ from prefect import get_run_logger
 from prefect.context import FlowRunContext
 
 from cspi.errors import InputError
-from cspi.flows.cli.terminal import say
+from cspi.flows.terminal import say
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.review.schedule import read_scheduled

@@ -7,7 +7,7 @@ from importlib import import_module
 import click
 
 from cspi.errors import InputError
-from cspi.flows.cli.terminal import say, show_progress
+from cspi.flows.terminal import say, show_progress
 from cspi.tasks.runtime.environment import collect_less_often, configure, debugging
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 

@@ -8,7 +8,7 @@ import click
 from cspi.errors import InputError
 from cspi.flows.cli.options import setting_flags
 from cspi.flows.cli.policy_options import named_policy, policy_flag, table_settings
-from cspi.flows.cli.terminal import say
+from cspi.flows.terminal import say
 from cspi.tasks.config.checked import expanded
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.tables import Source

@@ -3,7 +3,7 @@
 import click
 
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
+from cspi.flows.terminal import difference_rows, print_json, say, say_columns
 
 FORMAT = 1
 

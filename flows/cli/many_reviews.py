@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cspi.errors import InputError
 from cspi.flows.cli.options import read_config
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.terminal import print_json, say
 from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.failures import describe_failure

@@ -8,7 +8,7 @@ import click
 
 from cspi.errors import InputError
 from cspi.flows.cli.options import GroupedCommand, json_flag, read_config, setting_flags
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.terminal import print_json, say
 from cspi.planning.sizes import read_sizes
 from cspi.tasks.runtime import prefect_session
 

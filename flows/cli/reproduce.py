@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import difference_rows, print_json, say, say_columns
+from cspi.flows.terminal import difference_rows, print_json, say, say_columns
 from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from cspi.flows.cli.options import (
     scheduler_flag,
     setting_flags,
 )
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.terminal import print_json, say
 from cspi.tasks.config.checked import Config
 from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session

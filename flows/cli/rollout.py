@@ -10,7 +10,7 @@ import click
 from cspi.errors import InputError
 from cspi.flows.cli.options import GroupedCommand, json_flag, setting_flags
 from cspi.flows.cli.policy_options import config_flag, named_policy, policy_flag, table_settings
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.terminal import print_json, say
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import read_rules

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cspi.flows.cli.options import json_flag
-from cspi.flows.cli.terminal import print_json, say, say_columns
+from cspi.flows.terminal import print_json, say, say_columns
 from cspi.policy.cutoffs import cutoff_label
 from cspi.tasks.config.checked import checked_policy_name
 from cspi.tasks.runtime.failures import describe_failure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cspi.flows.cli.options import json_flag, scheduler_flag
-from cspi.flows.cli.terminal import print_json, say
+from cspi.flows.terminal import print_json, say
 from cspi.tasks.partitioned.connection import reachable, task_runner
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.study.settings import MAX_WORKERS, SYNTHETIC_NAMES, StudySettings

@@ -6,8 +6,7 @@ from pathlib import Path
 from cspi import plots
 from cspi.tasks.record.artifacts import write_file
 from cspi.tasks.record.comparison import Comparison
-from cspi.tasks.report.drawing import inline_svg
-from cspi.tasks.report.pages import render_page
+from cspi.tasks.report.pages import inline_svg, render_page
 from cspi.tasks.report.summary import verdict
 from cspi.tasks.runtime import home
 

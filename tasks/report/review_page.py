@@ -12,8 +12,7 @@ from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
 from cspi.tasks.report import summary
-from cspi.tasks.report.drawing import inline_svg
-from cspi.tasks.report.pages import render_page
+from cspi.tasks.report.pages import inline_svg, render_page
 from cspi.tasks.report.wording import treated_by
 from cspi.text import listing
 
