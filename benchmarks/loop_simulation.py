@@ -8,7 +8,8 @@ import numpy as np
 from cspi import Experiment, Goal, Guardrail
 from cspi.design.question import pose
 from cspi.inference import ramp
-from cspi.study.replicates import KEEP, Cell, Replicate
+from cspi.study.replicates import Cell, Replicate
+from cspi.study.world import KEEP
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate.budget import as_scheduled

@@ -15,8 +15,8 @@ import cspi
 from cspi.arrays import Floats
 from cspi.planning.outlook import plan_from
 from cspi.planning.rehearsal import Rehearsal
-from cspi.study.replicates import KEEP, Cell, Replicate, run_replicates
-from cspi.study.world import Population, World
+from cspi.study.replicates import Cell, Replicate, run_replicates
+from cspi.study.world import KEEP, Population, World
 
 PILOT_ROWS, MULTIPLE = 2_000, 4
 SCORES = (np.arange(1_000) + 0.5) / 1_000

@@ -1,6 +1,7 @@
 """The calls of the library: decide, describe and plan."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from cspi.estimation.pseudo_outcomes import pseudo_outcomes
 from cspi.estimation.summing import sum_rows
 from cspi.inference.evidence import Evidence
 from cspi.inference.screening import lacks_overlap
-from cspi.planning.outlook import Plan, plan_from
+from cspi.planning.outlook import Plan, plan_from, require_plain
 from cspi.planning.sizes import read_sizes
 from cspi.policy.cutoffs import Cutoffs, cutoff_label
+from cspi.policy.rule import Rule
 from cspi.results import Curve, Decision
 from cspi.settings import Goal, Options, Settings
+from cspi.text import Label
 
 
 def improve(
     experiment: Experiment,
     *,
-    baseline: float | str,
+    baseline: float | str | Rule,
     gamma: float = Settings.gamma,
     method: str = Settings.method,
     cutoffs: Cutoffs = None,
@@ -31,13 +34,15 @@ def improve(
     seed: int = Settings.seed,
     goal: Goal | None = None,
     options: Options | None = None,
+    baseline_arm: Label | None = None,
+    learn_score: bool = False,
 ) -> Decision:
     """Propose a new cutoff only if the chance that it is worse is at most `gamma`.
 
     Args:
         experiment: The rows.
         baseline: Today's cutoff. `math.inf` or "none" treats no one; `-math.inf` or "all",
-            everyone.
+            everyone. It may also be an earlier decision's `rule`.
         gamma: The allowed chance of adopting a cutoff that is no better.
         method: "cspi-mt", "cspi" or "full-band"; for comparison "hcpi-t", "hcpi-finite" or "naive".
         cutoffs: The candidates. By default about 50 quantiles of the score, and both ends.
@@ -45,6 +50,9 @@ def improve(
         seed: Decides the split, the folds and the simulations. Fix it before seeing a result.
         goal: What makes one rule better than another. By default, a higher mean outcome.
         options: The method's dials.
+        baseline_arm: The arm that today's cutoff gives, when there are several.
+        learn_score: Learn whom to treat, and with what, on the tune side, and test that on the
+            rest. A score of your own must never have been trained on these rows' outcomes.
 
     Raises:
         InputError: The data or settings cannot be used, or a health check found a broken
@@ -63,10 +71,16 @@ def improve(
         >>> decision.adopted, str(decision.rule)
         (True, 'those with score >= 0')
     """
-    asked = {"baseline": baseline, "gamma": gamma, "method": method, "cutoffs": cutoffs}
+    asked: dict[str, Any] = {
+        "baseline": baseline,
+        "gamma": gamma,
+        "method": method,
+        "cutoffs": cutoffs,
+    }
+    asked |= {"baseline_arm": baseline_arm, "learn_score": learn_score}
     problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
-    warnings = _examine(problem)
-    return pipeline.decide(pipeline.estimate(problem, learner), warnings)
+    warnings, doubts = _examine(problem)
+    return pipeline.decide(pipeline.estimate(problem, learner), warnings, doubts)
 
 
 def gain_curve(
@@ -94,7 +108,11 @@ def gain_curve(
     problem = pose(
         experiment, baseline=baseline, cutoffs=cutoffs, seed=seed, goal=goal, options=options
     )
-    question = problem.question
+    if not (question := problem.question).is_plain:
+        raise InputError(
+            "gain_curve describes one score and two arms. For challengers or several arms, "
+            "cspi.improve(...).curves has a curve for each."
+        )
     rows = pseudo_outcomes(problem, fit_unsplit(problem, learner))
     sums = sum_rows(question.candidates, rows, guard=False)
     evidence = Evidence(question, sums)
@@ -135,12 +153,22 @@ def plan(
         [False, True]
     """
     wanted = None if sizes is None else read_sizes(sizes)
-    asked = {"baseline": baseline, "gamma": gamma, "method": method, "cutoffs": cutoffs}
+    asked: dict[str, Any] = {
+        "baseline": baseline,
+        "gamma": gamma,
+        "method": method,
+        "cutoffs": cutoffs,
+    }
     problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
-    warnings = _examine(problem)
-    return plan_from(pipeline.estimate(problem, learner), len(experiment), wanted, warnings)
+    require_plain(problem.question)
+    warnings, doubts = _examine(problem)
+    return plan_from(
+        pipeline.estimate(problem, learner), len(experiment), wanted, [*doubts, *warnings]
+    )
 
 
-def _examine(problem: Problem) -> list[str]:
-    """Run the health checks, and give their warnings or raise their stops."""
-    return [*problem.experiment.origin.warnings, *health.warnings_or_stop(health.examine(problem))]
+def _examine(problem: Problem) -> tuple[list[str], list[str]]:
+    """Run the health checks, and give their warnings and their doubts, or raise their stops."""
+    findings = health.examine(problem)
+    warnings = [*problem.experiment.origin.warnings, *health.warnings_or_stop(findings)]
+    return warnings, health.messages(findings, "doubt")

@@ -4,7 +4,7 @@ Flags, config keys, MLflow params and the manual's tables are all made from thes
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import date
 from enum import Enum
@@ -23,6 +23,8 @@ class Kind(Enum):
     SWITCH = ("true or false", (bool,))
     LABEL = ("a label or a number", (str, Real, bool))
     NUMBER_OR_TEXT = ("a number, or text in quotes", (Real, str))
+    LABELS = ("a label, a number or a list of them", (str, Real, bool, list, tuple))
+    BY_ARM = ("a number, text in quotes, or a table of those by arm", (Real, str, Mapping))
     MOMENT = ("a date such as 2024-01-31", (str, date))
     LIST = ("a list in square brackets", (list, tuple))
     GUARDRAILS = ("a list of [[guardrails]] tables", (list, tuple))
@@ -65,6 +67,8 @@ class Setting:
         placeholder: Stands for the value in a usage line.
         otherwise: What leaving the setting out means, where the default does not show it.
         singular: The name of one item, for a list that is given an item at a time.
+        added: The first release lacked it. Unless it is used, it is stored as null, which keeps
+            that release's looks the same looks.
         secret: The value is never shown.
     """
 
@@ -74,6 +78,7 @@ class Setting:
     default: Any = MISSING
     otherwise: str = ""
     singular: str = ""
+    added: bool = False
     secret: bool = False
 
     @property

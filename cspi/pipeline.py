@@ -9,6 +9,7 @@ from typing import Any
 from cspi.arrays import Floats
 from cspi.design.question import Problem, Question
 from cspi.design.split import SideName, Split, draw_split
+from cspi.estimation.learning import with_learnt_score
 from cspi.estimation.nuisance.fitting import Nuisance, Progress, find_learner, fit_sides
 from cspi.estimation.pseudo_outcomes import pseudo_outcomes
 from cspi.estimation.summing import sum_rows
@@ -17,6 +18,7 @@ from cspi.inference.choice import Choice, best_passing, safety_test, select
 from cspi.inference.evidence import Estimates
 from cspi.inference.methods import method_of
 from cspi.results import Decision
+from cspi.settings import Settings
 from cspi.verdict.decision import decision_of
 
 # Wraps a named step before it is called. The flow makes each a Prefect task.
@@ -29,7 +31,7 @@ def _directly(name: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
 
 def estimate(problem: Problem, learner: object) -> Estimates:
     """Go from the rows to every rule's estimate and their covariance, on each side."""
-    return sum_sides(problem, fit_nuisances(problem, split_rows(problem), learner))
+    return sum_sides(problem, fit_nuisances(problem, split_rows(problem), learner), learner)
 
 
 def choose(question: Question, estimates: Estimates, step: AsStep = _directly) -> Choice:
@@ -41,17 +43,30 @@ def choose(question: Question, estimates: Estimates, step: AsStep = _directly) -
 
 
 def decide(
-    estimates: Estimates, warnings: Sequence[str] = (), step: AsStep = _directly
+    estimates: Estimates,
+    warnings: Sequence[str] = (),
+    doubts: Sequence[str] = (),
+    step: AsStep = _directly,
 ) -> Decision:
     """Choose, and give the choice with its grounds."""
     question = estimates.overall.question
-    return decision_of(question, estimates, choose(question, estimates, step), warnings)
+    return decision_of(question, estimates, choose(question, estimates, step), warnings, doubts)
+
+
+def splits(question: Question) -> bool:
+    """Whether the rows are parted into a tune side and a test side."""
+    return method_of(question).splits or question.learns_score
 
 
 def split_rows(problem: Problem) -> Split:
     question = problem.question
-    splits = method_of(question).splits
-    return draw_split(problem.experiment, question.options, question.seed, tune_and_test=splits)
+    return draw_split(
+        problem.experiment,
+        question.options,
+        question.seed,
+        tune_and_test=splits(question),
+        assignment=problem.assignment,
+    )
 
 
 def fit_nuisances(
@@ -64,18 +79,42 @@ def fit_nuisances(
 
 
 def sum_side(
-    problem: Problem, name: SideName, nuisance: Nuisance, usual: Floats | None = None
+    problem: Problem,
+    name: SideName,
+    nuisance: Nuisance,
+    usual: Floats | None = None,
+    stratum_totals: Floats | None = None,
 ) -> Sums:
-    """Sum one side's rows, as the question's method needs them."""
+    """Sum one side's rows, as the question's method needs them.
+
+    A part of a side must be given the last two arguments, which describe the whole side.
+    """
     question, method = problem.question, method_of(problem.question)
     only_described = method.splits and name == "all"
     rows = pseudo_outcomes(
-        problem, nuisance, use_outcome_models=method.uses_outcome_models or only_described
+        problem,
+        nuisance,
+        use_outcome_models=method.uses_outcome_models or only_described,
+        stratum_totals=stratum_totals,
     )
     guard = method.guarded and question.options.guard and not only_described
     return sum_rows(question.candidates, rows, guard=guard, usual=usual)
 
 
-def sum_sides(problem: Problem, nuisances: Mapping[SideName, Nuisance]) -> Estimates:
-    sums = {name: sum_side(problem, name, nuisance) for name, nuisance in nuisances.items()}
+def sides_to_sum(question: Question) -> tuple[SideName, ...]:
+    tune: tuple[SideName, ...] = ("tune",) if method_of(question).splits else ()
+    return (
+        (*tune, "test") if question.learns_score else (*tune, "test", "all") if tune else ("all",)
+    )
+
+
+def sum_sides(
+    problem: Problem, nuisances: Mapping[SideName, Nuisance], learner: object = Settings.learner
+) -> Estimates:
+    """Sum each side's rows, after learning a score if the question asks for one."""
+    if problem.question.learns_score:
+        problem = with_learnt_score(problem, nuisances["tune"], nuisances["test"].side, learner)
+    sums = {
+        name: sum_side(problem, name, nuisances[name]) for name in sides_to_sum(problem.question)
+    }
     return Estimates.from_sums(problem.question, sums)

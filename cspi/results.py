@@ -1,16 +1,18 @@
 """What `cspi.improve` and `cspi.gain_curve` return."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, read_only
-from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.cutoffs import NO_ONE, cutoff_label
+from cspi.policy.learnt import LearntScore
 from cspi.policy.rule import Rule
 from cspi.settings import Goal
+from cspi.text import Label
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,6 +28,8 @@ class Curve:
         se: The gains' standard errors: the root of the diagonal of `covariance`.
         covariance: That of the estimates, K × K.
         treated_share: The share of units that each cutoff treats.
+        score: The name of the score that the cutoffs are on.
+        arm: The arm that they give; None if a learnt score chooses it.
 
     Examples:
         With the `decision` of `improve`'s example:
@@ -43,6 +47,8 @@ class Curve:
     se: Floats
     covariance: Floats
     treated_share: Floats
+    score: str | None = None
+    arm: Label | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -77,12 +83,16 @@ class Bound:
     lower_bound: float
     passed: bool
     guardrails: tuple[GuardrailBound, ...] = ()
+    score: str | None = None
+    arm: Label | None = None
 
 
 @dataclass(frozen=True)
 class LeftOut:
     cutoff: float
     reason: str
+    score: str | None = None
+    arm: Label | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,8 @@ class Step:
     critical_value: float
     slack: float
     added: bool
+    score: str | None = None
+    arm: Label | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,6 +142,14 @@ class Decision:
         warnings: What the health checks and the reading of the data warned of.
         critical_value: The test's critical value, before the guard widens a bound.
         curve: The all-rows estimate for every candidate that has overlap.
+        doubts: Signs that the guarantee may not hold for this data. The gate refuses any.
+        curves: With challengers, several arms or a learnt score, a curve for each score and arm.
+            `curve` is then the one that holds the decided rule, or the closest to passing. With a
+            learnt score, every figure comes from the test side alone.
+        transitions: For those questions, arms × arms in the order of `labels`: the share of units
+            that has one arm today (down) and another under the decided rule (across).
+        learnt: The score that this review learnt, and any that the baseline uses.
+        importance: The columns that matter most to the new learnt score, with their shares.
         tuning: The two sides' curves and the selection, for a method that splits.
 
     Examples:
@@ -162,28 +182,67 @@ class Decision:
     curve: Curve = field(compare=False)
     tuning: Tuning | None = field(compare=False)
     grounds: str = field(default="", compare=False)
+    doubts: tuple[str, ...] = ()
+    arm: Label | None = None
+    labels: tuple[Label, ...] = field(default=(0, 1), compare=False)
+    baseline_score: str | None = None
+    baseline_arm: Label | None = None
+    curves: tuple[Curve, ...] = field(default=(), compare=False)
+    transitions: Floats | None = field(default=None, compare=False)
+    learnt: tuple[LearntScore, ...] = field(default=(), compare=False)
+    importance: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def rule(self) -> Rule:
         """The rule to use: the baseline, unless `adopted`."""
-        return Rule(score=self.score_name, cutoff=self.cutoff, treat_below=self.goal.treat_below)
+        return self._rule(self.score_name, self.cutoff, self.arm)
 
     @property
     def baseline_rule(self) -> Rule:
         """Today's rule."""
-        return replace(self.rule, cutoff=self.baseline)
+        score = self.score_name if self.baseline_score is None else self.baseline_score
+        return self._rule(score, self.baseline, self.baseline_arm)
+
+    def rule_of(self, item: Bound | LeftOut | Step) -> Rule:
+        """The rule that a bound, or another entry about one candidate, speaks of."""
+        if item.score is None:
+            return self._rule(self.score_name, item.cutoff, None)
+        return self._rule(item.score, item.cutoff, item.arm)
+
+    def assign(self, frame: pd.DataFrame) -> pd.Series:
+        """Give each row of a table its arm under the decided rule, labelled as in the data."""
+        return self.rule.assign(frame)
+
+    def _rule(self, score: str, cutoff: float, arm: Label | None) -> Rule:
+        learnt = next((model for model in self.learnt if model.name == score), None)
+        arm = self.labels[1] if len(self.labels) == 2 and cutoff != NO_ONE else arm
+        below = self.goal.treat_below and not learnt
+        return Rule(
+            score=score,
+            cutoff=cutoff,
+            arm=arm,
+            treat_below=below,
+            labels=self.labels,
+            learnt=learnt,
+        )
 
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores the decided rule treats."""
         return self.rule.treats(score)
 
     def __repr__(self) -> str:
-        lines = [self.reason, *(f"Warning: {warning}" for warning in self.warnings)]
+        lines = [
+            self.reason,
+            *(f"Doubt: {doubt}" for doubt in self.doubts),
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
         return "\n".join([*lines, _bounds_table(self.tested)] if self.tested else lines)
 
 
 def _bounds_table(bounds: Sequence[Bound]) -> str:
-    return _table(pd.DataFrame(map(vars, bounds)).drop(columns="guardrails"))
+    return _table(
+        pd.DataFrame(map(vars, bounds)).drop(columns="guardrails").dropna(axis=1, how="all")
+    )
 
 
 def _table(frame: pd.DataFrame) -> str:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from cspi.declaration import (
     SWITCH,
@@ -18,12 +18,22 @@ from cspi.declaration import (
 )
 from cspi.errors import InputError, Problems
 from cspi.policy.cutoffs import parse_cutoff, read_cutoffs
+from cspi.text import Label
+
+if TYPE_CHECKING:
+    from cspi.policy.rule import Rule
 
 METHOD_NAMES = ("cspi-mt", "cspi", "full-band", "hcpi-t", "hcpi-finite", "naive")
 LEARNER_NAMES = ("lightgbm", "linear")
 
+USUAL_CUTOFFS = 51  # on each score, if none are named
 MAX_BOUNDS = 2_000  # candidates × (the outcome and its guardrails)
 MAX_DRAWS = 200_000_000  # simulations × bounds
+_TUNE_SHARE_FOR_LEARNING = 0.5
+
+
+class _Unstated(float):
+    """A default that another setting may change, unlike the same number given by the user."""
 
 
 def _is_learner(value: object) -> bool:
@@ -110,7 +120,8 @@ class Options:
         such_that(Kind.NUMBER, "a share above 0 and below 1", lambda n: 0 < n < 1),
         "SHARE",
         "The share of units that selects cutoffs, in methods that split.",
-        default=0.2,
+        default=_Unstated(0.2),
+        otherwise="0.2, or 0.5 with learn_score",
     )
     folds: int = setting(whole(2, 100), "N", "Cross-fitting folds.", default=5)
     simulations: int = setting(
@@ -137,6 +148,19 @@ class Settings:
     baseline: float = setting(
         Kind.NUMBER_OR_TEXT, "none|all|NUMBER", "Today's cutoff; or production, once rolled out."
     )
+    baseline_arm: Label | None = setting(
+        Kind.LABEL,
+        "LABEL",
+        "The arm that today's cutoff gives, if there are several.",
+        default=None,
+    )
+    learn_score: bool = setting(
+        SWITCH,
+        "",
+        "Learn whom to treat from the covariates on the tune side, and test that on the rest.",
+        default=False,
+        added=True,
+    )
     cutoffs: list[float] | None = setting(
         Kind.LIST,
         "30,40,all",
@@ -158,6 +182,7 @@ class Settings:
     )
     goal: Goal = field(default_factory=Goal)
     options: Options = field(default_factory=Options)
+    baseline_rule: "Rule | None" = None  # Today's rule, if it is not on the experiment's score.
 
     def __post_init__(self) -> None:
         problems, read = Problems(), vars(self)
@@ -167,6 +192,10 @@ class Settings:
                 if given is not None:
                     build = f"build it with cspi.{kind.__name__}(...)"
                     problems.append(f"{name} is a {type(given).__name__}; {build}.")
+        if self.learn_score and isinstance(self.options.tune_share, _Unstated):
+            read["options"] = replace(self.options, tune_share=_TUNE_SHARE_FOR_LEARNING)
+        if hasattr(rule := read["baseline"], "cutoff"):
+            read |= {"baseline_rule": rule, "baseline": rule.cutoff}
         read["baseline"] = problems.attempt(parse_cutoff, self.baseline, "baseline")
         read["cutoffs"] = problems.attempt(read_cutoffs, self.cutoffs)
         problems += problems_with(self, **read)
@@ -174,6 +203,8 @@ class Settings:
         problems.raise_any()
 
     def _method_problems(self) -> Iterator[str]:
+        if self.learn_score and self.method in ("hcpi-t", "hcpi-finite"):
+            yield f"learn_score needs outcome models, which {self.method} lacks. Use full-band."
         if self.method == "hcpi-finite" and self.options.scale is None:
             yield (
                 "hcpi-finite needs the setting scale: a bound, known beforehand, on the spread of "
@@ -188,7 +219,7 @@ class Settings:
         if (bounds := candidates * (1 + guardrails)) > MAX_BOUNDS:
             yield (
                 f"{candidates:,} cutoffs with {guardrails} guardrails make {bounds:,} bounds; "
-                f"the limit is {MAX_BOUNDS:,}. Name fewer cutoffs."
+                f"the limit is {MAX_BOUNDS:,}. Name fewer cutoffs, scores or arms."
             )
         elif bounds * simulations > MAX_DRAWS:
             yield (

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from cspi.errors import InputError
 
+Label = str | int | float | bool  # An arm's name, as the data has it.
+
 _LONGEST_QUOTE = 60
 
 
@@ -95,3 +97,12 @@ def inline(subject: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def label_key(label: object) -> str:
+    """Give one key for " Control" and "control", and for 1, "1.0" and "1,0"."""
+    key = fold(str(label))
+    whole, _, fraction = key.replace(",", ".").partition(".")
+    if whole.removeprefix("-").isdecimal() and fraction in ("", "0", "00", "0000", "000000"):
+        return whole.lstrip("0") or "0"
+    return key

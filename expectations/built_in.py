@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import great_expectations.expectations as gxe
 
 from cspi.data import faults
-from cspi.data.columns import Columns
+from cspi.data.columns import MAX_TREATED_ARMS, Columns
 from cspi.data.faults import LARGEST
 from cspi.expectations.gx_adapter import BatchExpectation, Expectation, FailureSeverity
 from cspi.health import Finding
 
-_RANGES = {"treatment": (0.0, 1.0), "propensity": (0.0, 1.0), "weight": (0.0, LARGEST)}
+_RANGES = {"treatment": (0.0, MAX_TREATED_ARMS), "propensity": (0.0, 1.0), "weight": (0.0, LARGEST)}
 
 
 class ExpectExperimentToPassCheck(BatchExpectation):
@@ -68,7 +68,7 @@ def table_expectations(columns: Columns) -> Iterator[Expectation]:
     yield gxe.ExpectTableRowCountToBeBetween(min_value=1)
     yield gxe.ExpectTableColumnsToMatchSet(column_set=columns.needed, exact_match=False)
     for role, name in columns.uses():
-        if role == "cluster":
+        if role in ("cluster", "stratum"):
             yield gxe.ExpectColumnValuesToNotBeNull(column=name)
         elif role != "unit_id":
             yield from _numbers_within(name, *_RANGES.get(role, (-LARGEST, LARGEST)))
@@ -90,5 +90,7 @@ def _numbers_within(name: str, low: float, high: float) -> Iterator[Expectation]
 def check_expectations(findings: Sequence[Finding]) -> Iterator[Expectation]:
     """One expectation for each check, whose severity is "warning" if the check only warned."""
     for check, status in {finding.check: finding.status for finding in findings}.items():
-        severity = FailureSeverity.WARNING if status == "warning" else FailureSeverity.CRITICAL
+        severity = (
+            FailureSeverity.WARNING if status in ("warning", "doubt") else FailureSeverity.CRITICAL
+        )
         yield ExpectExperimentToPassCheck(check=check, severity=severity)

@@ -49,6 +49,10 @@ class Validation:
     result: dict[str, Any]
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(messages(self.findings, "doubt"))
+
+    @property
     def passed(self) -> bool:
         return not messages(self.findings, "stop")
 

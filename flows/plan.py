@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cspi.planning.outlook import Plan, plan_from
+from cspi.errors import InputError
+from cspi.planning.outlook import CANNOT_FORECAST, Plan, plan_from
 from cspi.planning.sizes import read_sizes
 from cspi.tasks.config.checked import Config
 from cspi.tasks.partitioned.workers import Workers
@@ -19,13 +20,15 @@ def plan(settings: Mapping[str, Any], sizes: Sequence[int] | None = None) -> Pla
     """Plan from a pilot. `settings` are those of a review, and `sizes` are numbers of rows."""
     config, wanted = Config(settings), None if sizes is None else read_sizes(sizes)
     config = steps.settle(config)
+    if config.columns.challengers or config.columns.treated_arms > 1 or config.asked.learn_score:
+        raise InputError(CANNOT_FORECAST)
     backend = InMemory(config, Workers())
     checked, valid = steps.validate(backend, steps.load(backend, config))
     for note in checked.summary.notes:
         log.info("Note: %s", note)
     estimates = steps.fit_nuisances(backend, valid, steps.split(backend, valid)).estimates
     log.info("Rehearsing reviews at other sizes")
-    warnings = [*checked.warnings, *_other_gamma(config)]
+    warnings = [*checked.doubts, *checked.warnings, *_other_gamma(config)]
     return step("rehearse")(plan_from)(estimates, checked.summary.rows_used, wanted, warnings)
 
 

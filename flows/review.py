@@ -36,5 +36,5 @@ def review(
         sides = steps.split(backend, valid)
         record = steps.spend_budget(run, checked, scheduled)
         fitted = steps.fit_nuisances(backend, valid, sides)
-        decision = pipeline.decide(fitted.estimates, checked.warnings, step)
+        decision = pipeline.decide(fitted.estimates, checked.warnings, checked.doubts, step)
         return steps.record(run, record, fitted, decision)

@@ -1,8 +1,9 @@
 """Turning the arguments of `Experiment` into checked arrays."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,37 +12,58 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints, read_only, widened
+from cspi.cells.labels import distinct, parse_groups, rounded_ids, without_arrow_text
+from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
 from cspi.data.arms import parse_arms
+from cspi.data.by_arm import spread_over_arms
 from cspi.data.columns import check_width
 from cspi.data.covariates import parse_covariate
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
-from cspi.data.labels import parse_groups, rounded_ids, without_arrow_text
-from cspi.data.numbers import parse_numbers
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import listing, quote
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
-_NEVER_NONE = ("score", "treatment", "outcome", "cost", "covariates", "guardrails")
+_NEVER_NONE = ("treatment", "outcome", "cost", "covariates", "guardrails", "challengers")
 _NO_COLUMNS = pd.Index([], dtype="str")
 
 _Vector = NDArray[Any] | pd.Series
 
 
-def read_arguments(given: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+def read_arguments(given: dict[str, Any], origin: Origin) -> dict[str, Any]:
     """An experiment's attributes, from its arguments by role. All problems come in one error."""
-    arguments = _Arguments(origin)
+    arguments = _Arguments(origin, given.pop("treated"), given.pop("control"))
     fields = {role: arguments.read(role, values) for role, values in given.items()}
-    problems = arguments.problems
+    problems, origin = arguments.problems, arguments.origin
     if (arm := fields["treatment"]) is not None:
+        if not problems:
+            problems += spread_over_arms(fields, origin, dropped_arms=False)
         problems += faults.in_design(fields, origin)
         problems += Headcount.of(arm, fields["weight"]).faults(origin)
     if problems:
         raise InputError(*map(str, problems))
     origin = replace(origin, warnings=(*origin.warnings, *arguments.warnings))
-    return fields | {"treatment": read_only(arm == 1), "origin": origin}
+    return finished(fields | {"time": None, "origin": origin})
+
+
+def finished(fields: dict[str, Any]) -> dict[str, Any]:
+    """Give typed rows the last fields of an experiment. `treatment` comes in as arm numbers."""
+    arm, origin = np.nan_to_num(fields["treatment"]).astype(np.int8), fields["origin"]
+    if fields.get("score") is None:
+        nameless = replace(origin, columns={**origin.columns, "score": ""})
+        fields = fields | {"score": read_only(np.zeros(len(arm))), "origin": nameless}
+    return fields | {"arm": read_only(arm), "treatment": read_only(arm > 0)}
+
+
+def stratum_keys(columns: Sequence[pd.Series]) -> NDArray[np.uint64]:
+    """Hash each row's labels, so that parts of a table agree on a stratum without conferring."""
+    keys = np.zeros(len(columns[0]), dtype=np.uint64)
+    for codes, labels in map(distinct, columns):
+        hashes = pd.util.hash_array(np.array([*labels, ""], dtype=object), categorize=False)
+        keys = keys * np.uint64(1_000_003) + hashes[codes]
+    return read_only(keys)
 
 
 def read_numbers(cells: _Vector) -> tuple[Floats, Flaws]:
@@ -72,8 +94,8 @@ class _Arguments:
     The first column sets the number of rows. An argument of the wrong shape gives None.
     """
 
-    def __init__(self, origin: Origin) -> None:
-        self.origin = origin
+    def __init__(self, origin: Origin, treated: object, control: object) -> None:
+        self.origin, self._labels = origin, (treated, control)
         self.problems: list[Fault | str] = []
         self.warnings: list[str] = []
         self._rows: int | None = None
@@ -84,11 +106,15 @@ class _Arguments:
             "treatment": self._treatment,
             "cluster": self._cluster,
             "predictions": self._predictions,
-            "guardrails": self._guardrails,
+            "guardrails": partial(self._named, "guardrail"),
+            "challengers": partial(self._named, "challenger"),
+            "strata": self._strata,
             "covariates": self._covariates,
         }
         if role in ("propensity", "cost") and np.isscalar(given):
             return as_setting(given)
+        if role in ("propensity", "cost") and isinstance(given, Mapping):
+            return {label: self.read(role, values) for label, values in given.items()}
         if given is None and role not in _NEVER_NONE:
             return None
         if role in readers:
@@ -103,15 +129,26 @@ class _Arguments:
         return values
 
     def _treatment(self, given: Any) -> NDArray[Any] | None:
-        """1 for treated, 0 for control and NaN for anything else."""
+        """Each row's arm by number, with NaN for anything else."""
         subject = self.origin.subject("treatment")
         if (column := self._column(subject, given)) is None:
             return None
-        if _is_plain(column) and ((column == 0) | (column == 1)).all():
-            return np.asarray(column)
-        arms = parse_arms(pd.Series(column), subject)
+        if _is_plain(column) and self._labels == (None, None):
+            values = np.asarray(column)
+            if ((values == 0) | (values == 1)).all():
+                labels = tuple(np.array([0, 1], values.dtype).tolist())
+                self.origin = replace(self.origin, labels=labels)
+                return values
+        arms = parse_arms(pd.Series(column), subject, *self._labels)
+        self.origin = replace(self.origin, labels=arms.names)
+        if arms.other_counts:
+            others = listing([quote(label) for label in arms.other_counts])
+            self.problems.append(
+                f"{subject} has arms that are not named: {others}. Remove their rows, or use "
+                "Experiment.from_frame, which drops them."
+            )
         self.problems += [
-            f"{problem} Here, pass 0/1 or booleans, or use Experiment.from_frame."
+            f"{problem} Here, pass 0/1 or booleans, or give treated= and control=."
             for problem in arms.problems
         ]
         flaws = {"missing": arms.missing}
@@ -119,27 +156,42 @@ class _Arguments:
         return arms.values
 
     def _cluster(self, given: Any) -> Ints | None:
-        subject = self.origin.subject("cluster")
+        groups = self._groups(self.origin.subject("cluster"), given)
+        return None if groups is None else read_only(pd.factorize(groups)[0])
+
+    def _strata(self, given: Any) -> NDArray[np.uint64] | None:
+        named = given.items() if isinstance(given, Mapping | pd.DataFrame) else [(None, given)]
+        groups = [self._groups(subject_of("stratum", name), cells) for name, cells in named]
+        usable = [each for each in groups if each is not None]
+        return stratum_keys(usable) if usable else None
+
+    def _groups(self, subject: str, given: Any) -> pd.Series | None:
         if isinstance(given, list | tuple):
             given = pd.Series(given, dtype=object)  # ids may be tuples, or too long for floats
         if (column := self._column(subject, given)) is None:
             return None
         groups, flaws = read_groups(pd.Series(column, copy=False))
         self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
-        return read_only(pd.factorize(groups)[0])
+        return groups
 
     def _predictions(self, given: Any) -> tuple[Floats | None, ...] | None:
-        if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
-            self.problems.append("predictions must be a pair: (without, with) treatment.")
+        if not isinstance(given, tuple | list | np.ndarray) or len(given) != len(
+            self.origin.labels
+        ):
+            self.problems.append(
+                "predictions must be a pair: (without, with) treatment; or one for each arm."
+            )
             return None
-        subjects = (f"The prediction {arm} treatment" for arm in ("without", "with"))
+        subjects = (
+            f"The prediction {arm} treatment" for arm in ("without", *["with"] * len(given))
+        )
         return tuple(map(self._numbers, subjects, given))
 
-    def _guardrails(self, given: Any) -> dict[str, Floats | None]:
+    def _named(self, role: str, given: Any) -> dict[str, Floats | None]:
         if isinstance(given, Mapping | pd.DataFrame):
-            return {str(k): self._numbers(subject_of("guardrail", k), v) for k, v in given.items()}
+            return {str(k): self._numbers(subject_of(role, k), v) for k, v in given.items()}
         if given is not None:
-            self.problems.append("guardrails must map each name to its values.")
+            self.problems.append(f"{role}s must map each name to its values.")
         return {}
 
     def _covariates(self, given: Any) -> pd.DataFrame | None:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Floats, Ints
+from cspi.cells.labels import MISSING_WORDS, as_text, distinct
+from cspi.cells.numbers import TRUTH
 from cspi.data.columns import Columns
-from cspi.data.labels import MISSING_WORDS, distinct
-from cspi.data.numbers import TRUTH
 from cspi.errors import InputError
-from cspi.text import did_you_mean, fold, listing, quote, tidy
+from cspi.text import Label, did_you_mean, label_key, listing, quote, tidy
 
 _YES_OR_NO = {**TRUTH, "1": 1.0, "0": 0.0}
 _FAMILIAR = {
@@ -37,7 +37,12 @@ _TWO_ARMS = (
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """1 for treated and 0 for control. NaN for the rest, which `missing` and `other` tell apart."""
+    """Each row's arm: 0 for the control, and from 1 up for the treated.
+
+    Attributes:
+        values: NaN for a row in no such arm; `missing` and `other` say why.
+        names: Each arm as the data has it, the control first.
+    """
 
     values: Floats
     missing: Bools
@@ -45,6 +50,7 @@ class Arms:
     other_counts: dict[str, int] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    names: tuple[Label, ...] = (0, 1)
 
 
 def parse_arms(
@@ -54,7 +60,7 @@ def parse_arms(
     control: object = None,
     repeats: Ints | None = None,
 ) -> Arms:
-    """Find the two arms, by their given labels or by labels that can mean only one thing.
+    """Find the arms, by their given labels or by labels that can mean only one thing.
 
     If `values` lists a column's labels, `repeats` says how many rows hold each.
     """
@@ -63,8 +69,8 @@ def parse_arms(
         problem = f"{subject} has thousands of different values. {_TWO_ARMS}"
         return Arms(np.full(len(values), np.nan), nowhere, nowhere, problems=(problem,))
     codes, labels = distinct(values)
-    keys = [_key(label) for label in labels]
-    named = {_key(label) for label in (treated, control) if label is not None}
+    keys = [label_key(label) for label in labels]
+    named = {label_key(label) for label in _given(treated, control).values()}
     present = np.array([key in named or key not in _NO_LABEL for key in keys] + [False])
     counts = np.bincount(codes + 1, repeats, len(keys) + 1)[1:]
     arms = _Labels(subject, compress(zip(keys, labels, counts, strict=True), present))
@@ -76,7 +82,20 @@ def parse_arms(
         return Arms(unknown, missing, np.zeros_like(missing), problems=error.problems)
     coded = np.array([meaning.get(key, np.nan) for key in keys] + [np.nan])[codes]
     others = {arms.spelling[key]: n for key, n in arms.rows.items() if key not in meaning}
-    return Arms(coded, missing, np.isnan(coded) & ~missing, others, labels=tuple(meaning))
+    count = max(2, 1 + int(max(meaning.values(), default=0)))
+    names = tuple(_as_given(values, coded == arm, arm) for arm in range(count))
+    return Arms(coded, missing, np.isnan(coded) & ~missing, others, (), tuple(meaning), names)
+
+
+def _given(treated: object, control: object) -> dict[float, object]:
+    labels = [control, *(treated if isinstance(treated, list | tuple) else [treated])]
+    return {float(arm): label for arm, label in enumerate(labels) if label is not None}
+
+
+def _as_given(values: pd.Series, rows: Bools, otherwise: int) -> Label:
+    cell = values.iloc[int(rows.argmax())] if rows.any() else otherwise
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    return cell if isinstance(cell, int | float) else tidy(as_text(pd.Series([cell])).iloc[0])
 
 
 def reversed_arms(columns: Columns, labels: Iterable[str]) -> list[str]:
@@ -86,7 +105,7 @@ def reversed_arms(columns: Columns, labels: Iterable[str]) -> list[str]:
     name = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", columns.treatment)).lower()
     if not _NAMES_THE_CONTROLS.search(name) or _NAMES_THE_TREATED.search(name):
         return []
-    if not {_key(label) for label in labels} <= _YES_OR_NO.keys():
+    if not {label_key(label) for label in labels} <= _YES_OR_NO.keys():
         return []
     return [
         f"The treatment {quote(columns.treatment)} is named as if it marked the controls, but 1, "
@@ -107,7 +126,7 @@ class _Labels:
             self.rows[key] += int(rows)
 
     def meaning(self, treated: object, control: object) -> dict[str, float]:
-        given = {arm: label for arm, label in ((1.0, treated), (0.0, control)) if label is not None}
+        given = _given(treated, control)
         if not given:
             if not self._speak_for_themselves():
                 raise InputError(self._unclear())
@@ -115,14 +134,16 @@ class _Labels:
         found = {arm: self._find(label) for arm, label in given.items()}
         if unknown := [self._unknown(given[arm]) for arm, keys in found.items() if not keys]:
             raise InputError(*unknown)
-        if len(found) == 1:
-            ((arm, keys),) = found.items()
-            found[1 - arm] = self.rows.keys() - keys
-            if len(found[1 - arm]) > 1:
+        if unnamed := {0.0, 1.0} - found.keys():
+            found[unnamed.pop()] = rest = self.rows.keys() - set().union(*found.values())
+            if len(rest) > 1:
                 raise InputError(self._unclear())
-        if found[0] & found[1]:
-            raise InputError(f"treated and control both name the arm {quote(treated)}.")
-        return {key: arm for arm, keys in found.items() for key in keys}
+        meaning = {key: arm for arm, keys in found.items() for key in keys}
+        for arm, keys in found.items():
+            if any(meaning[key] != arm for key in keys):
+                both = "treated and control both name" if arm == 0 else "treated names twice"
+                raise InputError(f"{both} the arm {quote(given[arm])}.")
+        return meaning
 
     def _speak_for_themselves(self) -> bool:
         """The labels "yes" and "1" spell one value, but "control" and "0" may be two arms."""
@@ -132,7 +153,7 @@ class _Labels:
         return keys <= _FAMILIAR.keys() and len({_FAMILIAR[key] for key in keys}) == len(keys)
 
     def _find(self, label: object) -> set[str]:
-        key = _key(label)
+        key = label_key(label)
         if key in self.rows:
             return {key}
         if {key, *self.rows} <= _YES_OR_NO.keys():  # treated=1 on a boolean column
@@ -157,12 +178,3 @@ class _Labels:
     def _list(self, most: int = 8) -> str:
         sizes = [f"{quote(self.spelling[key])} (n = {n:,})" for key, n in self.rows.most_common()]
         return listing(sizes, most) or "no values"
-
-
-def _key(label: object) -> str:
-    """One key for " Control" and "control", and for 1, "1.0" and "1,0"."""
-    key = fold(str(label))
-    whole, _, fraction = key.replace(",", ".").partition(".")
-    if whole.removeprefix("-").isdecimal() and fraction in ("", "0", "00", "0000", "000000"):
-        return whole.lstrip("0") or "0"
-    return key

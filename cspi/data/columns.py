@@ -1,17 +1,25 @@
 """Which of the user's columns plays which role."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
-from cspi.declaration import Kind, setting, settings_of
+from cspi.declaration import Kind, one_of, problems_with, setting, settings_of, such_that
 from cspi.errors import InputError
-from cspi.text import Header, fold, quote
+from cspi.text import Header, Label, fold, quote
+
+ByArm = str | float | Mapping[Label, str | float]
 
 MAX_COLUMNS = 20_000
+MAX_CHALLENGERS = 9
+MAX_TREATED_ARMS = 8
 
+LABEL_ROLES = ("treatment", "cluster", "unit_id", "stratum")
+_LIST_ROLES = {"guardrails": "guardrail", "challengers": "challenger", "strata": "stratum"}
 _AFTER_ASSIGNMENT = ("treatment", "outcome", "guardrail")
 
 
@@ -23,15 +31,22 @@ def check_width(columns: int) -> None:
         )
 
 
+def _is_cap(cap: str | float) -> bool:
+    if isinstance(cap, str):
+        return bool(re.fullmatch(r"\d\d?(\.\d+)? ?%", cap)) and float(cap[:-1]) > 0
+    return math.isfinite(cap)
+
+
 _column = partial(setting, Kind.TEXT, "COL")
-_label = partial(setting, Kind.LABEL, "LABEL", default=None, otherwise="detected")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Columns:
     """The user's column name for each role. Covariates may be patterns such as `pre_*`."""
 
-    score: str = _column("The score that the cutoff applies to.")
+    score: str | None = _column(
+        "The score that the cutoff applies to.", default=None, otherwise="required, unless learnt"
+    )
     treatment: str = _column("The arm that each row was in.")
     outcome: str = _column("What the policy should improve.")
     covariates: Sequence[str] = setting(
@@ -40,20 +55,32 @@ class Columns:
         "Columns known before treatment. They narrow the bounds.",
         default=(),
     )
-    treated: str | float | None = _label("The treated arm's label.")
-    control: str | float | None = _label("The control arm's label.")
-    propensity: str | float | None = setting(
-        Kind.NUMBER_OR_TEXT,
+    treated: Label | Sequence[Label] | None = setting(
+        Kind.LABELS,
+        "LABEL",
+        "The treated arm's label, or several to choose between.",
+        default=None,
+        otherwise="detected",
+        singular="treated",
+    )
+    control: Label | None = setting(
+        Kind.LABEL, "LABEL", "The control arm's label.", default=None, otherwise="detected"
+    )
+    propensity: ByArm | None = setting(
+        Kind.BY_ARM,
         "NUMBER|COL|fit",
-        "The chance of treatment; fit is for observational data.",
+        "The chance of treatment; fit is for observational data. With several arms, LABEL=VALUE.",
         default=None,
         otherwise="the treated share",
     )
     weight: str | None = _column("Sample weights. Only their proportions matter.", default=None)
     cluster: str | None = _column("Groups whose rows are not independent.", default=None)
     unit_id: str | None = _column("Unit ids, checked for repeats.", default=None)
-    cost: str | float = setting(
-        Kind.NUMBER_OR_TEXT, "NUMBER|COL", "One treatment's cost, in outcome units.", default=0.0
+    cost: ByArm = setting(
+        Kind.BY_ARM,
+        "NUMBER|COL",
+        "One treatment's cost, in outcome units. With several arms, LABEL=VALUE.",
+        default=0.0,
     )
     predictions: Sequence[str] | None = setting(
         Kind.LIST,
@@ -62,12 +89,50 @@ class Columns:
         default=None,
     )
     missing: str = setting(
-        Kind.TEXT, "refuse|drop", "What to do with rows that lack a needed value.", default="refuse"
+        Kind.TEXT,
+        "refuse|drop|zero",
+        "What to do with rows that lack a needed value. zero fills outcomes and guardrails only.",
+        default="refuse",
     )
+    challengers: Sequence[str] = setting(
+        Kind.LIST,
+        "COL",
+        "Other scores that may replace the score. None may have been trained on these outcomes.",
+        default=(),
+        singular="challenger",
+        added=True,
+    )
+    strata: Sequence[str] = setting(
+        Kind.LIST,
+        "A,B",
+        "Groups inside which treatment was randomised, each with its own treated share.",
+        default=(),
+        added=True,
+    )
+    combine: str | None = setting(
+        one_of("sum", "mean", "max"),
+        "sum|mean|max",
+        "Fold the rows of each unit_id into one, combining outcomes and guardrails this way.",
+        default=None,
+    )
+    count: str | None = _column("How many like units each row stands for.", default=None)
+    trials: str | None = _column(
+        "The units among which the outcome counts successes.", default=None
+    )
+    cap: str | float | None = setting(
+        such_that(Kind.NUMBER_OR_TEXT, 'a number, or a percentile such as "99.9%"', _is_cap),
+        "NUMBER|PERCENT%",
+        "Clip larger outcomes to this. A percentile is taken over all arms together.",
+        default=None,
+    )
+    time_column: str | None = None  # The source declares it, for its time window.
     guardrails: Sequence[str] = ()  # Their margins make them a setting of the goal.
 
     def __post_init__(self) -> None:
-        for role in ("covariates", "guardrails", "predictions"):
+        if isinstance(self.treated, list | tuple):
+            arms = tuple(self.treated)
+            object.__setattr__(self, "treated", arms if len(arms) > 1 else next(iter(arms), None))
+        for role in ("covariates", "guardrails", "predictions", "challengers", "strata"):
             names = getattr(self, role)
             if names is not None:
                 names = (
@@ -76,6 +141,10 @@ class Columns:
                 object.__setattr__(self, role, tuple(map(str, names)))
             elif role != "predictions":
                 object.__setattr__(self, role, ())
+
+    @property
+    def treated_arms(self) -> int:
+        return len(self.treated) if isinstance(self.treated, tuple) else 1
 
     @property
     def roles(self) -> dict[str, str]:
@@ -95,15 +164,18 @@ class Columns:
     @property
     def text(self) -> list[str]:
         """The columns of labels and ids, which a reader must not turn into numbers."""
-        return [name for name in (self.treatment, self.cluster, self.unit_id) if name is not None]
+        names = (self.treatment, self.cluster, self.unit_id)
+        numeric = {name for role, name in self.uses() if role not in LABEL_ROLES}
+        strata = [name for name in self.strata if name not in {*numeric, *self.covariates}]
+        return [*filter(None, names), *strata]
 
     def resolve(self, header: Sequence[str]) -> "Columns":
         """The same roles under the header's own spellings, with patterns expanded.
 
-        The score is left out of the covariates, because every model is given it anyway.
+        Scores are left out of the covariates, because every model is given them anyway.
         """
         check_width(len(header))
-        known, problems = Header(header), self._setting_problems()
+        known, problems = Header(header), self.setting_problems()
 
         def find(name: str, role: str) -> str:
             try:
@@ -113,7 +185,16 @@ class Columns:
                 return name
 
         found: dict[str, Any] = {role: find(name, role) for role, name in self.roles.items()}
-        found["guardrails"] = list(dict.fromkeys(find(g, "guardrail") for g in self.guardrails))
+        for key, role in _LIST_ROLES.items():
+            found[key] = list(dict.fromkeys(find(name, role) for name in getattr(self, key)))
+        found["challengers"] = [name for name in found["challengers"] if name != found.get("score")]
+        for role in ("propensity", "cost"):
+            if isinstance(by_arm := getattr(self, role), Mapping):
+                found[role] = {
+                    k: find(v, role) if isinstance(v, str) else v for k, v in by_arm.items()
+                }
+        if self.time_column is not None:
+            found["time_column"] = find(self.time_column, "time")
         if self.predictions is not None:
             found["predictions"] = [find(name, "prediction") for name in self.predictions]
         resolved = replace(self, **found)
@@ -132,7 +213,8 @@ class Columns:
         problems.extend(resolved._clashes(covariates))
         if problems:
             raise InputError(*dict.fromkeys(problems))
-        kept = [name for name in dict.fromkeys(covariates) if name != resolved.score]
+        scores = {resolved.score, *resolved.challengers}
+        kept = [name for name in dict.fromkeys(covariates) if name not in scores]
         return replace(resolved, covariates=kept)
 
     def uses(self) -> Iterator[tuple[str, str]]:
@@ -140,27 +222,75 @@ class Columns:
         yield from self.roles.items()
         yield from (("guardrail", name) for name in self.guardrails)
         yield from (("prediction", name) for name in self.predictions or ())
+        yield from (("challenger", name) for name in self.challengers)
+        yield from (("stratum", name) for name in self.strata)
+        for role in ("propensity", "cost"):
+            if isinstance(by_arm := getattr(self, role), Mapping):
+                yield from ((role, name) for name in by_arm.values() if isinstance(name, str))
 
     def _matching(self, pattern: str, header: Header) -> list[str]:
-        taken = {name for role, name in self.uses() if role != "score"}
+        taken = {name for role, name in self.uses() if role not in ("score", "challenger")}
         return [
             name
             for name in header.names
             if name.strip() and name not in taken and fnmatchcase(fold(name), fold(pattern))
         ]
 
-    def _setting_problems(self) -> list[str]:
+    def setting_problems(self) -> list[str]:
+        """Say what is wrong with these settings, whatever the table."""
         problems = [
             f"{role} must be the name of a column, not {type(name).__name__}."
             for role, declared in _SINGLE_ROLES.items()
             if not declared.kind.accepts(name := getattr(self, role))
             and (declared.required or name is not None)
         ]
-        if self.missing not in ("refuse", "drop"):
-            problems.append(f'missing must be "refuse" or "drop", not {quote(self.missing)}.')
-        if self.predictions is not None and len(self.predictions) != 2:
-            problems.append("predictions must name two columns: without and with treatment.")
-        return problems
+        problems += problems_with(self, combine=self.combine, cap=self.cap)
+        return problems + [problem for broken, problem in self._requirements() if broken]
+
+    def _requirements(self) -> list[tuple[bool, str]]:
+        shapes = [name for name in ("combine", "count", "trials") if getattr(self, name)]
+        expands = bool(self.count or self.trials)
+        return [
+            (
+                self.missing not in ("refuse", "drop", "zero"),
+                f'missing must be "refuse", "drop" or "zero", not {quote(self.missing)}.',
+            ),
+            (
+                self.predictions is not None and len(self.predictions) != self.treated_arms + 1,
+                "predictions must name two columns: without and with treatment."
+                + " With several treated arms, name one for each." * (self.treated_arms > 1),
+            ),
+            (
+                len(self.challengers) > MAX_CHALLENGERS,
+                f"There are {len(self.challengers)} challengers; the limit is {MAX_CHALLENGERS}.",
+            ),
+            (
+                self.treated_arms > MAX_TREATED_ARMS,
+                f"treated names {self.treated_arms} arms; the limit is {MAX_TREATED_ARMS}.",
+            ),
+            (
+                bool(self.challengers) and self.score is None,
+                "challengers need a score to challenge. Name today's, or one of them, as score.",
+            ),
+            (
+                len(shapes) > 1,
+                f"{' and '.join(shapes)} describe different kinds of table. Keep one.",
+            ),
+            (
+                bool(self.combine) and self.unit_id is None,
+                "combine needs a unit_id, to know which rows belong together.",
+            ),
+            (
+                expands and self.unit_id is not None,
+                "With count or trials a row stands for many units, so it has no unit_id. If the "
+                "column names groups, give it as the cluster or the strata.",
+            ),
+            (
+                bool(self.trials and self.guardrails),
+                "With trials, nothing says which units had both the outcome and a guardrail. Give "
+                "a row for each combination of their values, and its size as count.",
+            ),
+        ]
 
     def _clashes(self, covariates: list[str]) -> Iterator[str]:
         for role, name in self.uses():
@@ -169,6 +299,8 @@ class Columns:
                     f"{quote(name)} is the {role}, so it cannot be a covariate. "
                     "Covariates must be known before the treatment is assigned."
                 )
+            if role in ("count", "trials") and name == self.weight:
+                yield f"{quote(name)} is the {role}, so it cannot be the weight too."
             if name == self.treatment and role != "treatment":
                 yield f"{quote(name)} cannot be both the treatment and the {role}."
             elif name == self.outcome and role not in _AFTER_ASSIGNMENT:

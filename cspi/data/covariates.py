@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_datetime64_any_dtype
 
-from cspi.data.dates import look_like_dates, parse_dates
-from cspi.data.labels import distinct
-from cspi.data.numbers import holds_numbers, parse_numbers
+from cspi.cells.dates import as_days, look_like_dates
+from cspi.cells.labels import distinct
+from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import fold, quote, tidy
@@ -14,9 +13,6 @@ from cspi.text import fold, quote, tidy
 # A column with this share of numbers, and this many different ones, is a measure with typos.
 _NUMERIC_SHARE = 0.9
 _NUMERIC_LEVELS = 10
-_DAY = 86_400  # seconds
-# Days as spreadsheets count them, so that a date and its serial number are the same covariate.
-_DAY_ZERO = pd.Timestamp("1899-12-30", tz="UTC").as_unit("us")
 
 
 def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
@@ -25,17 +21,15 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
     if holds_numbers(values):
         plain = isinstance(values.dtype, np.dtype)
         return values if plain else _like(values, parse_numbers(values).values), []
-    if values.dtype.kind == "m":
-        return values.astype("timedelta64[us]").dt.total_seconds() / _DAY, []
-    if is_datetime64_any_dtype(values.dtype):
-        return _days(values), []
+    if values.dtype.kind in "mM":
+        return _like(values, as_days(values)), []
     codes, labels = distinct(values)
     categories = _like(values, _categories(codes, labels))
     if isinstance(values.dtype, pd.CategoricalDtype):
         return categories, []
     if look_like_dates(labels):
         try:
-            return _days(values), []
+            return _like(values, as_days(values)), []
         except InputError as error:
             return categories, [f"{subject} was read as text: it {error}"]
     numbers = parse_numbers(values)
@@ -58,11 +52,6 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
 
 def _like(values: pd.Series, typed: "np.ndarray | pd.Categorical") -> pd.Series:
     return pd.Series(typed, index=values.index, copy=False)
-
-
-def _days(values: pd.Series) -> pd.Series:
-    elapsed = parse_dates(values).dt.as_unit("us") - _DAY_ZERO
-    return _like(values, elapsed.dt.total_seconds().to_numpy() / _DAY)
 
 
 def _categories(codes: np.ndarray, labels: list[str]) -> pd.Categorical:

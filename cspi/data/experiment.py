@@ -1,20 +1,21 @@
 """The rows of an experiment, checked once and held as arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from pandas.api.types import union_categoricals
+from numpy.typing import ArrayLike, NDArray
 
 from cspi.arrays import Bools, Floats, Ints
 from cspi.data.arguments import read_arguments
-from cspi.data.columns import Columns
+from cspi.data.by_row import stack_rows, take_rows
+from cspi.data.columns import ByArm, Columns
 from cspi.data.origin import Origin
-from cspi.data.parsed import Parsed, parse
+from cspi.data.parsed import Parsed, frame_of, parse
 from cspi.errors import InputError
+from cspi.text import Label
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -24,61 +25,78 @@ class Experiment:
     Arguments are arrays, lists or Series, matched by position. They are never changed, and later
     edits to them do not reach the experiment. The exception is a NumPy matrix of covariates, which
     is shared because a copy would double the memory.
+
+    For several treated arms, list their labels as `treated`; `cost` and `propensity` may then map
+    labels to values. `challengers` maps names to scores. `strata` is a column or a table of them.
     """
 
     score: Floats
     treatment: Bools
     outcome: Floats
     covariates: pd.DataFrame
-    propensity: Floats | float | Literal["fit"] | None
+    propensity: Floats | float | Literal["fit"] | tuple[Floats | float, ...] | None
     weight: Floats | None
     cluster: Ints | None
-    predictions: tuple[Floats, Floats] | None
-    cost: Floats | float
+    predictions: tuple[Floats, ...] | None
+    cost: Floats | float | tuple[Floats | float, ...]
     guardrails: Mapping[str, Floats]
+    challengers: Mapping[str, Floats]
+    strata: NDArray[np.uint64] | None  # A hash of each row's stratum.
+    time: Floats | None  # In days, for the health checks alone.
+    arm: NDArray[np.int8]  # 0 for the control, and from 1 up in the order of `treated`.
     origin: Origin
 
     def __init__(
         self,
         *,
-        score: ArrayLike,
+        score: ArrayLike | None = None,
         treatment: ArrayLike,
         outcome: ArrayLike,
         covariates: ArrayLike | pd.DataFrame | None = None,
-        propensity: ArrayLike | None = None,
+        propensity: ArrayLike | Mapping[Label, ArrayLike] | None = None,
         weight: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
-        predictions: tuple[ArrayLike, ArrayLike] | None = None,
-        cost: ArrayLike = 0.0,
+        predictions: Sequence[ArrayLike] | None = None,
+        cost: ArrayLike | Mapping[Label, ArrayLike] = 0.0,
         guardrails: Mapping[str, ArrayLike] | None = None,
+        challengers: Mapping[str, ArrayLike] | None = None,
+        strata: ArrayLike | pd.DataFrame | None = None,
+        treated: Label | Sequence[Label] | None = None,
+        control: Label | None = None,
         origin: Origin | None = None,
     ) -> None:
-        given = locals()
-        roles = {field.name: given[field.name] for field in fields(Experiment)}
+        roles = {name: value for name, value in locals().items() if name != "self"}
         vars(self).update(read_arguments(roles, roles.pop("origin") or Origin()))
 
     @staticmethod
     def from_frame(
         frame: pd.DataFrame,
         *,
-        score: str,
+        score: str | None = None,
         treatment: str,
         outcome: str,
         covariates: Sequence[str] = (),
-        treated: str | float | None = None,
-        control: str | float | None = None,
-        propensity: str | float | None = None,
+        treated: Label | Sequence[Label] | None = None,
+        control: Label | None = None,
+        propensity: ByArm | None = None,
         weight: str | None = None,
         cluster: str | None = None,
-        cost: str | float = 0.0,
+        cost: ByArm = 0.0,
         guardrails: Sequence[str] = (),
-        predictions: tuple[str, str] | None = None,
+        predictions: Sequence[str] | None = None,
         unit_id: str | None = None,
-        missing: Literal["refuse", "drop"] = "refuse",
+        missing: Literal["refuse", "drop", "zero"] = "refuse",
+        challengers: Sequence[str] = (),
+        strata: Sequence[str] = (),
+        combine: Literal["sum", "mean", "max"] | None = None,
+        count: str | None = None,
+        trials: str | None = None,
+        cap: str | float | None = None,
+        time_column: str | None = None,
     ) -> "Experiment":
         """Take each role from a named column. The index is ignored and the frame is not changed.
 
-        Covariates may be patterns such as `pre_*`. `treated` and `control` name the two arms, and
+        Covariates may be patterns such as `pre_*`. `treated` and `control` name the arms, and
         rows of other arms are dropped. Rows that lack a value other than a covariate are refused,
         or with `missing="drop"` are dropped and counted in `origin`.
         """
@@ -86,6 +104,24 @@ class Experiment:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"from_frame takes a pandas DataFrame, not {type(frame).__name__}.")
         return experiment_of(parse(frame, Columns(**settings)))
+
+    @property
+    def scores(self) -> dict[str, Floats]:
+        """The score, unless there is none, and its challengers, by name."""
+        name = self.origin.name("score")
+        return ({name: self.score} if name else {}) | dict(self.challengers)
+
+    @property
+    def costs(self) -> tuple[Floats | float, ...]:
+        """The cost of each treated arm."""
+        arms = len(self.origin.labels) - 1
+        return self.cost if isinstance(self.cost, tuple) else (self.cost,) * arms
+
+    @property
+    def features(self) -> pd.DataFrame:
+        """All that was known before the treatment: the scores, then the covariates."""
+        others = {str(name): values for name, values in self.covariates.items()}
+        return frame_of({**self.scores, **others, **self.scores}, len(self))
 
     def __len__(self) -> int:
         return len(self.score)
@@ -120,10 +156,7 @@ def part_of(checked: Mapping[str, Any]) -> Experiment:
 
 def take(experiment: Experiment, rows: Ints) -> Experiment:
     """The part of an experiment at these positions. Its messages still name the user's rows."""
-    origin = experiment.origin
-    if origin.row_numbers is None:
-        origin = replace(origin, row_numbers=np.arange(len(experiment)))
-    return part_of(_combine([vars(experiment) | {"origin": origin}], lambda one: one[0].take(rows)))
+    return part_of(take_rows(vars(experiment), rows))
 
 
 def stack(parts: Sequence[Experiment]) -> Experiment:
@@ -133,26 +166,4 @@ def stack(parts: Sequence[Experiment]) -> Experiment:
         if piece["cluster"] is not None:
             piece["cluster"] = piece["cluster"] + clusters
             clusters = piece["cluster"].max(initial=clusters - 1) + 1
-    return part_of(_combine(pieces, _concatenate))
-
-
-def _combine(pieces: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any:
-    """Apply `join` to all that holds a value for each row, however it is nested."""
-    first = pieces[0]
-    if isinstance(first, Origin):
-        by_row = [{k: vars(p)[k] for k in ("row_numbers", "files", "unit_ids")} for p in pieces]
-        return replace(first, **_combine(by_row, join))
-    if isinstance(first, dict):
-        return {name: _combine([piece[name] for piece in pieces], join) for name in first}
-    if isinstance(first, tuple):
-        return tuple(map(join, zip(*pieces, strict=True)))
-    if isinstance(first, pd.DataFrame | pd.Series):
-        return join(pieces).reset_index(drop=True)
-    return join(pieces) if isinstance(first, np.ndarray | pd.Categorical) else first
-
-
-def _concatenate(pieces: Sequence[Any]) -> Any:
-    if isinstance(pieces[0], np.ndarray):
-        return np.concatenate(pieces)
-    is_text = isinstance(pieces[0], pd.Categorical)
-    return union_categoricals(list(pieces)) if is_text else pd.concat(pieces)
+    return part_of(stack_rows(pieces))

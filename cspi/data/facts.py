@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cspi.arrays import Floats, Ints
 from cspi.data.faults import Fault
 from cspi.data.origin import Loss, Origin
-from cspi.text import listing, quote
+from cspi.text import counted, listing, quote
 
 _ARMS = {"treated": 1, "control": 0}
 _LEVEL_FOR_UNEQUAL_LOSS = 0.05
@@ -32,18 +32,22 @@ class Headcount(Facts):
     Attributes:
         weighted: The kept rows whose weight is not zero.
         dropped: The rows that were dropped for a missing value.
+        zeroed: The blank outcomes and guardrails that were read as zero.
+        torn: The units that were dropped because their rows differ in arm.
     """
 
     kept: Ints
     weighted: Ints
     dropped: Ints
+    zeroed: int = 0
+    torn: int = 0
 
     @classmethod
-    def of(cls, arm: NDArray[Any], weight: Floats | None, dropped: Floats | None = None) -> Self:
-        """`arm` holds 0, 1 or NaN for each kept row, and `dropped` the same for the others."""
+    def of(cls, arm: NDArray[Any], weight: Floats | None) -> Self:
+        """`arm` holds an arm's number or NaN for each kept row."""
         kept = _by_arm(arm)
         weighted = kept if weight is None else _by_arm(arm[weight != 0])
-        return cls(kept, weighted, _by_arm(arm[:0] if dropped is None else dropped))
+        return cls(kept, weighted, _by_arm(arm[:0]))
 
     def faults(self, origin: Origin) -> Iterator[Fault]:
         """Judge a whole table, which needs both arms, each with some weight."""
@@ -61,6 +65,10 @@ class Headcount(Facts):
         if other_arms:
             sizes = [f"{quote(label)} ({rows:,})" for label, rows in other_arms.items()]
             notes.append(f"Dropped the rows of other arms: {listing(sizes)}.")
+        if self.zeroed:
+            notes.append(f"Read {counted(self.zeroed, 'blank outcome or guardrail cell')} as zero.")
+        if self.torn:
+            notes.append(f"Dropped {counted(self.torn, 'unit')} whose rows differ in arm.")
         if self.dropped.any():
             treated, control = losses = tuple(
                 Loss(arm, int(self.kept[at] + self.dropped[at]), int(self.dropped[at]))
@@ -91,5 +99,5 @@ class Headcount(Facts):
 
 
 def _by_arm(arm: NDArray[Any]) -> Ints:
-    control, treated = np.count_nonzero(arm == 0), np.count_nonzero(arm == 1)
+    control, treated = np.count_nonzero(arm == 0), np.count_nonzero(arm >= 1)
     return np.array([control, treated, len(arm) - control - treated])

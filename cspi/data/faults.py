@@ -38,6 +38,25 @@ _SENTENCES = {
     "flat_propensity": "The propensity must lie strictly between 0 and 1, not {detail}.",
     "unknown_propensity": 'The propensity must be a number, an array or "fit", not {detail}.',
     "flat_cost": "The cost must be a finite number or one for each row, not {detail}.",
+    "one_propensity": "{subject} is one column, but each of several arms has its own chance. Give "
+    "propensity a number or a column for each arm's label.",
+    "other_arms_named": "{subject} is given for the arms {detail}. Give one value for each.",
+    "no_number_for_arm": "{subject} of an arm must be a number or a column, not {detail}.",
+    "control_chance_needed": "{subject} must be given for the control too, by its label, because "
+    "the data has arms that are not reviewed.",
+    "no_chances": "{subject} is below 0 for an arm, or adds up to more than 1, in {rows}. Give "
+    "each arm's chance as a share, and not a percentage.",
+    "no_chance_of_own_arm": "{subject} is 0 for the arm that the row was in, in {rows}.",
+    "no_count": "{subject} is not a whole number of units in {rows}, such as {rows.example}.",
+    "no_successes": "{subject} is not a whole number from 0 to the trials in {rows}, such as "
+    "{rows.example}. With trials, it counts the units that succeeded, and is not a rate or a sum.",
+    "too_many_units": "{subject} adds up to {detail}. Review a random part of the experiment.",
+    "arm_differs": "{subject} differs between the rows of one unit in {rows}. A unit has one arm: "
+    'give the one it was assigned, or set missing = "drop" to drop and count such units.',
+    "differs": "{subject} differs between the rows of one unit in {rows}, and only outcomes and "
+    "guardrails are combined. Give every row the unit's value from before the treatment.",
+    "fitted_in_strata": 'strata say that treatment was randomised, so propensity cannot be "fit". '
+    "Leave the propensity out.",
     "unclear_arms": "{detail}",
     "one_arm": "{subject} has no {detail} rows. An experiment needs both arms to compare.",
     "no_weight": "{subject} is zero in every {detail} row. Both arms need some weight.",
@@ -112,7 +131,10 @@ def in_design(fields: Mapping[str, Any], origin: Origin) -> Iterator[Fault]:
     elif isinstance(propensity, float):
         if not 0 < propensity < 1:
             yield Fault("flat_propensity", detail=f"{propensity:.15g}")
-    elif propensity not in (None, "fit"):
+    elif isinstance(propensity, str) and propensity == "fit":
+        if fields.get("strata") is not None:
+            yield Fault("fitted_in_strata")
+    elif not isinstance(propensity, tuple | None):
         yield Fault("unknown_propensity", detail=quote(propensity))
     if np.isscalar(cost) and not (isinstance(cost, float) and abs(cost) <= LARGEST):
         yield Fault("flat_cost", detail=quote(cost))

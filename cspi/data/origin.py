@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
-from cspi.text import counted, quote
+from cspi.text import Label, counted, quote
 
 _ROWS_SHOWN = 5
 
@@ -62,11 +62,18 @@ class Origin:
     other_arms: Mapping[str, int] = field(default_factory=dict)
     files: pd.Categorical | None = None  # each row's file, when several were stacked
     unit_ids: pd.Series | None = None
+    labels: tuple[Label, ...] = (0, 1)  # each arm as the data has it, the control first
+    cap: float | None = None  # where the outcome was clipped
     repeats: Ints | None = None  # for a list of a column's labels: how many rows hold each
 
     def name(self, role: str) -> str:
         """The user's name for "score", "treatment", "outcome", "weight" and so on."""
         return self.columns.get(role, role)
+
+    @property
+    def outcome_name(self) -> str:
+        """What a gain is a gain in."""
+        return self.name("outcome") + ("" if self.cap is None else f" capped at {self.cap:,.6g}")
 
     def subject(self, role: str) -> str:
         """The start of a sentence about a role: 'The outcome "spend"'."""

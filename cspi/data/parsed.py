@@ -1,6 +1,8 @@
 """From a table as it was read to the typed rows of an experiment."""
 
+import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,22 +10,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cspi.arrays import Bools, read_only
+from cspi.arrays import Bools, Floats, Ints, read_only
+from cspi.cells.dates import as_days
+from cspi.cells.labels import distinct, parse_groups, without_arrow_text
+from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data import faults
-from cspi.data.arguments import as_setting, read_groups, read_numbers
+from cspi.data.arguments import as_setting, finished, read_groups, read_numbers, stratum_keys
 from cspi.data.arms import Arms, parse_arms, reversed_arms
+from cspi.data.by_arm import spread_over_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
-from cspi.data.labels import parse_groups, without_arrow_text
-from cspi.data.numbers import holds_numbers
 from cspi.data.origin import Origin, origin_of, subject_of
+from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_shape, prepare
+from cspi.errors import InputError
 
+_GROUPS = ("cluster", "stratum", "unit_id")
+_METRICS = ("outcome", "guardrail")
 _REFUSE = 'Fill those cells, or set missing = "drop" to drop such rows.'
-_ZERO = 'A cell that means zero, such as Excel\'s "-", must be written as 0.'
-
-_Use = tuple[str, str]  # a role and the column that fills it
+_ZERO = (
+    'If a blank means zero, as for spend after a left join or Excel\'s "-", set missing = "zero". '
+    'Only if those outcomes are unknown, set missing = "drop" to drop such rows.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,8 @@ class Parsed:
 
     Attributes:
         faults: Those of single rows and of settings. The `headcount` knows those of a whole table.
-        fields: The same rows under the names of an `Experiment`'s attributes.
+        fields: Those rows as units, under the names of an `Experiment`'s attributes.
+        unit_rows: Each unit's position in `frame`, unless each row is one unit.
     """
 
     frame: pd.DataFrame
@@ -41,6 +51,7 @@ class Parsed:
     headcount: Headcount
     origin: Origin
     fields: Mapping[str, Any] = field(repr=False)
+    unit_rows: Ints | None = None
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -64,14 +75,12 @@ def parse(
     subject = subject_of("treatment", columns.treatment)
     arms = parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
     read = {use: _read(use[0], cells[use[1]], arms) for use in _required(columns)}
-    incomplete = np.zeros_like(arms.other)
-    if columns.missing == "drop":
-        incomplete = np.any([flaws["missing"] for _, flaws in read.values()], axis=0) & ~arms.other
-    kept = ~(arms.other | incomplete)
+    sorting = _sort_rows(read, arms, columns)
+    kept = sorting.kept
     typed = {use: _rows(values, kept) for use, (values, _) in read.items()}
 
     index = _rows(table.index, kept)
-    origin = origin_of(index, columns.roles)
+    origin = replace(origin_of(index, columns.roles), labels=arms.names)
     covariates, warnings = {}, reversed_arms(columns, arms.labels)
     for name in columns.covariates:
         covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
@@ -83,18 +92,81 @@ def parse(
 
     fields = _fields(typed, columns)
     fields["covariates"] = frame_of(covariates, len(index))
+    fields["time"] = columns.time_column and _rows(_times(table[columns.time_column]), kept)
     found = [Fault("unclear_arms", detail=problem) for problem in arms.problems]
     for use, (_, flaws) in read.items():
         found += _faults(use, flaws, cells[use[1]], kept)
     found += faults.in_covariates(fields["covariates"], origin)
+    if not found:
+        found += faults_of_shape(
+            typed | {("covariate", n): v for n, v in covariates.items()}, columns, origin
+        )
+        found += spread_over_arms(fields, origin, dropped_arms=bool(arms.other_counts))
     found += faults.in_design(fields, origin)
-    headcount = Headcount.of(fields["treatment"], fields.get("weight"), arms.values[incomplete])
-    origin = headcount.account(replace(origin, warnings=tuple(warnings)), arms.other_counts)
 
-    fields |= {"treatment": read_only(fields["treatment"] == 1), "origin": origin}
+    fields, unit_rows = fields | {"origin": origin}, None
+    if not found:
+        fields, unit_rows = prepare(fields, columns)
+    headcount = Headcount.of(fields["treatment"], fields.get("weight"))
+    headcount = replace(
+        headcount, dropped=sorting.dropped, zeroed=sorting.zeroed, torn=sorting.torn
+    )
+    warnings += [UNSEEN_UNITS] * bool(columns.combine)
+    origin = headcount.account(
+        replace(fields["origin"], warnings=tuple(warnings)), arms.other_counts
+    )
+    fields = finished(fields | {"origin": origin})
+
     by_name = ids | covariates | {name: values for (_, name), values in typed.items()}
-    rows = frame_of({name: by_name[name] for name in columns.needed}, len(index))
-    return Parsed(rows.set_axis(index), columns, tuple(found), headcount, origin, fields)
+    rows = frame_of({name: by_name[name] for name in columns.needed}, len(index)).set_axis(index)
+    return Parsed(rows, columns, tuple(found), headcount, fields["origin"], fields, unit_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sorting:
+    """Which rows are kept, and the `Headcount`'s account of the others, in units."""
+
+    kept: Bools
+    dropped: Ints
+    zeroed: int
+    torn: int
+
+
+def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns) -> _Sorting:
+    """Apply the setting `missing`. Blanks that mean zero are filled in `read`."""
+    zeroed = torn = 0
+    for use, (values, flaws) in read.items():
+        if columns.missing == "zero" and use[0] in _METRICS:
+            blank = flaws["missing"]
+            zeroed += int(np.count_nonzero(blank & ~arms.other))
+            read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
+    incomplete, arm, size = np.zeros_like(arms.other), arms.values, None
+    if columns.missing == "drop":
+        incomplete = np.any([flaws["missing"] for _, flaws in read.values()], axis=0) & ~arms.other
+    if columns.combine:
+        units = Units.of(read["unit_id", str(columns.unit_id)][0])
+        split = units.differ(np.where(arms.other, -1, arm)) & ~units.any(arms.missing)
+        size = np.bincount(units.first, minlength=len(arm))
+        read["treatment", columns.treatment][1]["arm_differs"] = split & units.any(arms.other)
+        if columns.missing == "drop":
+            incomplete = units.any(incomplete) | split
+            arm, torn = np.where(split, np.nan, arm), int(size @ split)
+    elif name := columns.count or columns.trials:
+        size = np.nan_to_num(read["count" if columns.count else "trials", name][0]).clip(0, 1e15)
+    column = np.where(np.isnan(arm[incomplete]), 2, arm[incomplete] > 0)
+    dropped = np.bincount(column, None if size is None else size[incomplete], 3).astype(np.intp)
+    return _Sorting(~(arms.other | incomplete), dropped, zeroed, torn)
+
+
+def _times(cells: pd.Series) -> Floats:
+    """Read dates as days, and a period's number or label as it comes. Only checks use them."""
+    if holds_numbers(cells):
+        return parse_numbers(cells).values
+    with suppress(InputError):
+        if not np.isnan(days := as_days(cells)).all():
+            return days
+    codes, labels = distinct(cells)
+    return np.array([*(float(zlib.crc32(label.encode())) for label in labels), np.nan])[codes]
 
 
 def frame_of(columns: Mapping[str, Any], rows: int) -> pd.DataFrame:
@@ -104,35 +176,44 @@ def frame_of(columns: Mapping[str, Any], rows: int) -> pd.DataFrame:
     return pd.DataFrame(shared, index=index, copy=False)
 
 
-def _required(columns: Columns) -> list[_Use]:
-    """The columns in which every row needs a value: all but the covariates and the unit id."""
-    uses = [use for use in columns.uses() if use[0] != "unit_id"]
-    # The cluster comes first, so that a column that is also the score ends up as numbers.
-    return sorted(uses, key=lambda use: use[0] != "cluster")
+def _required(columns: Columns) -> list[Use]:
+    """The columns in which every row needs a value. A unit id is one only for `combine`."""
+    uses = [use for use in columns.uses() if use[0] != "unit_id" or columns.combine]
+    # Groups come first, so that a column that is also the score ends up as numbers.
+    return sorted(uses, key=lambda use: use[0] not in _GROUPS)
 
 
 def _read(role: str, cells: pd.Series, arms: Arms) -> tuple[Any, Flaws]:
     if role == "treatment":
         return arms.values, {"missing": arms.missing}
-    if role == "cluster":
+    if role in _GROUPS:
         return read_groups(cells)
     if arms.other_counts and not holds_numbers(cells):
         cells = cells.mask(arms.other)  # dropped rows have no say in the spelling
     return read_numbers(cells)
 
 
-def _fields(typed: Mapping[_Use, Any], columns: Columns) -> dict[str, Any]:
-    fields = {"propensity": as_setting(columns.propensity), "cost": as_setting(columns.cost)}
-    fields |= {use[0]: typed[use] for use in columns.roles.items() if use in typed}
+def _fields(typed: Mapping[Use, Any], columns: Columns) -> dict[str, Any]:
+    def value(role: str, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {label: value(role, each) for label, each in given.items()}
+        return typed.get((role, given), given) if isinstance(given, str) else as_setting(given)
+
+    fields = {role: value(role, getattr(columns, role)) for role in ("propensity", "cost")}
+    fields |= {use[0]: typed[use] for use in columns.roles.items() if use[0] != "unit_id"}
     if columns.cluster is not None:
         fields["cluster"] = read_only(pd.factorize(fields["cluster"])[0])
+    if columns.strata:
+        fields["strata"] = stratum_keys([typed["stratum", name] for name in columns.strata])
     if columns.predictions is not None:
         fields["predictions"] = tuple(typed["prediction", name] for name in columns.predictions)
-    return fields | {"guardrails": {name: typed["guardrail", name] for name in columns.guardrails}}
+    for role in ("guardrail", "challenger"):
+        fields[f"{role}s"] = {name: typed[role, name] for name in getattr(columns, f"{role}s")}
+    return fields
 
 
-def _faults(use: _Use, flaws: Flaws, cells: pd.Series, kept: Bools) -> Iterator[Fault]:
-    remedy = f"{_ZERO} {_REFUSE}" if use[0] in ("outcome", "guardrail") else _REFUSE
+def _faults(use: Use, flaws: Flaws, cells: pd.Series, kept: Bools) -> Iterator[Fault]:
+    remedy = _ZERO if use[0] in _METRICS else _REFUSE
     if not flaws["missing"][1:-1].any():
         remedy += " If it is a row of units or totals, remove it."
     if flaws := {code: rows & kept for code, rows in flaws.items() if rows.any()}:

@@ -1,14 +1,16 @@
-"""Where along the score the data hold both arms, and how likely each row was to be treated."""
+"""Gaps in overlap: stretches of a score in which an arm never occurs."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from cspi.arrays import Bools, Floats
-from cspi.data.experiment import Experiment
-from cspi.policy.grid import Grid
+from cspi.data.experiment import Experiment, part_of
+from cspi.policy.rule import Rule
 
 # A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
 # experiments.
@@ -19,28 +21,52 @@ _LEAST_SHARE_OF_GAP_WHEN_FITTED = 0.03
 
 @dataclass(frozen=True)
 class Gap:
-    """A stretch of scores, ends included, in which every row is in the same arm."""
+    """A stretch of a score, ends included, in which every row is in one arm, or none is.
+
+    Attributes:
+        treated: Every row is in the arm numbered `arm`. Otherwise none is.
+        score: The score's name.
+    """
 
     low: float
     high: float
     treated: bool
     rows: int
+    score: str = ""
+    arm: int = 1
 
 
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    """How treatment was given out. No outcome is used to work this out.
+def find_gaps(experiment: Experiment, baseline: Rule, chances: Sequence[Any] | None) -> list[Gap]:
+    """Search every score for every arm. `chances` are each row's, by arm, if they vary by row."""
+    gaps, labels = [], experiment.origin.labels
+    for name, arm in product(experiment.scores, range(len(labels)) if len(labels) > 2 else [1]):
+        view = one_against_rest(experiment, name, arm, chances)
+        edge = baseline if name == baseline.score else replace(baseline, cutoff=math.inf)
+        if view.treatment.any() and not view.treatment.all() and not _plainly_mixed(view):
+            chance = Chance(len(view), units_by_arm(view), isinstance(view.propensity, str))
+            found = _gaps(view, edge, chance, treated=False)
+            found += _gaps(view, edge, chance, treated=True) if len(labels) == 2 else []
+            gaps += [replace(gap, score=name, arm=arm) for gap in found]
+    return gaps
 
-    Attributes:
-        propensity: The chance of treatment, or None if it is to be fitted.
-        no_overlap: Rows that could only ever have been in the arm they are in.
-        share_of_rows: The plain share of all rows that were treated.
-    """
 
-    propensity: Floats | float | None
-    gaps: tuple[Gap, ...]
-    no_overlap: Bools
-    share_of_rows: float
+def one_against_rest(
+    experiment: Experiment, score: str, arm: int, chances: Sequence[Any] | None
+) -> Experiment:
+    """The same rows as a two-arm experiment on one of its scores, with one arm as the treated."""
+    fitted = "fit" if isinstance(experiment.propensity, str) else None
+    chance = chances[arm] if chances and np.ndim(chances[arm]) else fitted
+    changed = {"score": experiment.scores[score], "treatment": experiment.arm == arm}
+    return part_of(vars(experiment) | changed | {"propensity": chance})
+
+
+def ruled_out_by(gaps: Sequence[Gap], experiment: Experiment) -> list[Bools]:
+    """For each arm, the rows that lie in a gap without it."""
+    ruled_out = [np.zeros(len(experiment), dtype=bool) for _ in experiment.origin.labels]
+    for gap in gaps:
+        score = experiment.scores[gap.score]
+        ruled_out[0 if gap.treated else gap.arm] |= (score >= gap.low) & (score <= gap.high)
+    return ruled_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,46 +98,6 @@ def units_by_arm(experiment: Experiment) -> Floats:
     arm, cluster = experiment.treatment, experiment.cluster
     shares = arm if cluster is None else np.bincount(cluster, arm) / np.bincount(cluster)
     return np.array([len(shares) - shares.sum(), shares.sum()], dtype=float)
-
-
-def read_assignment(experiment: Experiment, grid: Grid) -> Assignment:
-    gaps: tuple[Gap, ...] = ()
-    if not _plainly_mixed(experiment):
-        fitted = isinstance(experiment.propensity, str)
-        chance = Chance(len(experiment), units_by_arm(experiment), fitted)
-        gaps = tuple(gap for arm in (False, True) for gap in _gaps(experiment, grid, chance, arm))
-    return assign(experiment, gaps, float(experiment.treatment.mean()))
-
-
-def assign(
-    experiment: Experiment, gaps: tuple[Gap, ...], share_of_rows: float, share: float | None = None
-) -> Assignment:
-    """The assignment, given its gaps. For a part, the gaps and shares are those of the whole."""
-    no_overlap, stated = without_overlap(experiment, gaps), experiment.propensity
-    if stated is None:
-        stated = share or treated_share(*overlapping_weight(experiment, no_overlap))
-    return Assignment(None if isinstance(stated, str) else stated, gaps, no_overlap, share_of_rows)
-
-
-def without_overlap(experiment: Experiment, gaps: tuple[Gap, ...]) -> Bools:
-    """The rows that lie in a gap, or whose stated propensity is 0 or 1."""
-    rows = np.zeros(len(experiment), dtype=bool)
-    for gap in gaps:
-        rows |= (experiment.score >= gap.low) & (experiment.score <= gap.high)
-    if isinstance(stated := experiment.propensity, np.ndarray):
-        rows |= (stated == 0) | (stated == 1)
-    return rows
-
-
-def overlapping_weight(experiment: Experiment, no_overlap: Bools) -> tuple[float, float]:
-    """The weight of the treated rows that have overlap, and of all that have."""
-    weight = ~no_overlap if experiment.weight is None else experiment.weight * ~no_overlap
-    return float((weight * experiment.treatment).sum()), float(weight.sum())
-
-
-def treated_share(treated: float, total: float) -> float:
-    # With one arm left no cutoff can be tested, and any share will do.
-    return treated / total if 0 < treated < total else 0.5
 
 
 def without_spill(start: int, baseline: int, end: int, running_surprise: Floats) -> tuple[int, int]:
@@ -146,7 +132,7 @@ def _plainly_mixed(experiment: Experiment) -> bool:
     return True
 
 
-def _gaps(experiment: Experiment, grid: Grid, chance: Chance, treated: bool) -> list[Gap]:
+def _gaps(experiment: Experiment, today: Rule, chance: Chance, treated: bool) -> list[Gap]:
     """Runs of one arm, in score order, that are too long for chance."""
     in_arm = experiment.treatment == treated
     rows = np.flatnonzero(in_arm)
@@ -163,7 +149,7 @@ def _gaps(experiment: Experiment, grid: Grid, chance: Chance, treated: bool) -> 
     running = np.append(0.0, np.cumsum(surprise))
     suspect = chance.rules_out(running[ends] - running[starts], ends - starts)
 
-    baseline = int(np.searchsorted(scores, grid.baseline, "right" if grid.treat_below else "left"))
+    baseline = int(np.searchsorted(scores, today.cutoff, "right" if today.treat_below else "left"))
     gaps = []
     for start, end in zip(starts[suspect], ends[suspect], strict=True):
         if experiment.cluster is not None:

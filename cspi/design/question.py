@@ -1,18 +1,21 @@
 """The question put to the data, checked and resolved once for every stage."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cspi.arrays import Floats, Ints
 from cspi.data.experiment import Experiment
-from cspi.design.overlap import Assignment, read_assignment
+from cspi.design.assignment import Assignment, read_assignment
+from cspi.design.rankings import candidates_for
 from cspi.errors import InputError
 from cspi.policy.candidates import Candidates
 from cspi.policy.grid import Grid
 from cspi.policy.quantiles import default_cutoffs
-from cspi.settings import Goal, Options, Settings
+from cspi.settings import USUAL_CUTOFFS, Goal, Options, Settings
+from cspi.text import Label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +37,29 @@ class Question:
     has_cost: bool
     has_predictions: bool
     fits_propensity: bool
+    weight_by_bin: Floats
+    learns_score: bool
+    importance: Mapping[str, float] = field(default_factory=dict)  # of a learnt score's columns
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        """Each arm as the data names it, the control first."""
+        return self.candidates.baseline_rule.labels
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only moves the cutoff, on one score and for one treated arm."""
+        return isinstance(self.candidates, Grid)
+
+    def with_candidates(self, candidates: Candidates, weight_by_bin: Floats) -> "Question":
+        treated, today = candidates.shares(weight_by_bin)
+        return replace(
+            self,
+            candidates=candidates,
+            treated_share=treated,
+            baseline_share=today,
+            weight_by_bin=weight_by_bin,
+        )
 
     @property
     def grid(self) -> Grid:
@@ -68,39 +94,53 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
     settings, origin = Settings(**asked), experiment.origin
     if problems := _unmatched_guardrails(experiment, settings.goal):
         raise InputError(*problems)
-    below = settings.goal.treat_below
-    cutoffs = np.array(settings.cutoffs or default_cutoffs(experiment.score, below))
-    grid = Grid(cutoffs, settings.baseline, below, origin.name("score"))
-    bins = grid.bins(experiment.score)
+    if settings.learn_score and experiment.features.columns.empty:
+        raise InputError("learn_score needs covariates to learn from. Name some.")
+    scores = experiment.scores
+    candidates = candidates_for(
+        settings, origin, list(scores), lambda name, below: default_cutoffs(scores[name], below)
+    )
+    bins = candidates.locate(experiment.features)
     question = ask(
         settings,
-        grid,
-        np.bincount(bins, experiment.weight, grid.bin_count).astype(float),
-        outcome_name=origin.name("outcome"),
-        has_cost=bool(np.any(experiment.cost)),
+        candidates,
+        candidates.weigh(bins, experiment.weight),
+        outcome_name=origin.outcome_name,
+        has_cost=has_cost(experiment),
         has_predictions=experiment.predictions is not None,
         fits_propensity=isinstance(experiment.propensity, str),
     )
-    return Problem(experiment, question, read_assignment(experiment, grid), bins)
+    return Problem(
+        experiment, question, read_assignment(experiment, candidates.baseline_rule), bins
+    )
 
 
-def ask(settings: Settings, grid: Grid, weight_by_bin: Floats, **about_rows: Any) -> Question:
-    """Frame the question from totals alone. The keywords are the last fields of `Question`."""
-    if problems := list(settings.size_problems(len(grid))):
+def ask(
+    settings: Settings, candidates: Candidates, weight_by_bin: Floats, **about_rows: Any
+) -> Question:
+    """Frame the question from totals alone. The keywords are the other fields of `Question`."""
+    if problems := list(
+        settings.size_problems(len(candidates) + settings.learn_score * USUAL_CUTOFFS)
+    ):
         raise InputError(*problems)
-    share_by_bin = weight_by_bin / weight_by_bin.sum()
-    baseline_share = float(share_by_bin[grid.first_treated_bin :].sum())
+    treated_share, baseline_share = candidates.shares(weight_by_bin)
     return Question(
-        candidates=grid,
+        candidates=candidates,
         goal=settings.goal,
         options=settings.options,
         gamma=float(settings.gamma),
         method=settings.method,
         seed=int(settings.seed),
-        treated_share=np.clip(baseline_share + grid.direction * grid.outward(share_by_bin), 0, 1),
-        baseline_share=min(baseline_share, 1.0),
+        treated_share=treated_share,
+        baseline_share=baseline_share,
+        weight_by_bin=weight_by_bin,
+        learns_score=settings.learn_score,
         **about_rows,
     )
+
+
+def has_cost(experiment: Experiment) -> bool:
+    return any(map(np.any, experiment.costs))
 
 
 def _unmatched_guardrails(experiment: Experiment, goal: Goal) -> list[str]:

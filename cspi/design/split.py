@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 
 from cspi.arrays import Bools, Floats, Ints, stream
 from cspi.data.experiment import Experiment
+from cspi.design.assignment import Assignment
 from cspi.settings import Options
 
 SideName = Literal["tune", "test", "all"]
 
 # One byte for each unit: twice its fold, plus one if it is set aside for early stopping.
 Seats = NDArray[np.uint8]
+
+# One byte for each unit if the decks are arms, and four if they are strata too.
+Decks = NDArray[np.signedinteger[Any]]
 
 _NO_SEAT = 255
 _STOPPING_SHARE = 0.2
@@ -39,29 +43,51 @@ class Side:
     for_stopping: Bools
 
     def take(self, column: _Column) -> _Column:
-        """This side's part of one of the experiment's columns."""
-        return column if len(self.rows) == len(column) else cast(_Column, column[self.rows])
+        """This side's part of an array whose last axis is the experiment's rows."""
+        whole = len(self.rows) == column.shape[-1]
+        return column if whole else cast(_Column, column.take(self.rows, axis=-1))
+
+    def take_any(self, value: Any) -> Any:
+        """As `take`, but one value for all rows, or none, is left as it is."""
+        return self.take(value) if isinstance(value, np.ndarray) else value
 
 
 Split = Mapping[SideName, Side]
 
 
 def draw_split(
-    experiment: Experiment, options: Options, seed: int, *, tune_and_test: bool
+    experiment: Experiment,
+    options: Options,
+    seed: int,
+    *,
+    tune_and_test: bool,
+    assignment: Assignment | None = None,
 ) -> Split:
-    """Deal out whole clusters, keeping the arms' shares even across sides and folds."""
-    seats = deal_seats(unit_arms(experiment), options, seed, tune_and_test=tune_and_test)
-    return seat_rows(seats, experiment.cluster)
+    """Deal out whole units, keeping each stratum's arms in proportion in every side and fold."""
+    seats = deal_seats(decks(experiment, assignment), options, seed, tune_and_test=tune_and_test)
+    return seat_rows(seats, assignment.unit if assignment else experiment.cluster)
 
 
-def unit_arms(experiment: Experiment) -> Bools:
-    """The arm of each row, or the arm that most of each cluster is in."""
-    cluster, arm = experiment.cluster, experiment.treatment
-    return arm if cluster is None else np.bincount(cluster, arm) > np.bincount(cluster) / 2
+def decks(experiment: Experiment, assignment: Assignment | None) -> Decks:
+    """Name the deck that each unit is dealt from: its arm and, if there are strata, its stratum.
+
+    A cluster counts for the arm that most of it is in. Strata that are kept whole are one deck.
+    """
+    unit = assignment.unit if assignment else experiment.cluster
+    arm, arms = experiment.arm, len(experiment.origin.labels)
+    if unit is not None:
+        table = np.bincount(unit * arms + arm, minlength=(unit.max(initial=-1) + 1) * arms)
+        arm = table.reshape(-1, arms).argmax(axis=1).astype(np.int8)
+    if assignment is None or (cell := assignment.cell) is None:
+        return arm
+    if unit is not None:
+        by_row, cell = cell, np.empty(len(arm), dtype=np.intp)
+        cell[unit] = by_row
+    return np.where(assignment.counts.whole[cell], 0, 1 + cell * arms + arm).astype(np.int32)
 
 
 def deal_seats(
-    arm: Bools, options: Options, seed: int, *, tune_and_test: bool
+    deck: Decks, options: Options, seed: int, *, tune_and_test: bool
 ) -> dict[SideName, Seats]:
     """Each unit's place on each side. It takes a few bytes a unit, so it fits where rows do not."""
 
@@ -71,21 +97,21 @@ def deal_seats(
         return np.asarray(2 * fold + (spread - fold < _STOPPING_SHARE))
 
     def deal_side(name: SideName, member: Bools | slice) -> Seats:
-        seats = np.full(len(arm), _NO_SEAT, dtype=np.uint8)
-        seats[member] = _deal(arm[member], seat, stream(seed, f"folds of {name}"))
+        seats = np.full(len(deck), _NO_SEAT, dtype=np.uint8)
+        seats[member] = _deal(deck[member], seat, stream(seed, f"folds of {name}"))
         return seats
 
     sides: dict[SideName, Seats] = {}
     if tune_and_test:
-        tune = _deal(arm, lambda place: place < options.tune_share, stream(seed, "split")) > 0
+        tune = _deal(deck, lambda place: place < options.tune_share, stream(seed, "split")) > 0
         sides = {"tune": deal_side("tune", tune), "test": deal_side("test", ~tune)}
     return sides | {"all": deal_side("all", slice(None))}
 
 
-def seat_rows(seats: Mapping[SideName, Seats], cluster: Ints | None) -> Split:
+def seat_rows(seats: Mapping[SideName, Seats], unit: Ints | None) -> Split:
     sides = {}
     for name, by_unit in seats.items():
-        by_row = by_unit if cluster is None else by_unit[cluster]
+        by_row = by_unit if unit is None else by_unit[unit]
         rows = np.flatnonzero(by_row != _NO_SEAT)
         taken = by_row[rows]
         sides[name] = Side(rows, (taken >> 1).astype(np.int8), (taken & 1).astype(bool))
@@ -97,14 +123,24 @@ def unsplit(rows: int) -> Side:
     return Side(np.arange(rows), np.zeros(rows, dtype=np.int8), np.zeros(rows, dtype=bool))
 
 
-def _deal(arm: Bools, label: Callable[[Floats], Floats | Bools], rng: np.random.Generator) -> Seats:
-    """Label a random place in [0, 1) for each unit. Places are evenly spaced within each arm."""
-    dealt = np.empty(len(arm), dtype=np.uint8)
-    for units in (arm, ~arm):
-        deck = np.empty(np.count_nonzero(units), dtype=np.uint8)
-        for start in range(0, len(deck), _BLOCK_UNITS):
-            ranks = np.arange(start, min(start + _BLOCK_UNITS, len(deck)))
-            deck[start : start + _BLOCK_UNITS] = label((ranks + 0.5) / len(deck))
-        rng.shuffle(deck)
-        dealt[units] = deck
+def _deal(
+    deck: Decks, label: Callable[[Floats], Floats | Bools], rng: np.random.Generator
+) -> Seats:
+    """Label a random place in [0, 1) for each unit. Places are evenly spaced within each deck."""
+    dealt = np.empty(len(deck), dtype=np.uint8)
+    if deck.dtype != np.int8:
+        # Strata may be many and small, so all are dealt at once, each from a random start.
+        order = rng.permutation(len(deck))
+        order = order[np.argsort(deck[order], kind="stable")] if deck.any() else order
+        sizes, own = np.bincount(deck), deck[order]
+        starts = np.cumsum(sizes) - sizes - rng.random(len(sizes))
+        dealt[order] = label((np.arange(len(deck)) - starts[own]) / sizes[own])
+        return dealt
+    for arm in range(int(deck.max(initial=0)), -1, -1):
+        cards = np.empty(np.count_nonzero(units := deck == arm), dtype=np.uint8)
+        for start in range(0, len(cards), _BLOCK_UNITS):
+            ranks = np.arange(start, min(start + _BLOCK_UNITS, len(cards)))
+            cards[start : start + _BLOCK_UNITS] = label((ranks + 0.5) / len(cards))
+        rng.shuffle(cards)
+        dealt[units] = cards
     return dealt

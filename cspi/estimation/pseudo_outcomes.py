@@ -1,99 +1,174 @@
-"""Each row's pseudo-outcome, or doubly robust score: a noisy, unbiased reading of its effect."""
+"""Each row's pseudo-outcome, or doubly robust score: a noisy, unbiased reading of a move's gain.
 
+A move takes a row from today's arm to another. With two arms each row has one, and its values are
+vectors. With K treated arms they are K × rows, in the order of `destinations`.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cspi.arrays import Bools, Floats, Ints
 from cspi.design.question import Problem
-from cspi.estimation.nuisance.fitting import PROPENSITY, Nuisance, metric_values
+from cspi.estimation import strata
+from cspi.estimation.nuisance.fitting import Nuisance, metric_values
+from cspi.policy.candidates import destinations
 
-# A fitted propensity nearer than this to 0 or 1 is clipped, and the row's overlap counts as weak.
-_FITTED_PROPENSITY_LIMIT = 0.01
+# A fitted chance below this is raised to it, and the row's overlap counts as weak.
+_LEAST_FITTED_CHANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class MetricTerms:
     """One metric, turned so that more is better and with any cost taken off.
 
-    The pseudo-outcome is `modelled_effect + residual * inverse_propensity`.
+    A move's pseudo-outcome is its `modelled_effect` plus the `residual` times its `leverage`.
     """
 
     observed: Floats
-    modelled_effect: Floats
     residual: Floats
+    modelled_effect: Floats
     pseudo_outcome: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PseudoOutcomes:
-    """The rows of one side, ready to be summed."""
+    """The rows of one side, ready to be summed.
+
+    Attributes:
+        arm: The arm that each row was in.
+        start: The arm that each move leaves, and `end` the one that it goes to.
+        chances: Of each arm; `start_chance` and `end_chance` are those of each move's two.
+        leverage: 1/e for a row that was in the move's end arm, -1/e in its start arm, else 0.
+        unit: Numbers the independent units, which are clusters or hold them whole.
+    """
 
     bins: Ints
-    treatment: Bools
+    arm: Ints
+    start: Ints
+    end: Ints
+    chances: Sequence[Any]
+    start_chance: Floats
+    end_chance: Floats
+    leverage: Floats
     weight: Floats | None
     cluster: Ints | None
-    propensity: Floats | float
-    inverse_propensity: Floats
+    unit: Ints | None
     no_overlap: Bools
     weak_overlap: Bools
     metrics: tuple[MetricTerms, ...]
 
 
 def pseudo_outcomes(
-    problem: Problem, nuisance: Nuisance, *, use_outcome_models: bool = True
+    problem: Problem,
+    nuisance: Nuisance,
+    *,
+    use_outcome_models: bool = True,
+    from_control: bool = False,
+    stratum_totals: Floats | None = None,
 ) -> PseudoOutcomes:
-    """Work out one side's pseudo-outcomes. Without outcome models they are HCPI's terms."""
+    """Work out one side's pseudo-outcomes.
+
+    Args:
+        use_outcome_models: Without them, these are HCPI's inverse-propensity terms.
+        from_control: Start every move at the control, which gives each arm's effect.
+        stratum_totals: For a part of a side, the `strata.residual_totals` of the whole.
+    """
     experiment, goal, side = problem.experiment, problem.question.goal, nuisance.side
-    treatment = side.take(experiment.treatment)
-    no_overlap = side.take(problem.assignment.no_overlap)
-    propensity, weak = _propensity(problem, nuisance, no_overlap)
-    # 1/e for a treated row and -1/(1-e) for a control.
-    inverse_propensity = 1 / (propensity - ~treatment)
-    cost = (
-        side.take(experiment.cost) if isinstance(experiment.cost, np.ndarray) else experiment.cost
+    bins, arm, arms = (
+        side.take(problem.bins),
+        side.take(experiment.arm),
+        len(problem.question.labels),
     )
+    start = problem.question.candidates.moves(bins).today * (not from_control)
+    end = 1 - start if arms == 2 else destinations(start, arms - 1)
+
+    def of_move(by_arm: Sequence[Any]) -> Any:
+        return _pick(by_arm, start) | _pick(by_arm, end) if arms > 2 else by_arm[0] | by_arm[1]
+
+    ruled_out = [side.take(rows) for rows in problem.assignment.ruled_out]
+    chances, weak = _chances(problem, nuisance, ruled_out)
+    start_chance, end_chance = _pick(chances, start), _pick(chances, end)
+    leverage = (arm == end) / end_chance - (arm == start) / start_chance
+    costs = [0.0, *map(side.take_any, experiment.costs)]
     turned = [goal.lower_is_better, *(guardrail.lower_is_better for guardrail in goal.guardrails)]
 
+    predictions, residuals = _predictions(problem, nuisance, use_outcome_models)
+    if use_outcome_models and strata.needs_adjusting(problem):
+        shifts = strata.shifts(problem, side, residuals, stratum_totals)
+        predictions = [list(own + shift) for own, shift in zip(predictions, shifts, strict=True)]
+        residuals = [own - _pick(shift, arm) for own, shift in zip(residuals, shifts, strict=True)]
     metrics = []
     for metric, values in enumerate(metric_values(problem)):
-        observed = side.take(values)
-        predicted = nuisance.outcomes(metric) if use_outcome_models else None
-        control, treated = predicted or (np.zeros(len(observed)),) * 2
-        effect = treated - control
-        residual = observed - control - treatment * effect
+        effect = _pick(predictions[metric], end) - _pick(predictions[metric], start)
+        residual = residuals[metric]
         if turned[metric]:
             effect, residual = -effect, -residual
-        if metric == 0:
-            effect -= cost
+        if metric == 0 and problem.question.has_cost:
+            effect -= _pick(costs, end) - _pick(costs, start)
         metrics.append(
-            MetricTerms(observed, effect, residual, effect + residual * inverse_propensity)
+            MetricTerms(side.take(values), residual, effect, effect + residual * leverage)
         )
 
     return PseudoOutcomes(
-        bins=side.take(problem.bins),
-        treatment=treatment,
-        weight=None if experiment.weight is None else side.take(experiment.weight),
-        cluster=None if experiment.cluster is None else side.take(experiment.cluster),
-        propensity=propensity,
-        inverse_propensity=inverse_propensity,
-        no_overlap=no_overlap,
-        weak_overlap=weak,
+        bins=bins,
+        arm=arm.astype(np.intp),
+        start=start,
+        end=end,
+        chances=chances,
+        start_chance=start_chance,
+        end_chance=end_chance,
+        leverage=leverage,
+        weight=side.take_any(experiment.weight),
+        cluster=side.take_any(experiment.cluster),
+        unit=side.take_any(problem.assignment.unit),
+        no_overlap=of_move(ruled_out),
+        weak_overlap=of_move(weak),
         metrics=tuple(metrics),
     )
 
 
-def _propensity(
-    problem: Problem, nuisance: Nuisance, no_overlap: Bools
-) -> tuple[Floats | float, Bools]:
-    known = problem.assignment.propensity
-    if known is None:
-        share = problem.assignment.share_of_rows
-        limit = min(_FITTED_PROPENSITY_LIMIT, share / 5, (1 - share) / 5)
-        fitted = nuisance.predictions[PROPENSITY]
-        clipped = np.clip(fitted, limit, 1 - limit)
-        return clipped, clipped != fitted
-    if isinstance(known, np.ndarray):
-        # No cutoff that moves a row without overlap is ever used, so any finite value will do.
-        known = np.where(no_overlap, 0.5, nuisance.side.take(known))
-    return known, np.zeros(len(no_overlap), dtype=bool)
+def stratum_totals(problem: Problem, nuisance: Nuisance) -> Floats:
+    """A part's share of what `pseudo_outcomes` needs to know of the whole side."""
+    return strata.residual_totals(problem, nuisance.side, _predictions(problem, nuisance, True)[1])
+
+
+def _predictions(
+    problem: Problem, nuisance: Nuisance, use_outcome_models: bool
+) -> tuple[list[Sequence[Floats]], list[Floats]]:
+    """Each metric's predictions by arm, and its residuals."""
+    side, arms = nuisance.side, len(problem.question.labels)
+    arm, predictions, residuals = side.take(problem.experiment.arm), [], []
+    for metric, values in enumerate(metric_values(problem)):
+        modelled = nuisance.outcomes(metric, arms) if use_outcome_models else None
+        by_arm: Sequence[Floats] = modelled or (np.zeros(len(arm)),) * arms
+        predictions.append(by_arm)
+        residuals.append(side.take(values) - _pick(by_arm, arm))
+    return predictions, residuals
+
+
+def _chances(
+    problem: Problem, nuisance: Nuisance, ruled_out: Sequence[Bools]
+) -> tuple[list[Any], list[Bools]]:
+    """Each arm's chance, and the rows in which a fitted one had to be clipped."""
+    if (known := problem.assignment.chances) is not None:
+        # No rule that needs an arm where it is ruled out is ever used, so any chance will do there.
+        chances = [
+            np.where(out, 0.5, chance) if np.ndim(chance) else chance or 0.5
+            for chance, out in zip(map(nuisance.side.take_any, known), ruled_out, strict=True)
+        ]
+        return chances, [np.zeros(len(nuisance.side.rows), dtype=bool)] * len(known)
+    rows = problem.assignment.counts.rows.sum(axis=0)
+    least = min(_LEAST_FITTED_CHANCE, rows.min() / rows.sum() / 5)
+    fitted = nuisance.chances(len(rows))
+    return [np.clip(each, least, 1 - least) for each in fitted], [each < least for each in fitted]
+
+
+def _pick(by_arm: Any, arm: Any) -> Any:
+    """Take for each row the value of the arm that is named for it."""
+    if len(by_arm) == 2:
+        return np.where(arm, by_arm[1], by_arm[0])
+    table = np.array(np.broadcast_arrays(*by_arm))
+    return table[arm] if table.ndim == 1 else table[arm, np.arange(table.shape[1])]

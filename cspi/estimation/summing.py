@@ -28,22 +28,23 @@ def sum_rows(
 class _Summer:
     def __init__(self, candidates: Candidates, rows: PseudoOutcomes) -> None:
         self._rows, self._moves = rows, candidates.moves(rows.bins)
-        self._units = self._moves.by_unit(rows.cluster)
-        weight = np.ones(len(rows.treatment)) if rows.weight is None else rows.weight
+        self._units = self._moves.by_unit(rows.unit)
+        weight = np.ones(len(rows.arm)) if rows.weight is None else rows.weight
         self._counted = weight > 0
-        self._arms = [arm & self._counted for arm in (~rows.treatment, rows.treatment)]
-        if rows.cluster is None:
+        # The rows that were in each move's two arms. The control, or the earlier arm, comes first.
+        pair = np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end)
+        self._arms = [(rows.arm == arm) & self._counted for arm in pair]
+        self._compared = self._arms[0] | self._arms[1]
+        if rows.unit is None:
             self._unit_weights = self._weight_of_own_unit = weight
         else:
-            self._unit_weights = np.bincount(rows.cluster, weight).astype(float)
-            self._weight_of_own_unit = self._unit_weights[rows.cluster]
-        # Moving a row that is treated today takes its effect away.
-        self._signed_weight = weight * (1 - 2 * self._moves.treated_today.view(np.int8))
-        self.gains = [self._signed_weight * metric.pseudo_outcome for metric in rows.metrics]
+            self._unit_weights = np.bincount(rows.unit, weight).astype(float)
+            self._weight_of_own_unit = self._unit_weights[rows.unit]
+        self.gains = [self._weighted(metric.pseudo_outcome) for metric in rows.metrics]
 
     def moments(self, metrics: Sequence[Floats]) -> Moments:
         total = by_weight = self._totals(metrics)
-        if self._rows.weight is not None or self._rows.cluster is not None:
+        if self._rows.weight is not None or self._rows.unit is not None:
             by_weight = self._totals([values * self._weight_of_own_unit for values in metrics])
         return Moments(
             weight=float(self._unit_weights.sum()),
@@ -63,28 +64,39 @@ class _Summer:
 
     def guard(self, usual: Floats | None) -> GuardSums:
         rows, moves, units = self._rows, self._moves, self._units
-        spread = np.sqrt(rows.propensity * (1 - rows.propensity))
-        lean = np.cbrt((1 - 2 * rows.propensity) / spread)
-        pooled = [self._signed_weight * metric.residual / spread for metric in rows.metrics]
+        spread = np.sqrt(rows.start_chance * rows.end_chance)
+        # Within a cluster, moves in opposite directions offset each other.
+        sign = np.sign(rows.end - rows.start)
+        lean = sign * np.cbrt((rows.start_chance - rows.end_chance) / spread)
+        residuals = [self._weighted(metric.residual) for metric in rows.metrics]
+        pooled = [values * (sign * self._compared) / spread for values in residuals]
         assigned = moves.by_unit(self._assignment_units())
-        leverage = np.abs(self._signed_weight * rows.inverse_propensity)
+        leverage = self._weighted(np.abs(rows.leverage))
         events = self._events(usual)
-        effects = [self._signed_weight * metric.modelled_effect for metric in rows.metrics]
+        if len(rows.chances) == 2:
+            products = _products(assigned, pooled)
+            squares = np.diag(products)
+        else:
+            products = self._redrawn_products(assigned, residuals)
+            squares = np.concatenate(
+                [assigned.powers(v, 2) + assigned.powers(-v, 2) for v in pooled]
+            )
         return GuardSums(
-            modelled_effect=self.moments(effects),
-            pooled_products=_products(assigned, pooled),
+            modelled_effect=self.moments([self._weighted(m.modelled_effect) for m in rows.metrics]),
+            pooled_products=products,
+            pooled_squares=squares,
             pooled_cubes=_cubes(assigned, [values * lean for values in pooled]),
             gain_cubes=_cubes(units, self.gains),
             moved_tails=self._tails(units.powers, moves.total(self._counted)),
             flank_tails=self._flank_tails(),
             leverage_squares=units.powers(leverage, 2),
             leverage_fourths=units.powers(leverage, 4),
-            events=np.array([moves.total(marked & self._counted) for marked in events]),
+            events=np.array([moves.total(marked & self._compared) for marked in events]),
             flank_events_by_arm=np.array(
                 [[moves.flank_total(marked & arm) for marked in events] for arm in self._arms]
             ),
             clusters_by_arm=None
-            if rows.cluster is None
+            if rows.unit is None
             else np.array([units.powers(arm.astype(float), 0) for arm in self._arms]),
         )
 
@@ -102,24 +114,37 @@ class _Summer:
         total = self._moves.flank_total
         return self._tails(lambda values, power: total(raised(values, power) * sound), total(sound))
 
+    def _redrawn_products(self, assigned: UnitSums, residuals: Sequence[Floats]) -> Floats:
+        """Σ over arms of the products that would arise if every unit were in that arm.
+
+        Rules that share an arm err together, by how rare that arm is. Rows of two arms alone
+        cannot show that, so every row's residual stands in for every arm's.
+        """
+        rows, total = self._rows, []
+        for arm, chance in enumerate(rows.chances):
+            share = ((rows.end == arm) * 1.0 - (rows.start == arm)) / np.sqrt(chance)
+            total.append(_products(assigned, [values * share for values in residuals]))
+        return np.asarray(np.sum(total, axis=0))
+
     def _events(self, usual: Floats | None) -> list[Bools]:
-        treatment, observed = self._rows.treatment, [m.observed for m in self._rows.metrics]
+        arm, observed = self._rows.arm, [metric.observed for metric in self._rows.metrics]
         if usual is None:
-            sample = slice(None, None, usual_step(len(treatment)))
-            usual = usual_values(treatment[sample], [values[sample] for values in observed])
-        return [
-            values != np.where(treatment, treated, control)
-            for values, (control, treated) in zip(observed, usual.T, strict=True)
-        ]
+            sample, arms = slice(None, None, usual_step(len(arm))), len(self._rows.chances)
+            usual = usual_values(arm[sample], arms, [values[sample] for values in observed])
+        return [values != by_arm[arm] for values, by_arm in zip(observed, usual.T, strict=True)]
+
+    def _weighted(self, values: Floats) -> Floats:
+        return values if self._rows.weight is None else values * self._rows.weight
 
     def _assignment_units(self) -> Ints | None:
         """Take a cluster that is all in one arm as assigned whole, and any other row by row."""
         cluster = self._rows.cluster
         if cluster is None:
             return None
-        treated = np.bincount(cluster, self._rows.treatment)
-        mixed = ((treated > 0) & (treated < np.bincount(cluster)))[cluster]
-        return np.where(mixed, len(treated) + np.arange(len(cluster)), cluster)
+        some_arm = np.zeros(cluster.max(initial=0) + 1, dtype=np.intp)
+        some_arm[cluster] = self._rows.arm
+        mixed = np.bincount(cluster, self._rows.arm != some_arm[cluster])[cluster] > 0
+        return np.where(mixed, len(some_arm) + np.arange(len(cluster)), cluster)
 
     def _totals(self, metrics: Sequence[Floats]) -> Floats:
         return np.concatenate([self._moves.total(values) for values in metrics])
@@ -138,14 +163,14 @@ def usual_step(rows: int) -> int:
     return rows // _ROWS_FOR_USUAL_VALUE + 1
 
 
-def usual_values(treatment: Bools, metrics: Iterable[Floats]) -> Floats:
+def usual_values(arm: Ints, arms: int, metrics: Iterable[Floats]) -> Floats:
     """Find each arm's usual value of each metric, as arms × metrics. Any other is an event.
 
     It is the median, which is the common value of an outcome that mostly takes one. Each arm has
     its own, because a profit has the cost taken off one arm.
     """
+    by_arm = [arm == number for number in range(arms)]
     by_metric = [
-        [np.median(values[arm]) if arm.any() else 0.0 for arm in (~treatment, treatment)]
-        for values in metrics
+        [np.median(values[rows]) if rows.any() else 0.0 for rows in by_arm] for values in metrics
     ]
     return np.array(by_metric, dtype=float).T

@@ -55,7 +55,7 @@ class Moments(_Additive):
 
 @dataclass(frozen=True, eq=False)
 class Support(_Additive):
-    """How many rows each cutoff moves. `by_arm` has controls first."""
+    """How many rows each cutoff moves. `by_arm` counts those of a move's two arms."""
 
     units: float
     by_arm: Floats
@@ -89,6 +89,7 @@ class GuardSums(_Additive):
 
     modelled_effect: Moments
     pooled_products: Floats
+    pooled_squares: Floats
     pooled_cubes: Floats
     gain_cubes: Floats
     moved_tails: Tails

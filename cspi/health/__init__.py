@@ -1,7 +1,7 @@
 """Signs that an experiment is broken, found before anything is fitted."""
 
 from cspi.design.question import Problem
-from cspi.health import assignment, concentration, copies, exact, leaks
+from cspi.health import assignment, concentration, copies, exact, leaks, views
 from cspi.health.finding import Finding, messages, warnings_or_stop
 from cspi.health.sample import draw_sample, usable_rows
 
@@ -13,19 +13,29 @@ SAMPLE_ROWS = 200_000
 
 def examine(problem: Problem) -> tuple[Finding, ...]:
     """Run every check that applies to an experiment in memory. The seed plays no part."""
-    experiment, usable, facts = problem.experiment, usable_rows(problem), exact.gather(problem)
-    if experiment.origin.unit_ids is not None:
-        facts += exact.gather(problem, by_unit=True)
+    ids = [] if problem.experiment.origin.unit_ids is None else exact.gather(problem, by_unit=True)
+    arms = range(1, len(problem.question.labels))
+    by_arm = [_examine_two_arms(views.against_control(problem, arm), ids) for arm in arms]
+    return tuple(views.over_arms(problem.question, by_arm))
+
+
+def _examine_two_arms(problem: Problem, ids: list[exact.ExactCheck]) -> list[Finding]:
+    experiment, usable, facts = (
+        problem.experiment,
+        usable_rows(problem),
+        exact.gather(problem) + ids,
+    )
     whole = exact.Context(problem.question, problem.assignment.gaps, experiment.origin)
     findings = exact.judge(facts, whole)
 
     without_id = copies.without_id(experiment, usable)
-    if experiment.origin.unit_ids is None or without_id.any():
+    expanded = experiment.origin.columns.keys() & {"count", "trials"}  # Such rows are all copies.
+    if not expanded and (experiment.origin.unit_ids is None or without_id.any()):
         rows = copies.draw(experiment, without_id, SAMPLE_ROWS)
         findings.append(copies.check(experiment, rows, whole=len(rows) == without_id.sum()))
     if exact.comparable_rows(facts):
         findings += [*compare_arms(problem), *concentration.check(experiment, usable)]
-    return tuple(findings)
+    return findings
 
 
 def compare_arms(problem: Problem, larger: Problem | None = None) -> list[Finding]:

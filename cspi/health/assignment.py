@@ -28,7 +28,7 @@ _TELLS_ALL = 0.95
 def sample_ratio(problem: Problem, sample: Sample) -> Finding | None:
     """Check the total, and a propensity column along itself and the score. Tell the worst."""
     stated = problem.experiment.propensity
-    if stated is None or isinstance(stated, str):
+    if not isinstance(stated, float | np.ndarray):
         return None
     is_all = len(sample.rows) == np.count_nonzero(usable_rows(problem))
     findings = [_overall(sample if is_all else draw_sample(problem, ROWS_FOR_THE_TOTAL), stated)]
@@ -72,7 +72,7 @@ def balance(sample: Sample, *, propensity_is_wrong: bool) -> Iterator[Finding]:
     by_column = isinstance(experiment.propensity, np.ndarray)
     if by_column and propensity_is_wrong:
         return
-    covariates = experiment.covariates.shape[1]
+    covariates = experiment.covariates.shape[1] + len(experiment.challengers)
     lopsided = (
         most_lopsided(sample, column, covariates + 1, against_rest=True)
         # The sample ratio has already followed a propensity column along the score.

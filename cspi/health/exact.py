@@ -66,6 +66,7 @@ class Coverage(ExactCheck):
     by_bin: Ints
     blocked_by_bin: Ints
     blocked: MarkedRows
+    in_one_arm_strata: MarkedRows
     overlapping: Ints
     usable: Ints
     usable_clusters: Ints
@@ -81,6 +82,7 @@ class Coverage(ExactCheck):
             by_bin=np.bincount(part.bins, minlength=bins),
             blocked_by_bin=np.bincount(part.bins[blocked], minlength=bins),
             blocked=experiment.origin.find(blocked),
+            in_one_arm_strata=experiment.origin.find(_in_one_arm_strata(part)),
             overlapping=np.array([np.count_nonzero(arm & ~blocked) for arm in arms]),
             usable=np.array([np.count_nonzero(arm & usable) for arm in arms]),
             usable_clusters=np.array(clusters),
@@ -96,13 +98,17 @@ class Coverage(ExactCheck):
         if not self.blocked.count:
             return found("overlap", "pass", "overlap_everywhere")
         grid, gaps = whole.question.grid, sorted(whole.gaps, key=lambda gap: gap.low)
-        subject = whole.origin.subject("score" if gaps else "propensity")
+        subject = whole.origin.subject("propensity")
         where = {"subject": subject, "gaps": gaps, "rows": self.blocked}
-        if by_rule:
-            return found("overlap", "stop", "decided_by_rule", where=where)
         moves = grid.outward(self.by_bin.astype(float)) > 0
         blocked = grid.outward(self.blocked_by_bin.astype(float)) > 0
-        if moves.any() and blocked[moves].all():
+        hopeless = by_rule or bool(moves.any() and blocked[moves].all())
+        if self.in_one_arm_strata.count and not gaps:
+            status: Status = "stop" if hopeless else "warning"
+            return found("overlap", status, "one_arm_strata", rows=self.in_one_arm_strata)
+        if by_rule:
+            return found("overlap", "stop", "decided_by_rule", where=where)
+        if hopeless:
             baseline = grid.baseline
             return found("overlap", "stop", "every_cutoff_blocked", where=where, baseline=baseline)
         if gaps:
@@ -123,6 +129,15 @@ class Coverage(ExactCheck):
         yield "row", self.usable, LEAST_ROWS_PER_ARM
         if self.usable_clusters.any():
             yield "cluster", self.usable_clusters, LEAST_CLUSTERS_PER_ARM
+
+
+def _in_one_arm_strata(part: Problem) -> Bools:
+    assignment = part.assignment
+    if assignment.cell is None:
+        return np.zeros(len(part.experiment), dtype=bool)
+    return np.asarray(
+        assignment.no_overlap & (assignment.counts.shares == 0).any(axis=0)[assignment.cell]
+    )
 
 
 @dataclass(frozen=True)
@@ -157,7 +172,8 @@ class Ranges(ExactCheck):
         return cls(Extent.of(rows.score), Extent.of(rows.outcome), Extent.of(rows.cost))
 
     def judge(self, whole: Context) -> Iterator[Finding]:
-        for role, values in (("score", self.score), ("outcome", self.outcome)):
+        scored = [("score", self.score)] if whole.origin.name("score") else []
+        for role, values in (*scored, ("outcome", self.outcome)):
             seen = {"subject": whole.origin.subject(role), "range": (values.low, values.high)}
             if values.low < values.high:
                 yield found(f"{role} varies", "pass", "varies", **seen)

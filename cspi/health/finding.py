@@ -10,7 +10,7 @@ import numpy as np
 from cspi.errors import InputError
 from cspi.health.wording import sentence
 
-Status = Literal["pass", "warning", "stop"]
+Status = Literal["pass", "warning", "doubt", "stop"]
 
 
 @dataclass(frozen=True)

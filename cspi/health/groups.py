@@ -62,6 +62,9 @@ def score_of(sample: Sample) -> SampledColumn:
 
 
 def covariates_of(sample: Sample) -> Iterator[SampledColumn]:
+    """The challengers and the covariates."""
+    for challenger, score in sample.experiment.challengers.items():
+        yield SampledColumn(subject_of("challenger", challenger), sample.take(score))
     for name, values in sample.experiment.covariates.items():
         subject = subject_of("covariate", name)
         if isinstance(values.dtype, pd.CategoricalDtype):

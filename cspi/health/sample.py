@@ -104,14 +104,14 @@ def usable_rows(problem: Problem) -> Bools:
 
 
 def draw_sample(problem: Problem, most: int) -> Sample:
-    """Draw about `most` usable rows. Without a propensity column, `chance` is the share treated."""
+    """Draw about `most` usable rows. Without a column or strata, `chance` is the share treated."""
     experiment, rows = problem.experiment, np.flatnonzero(usable_rows(problem))
     if len(rows) > most:
         rows = _thin(rows, experiment.treatment[rows], most)
     treatment = experiment.treatment[rows]
     weight = np.ones(len(rows)) if experiment.weight is None else experiment.weight[rows]
     weight /= weight.max()
-    stated = experiment.propensity
+    stated = problem.assignment.propensity
     chance = (
         stated[rows]
         if isinstance(stated, np.ndarray)

@@ -42,6 +42,10 @@ SENTENCES = {
     "overlap. {where:gaps} {HOLDOUT}",
     "every_cutoff_blocked": "{where:gaps} Every candidate cutoff would move some of those rows "
     "from the baseline ({baseline:cutoff}), and they have no overlap. {HOLDOUT}",
+    "one_arm_strata": "Some strata hold one arm only, in {rows}, so nothing shows what the other "
+    "would have done there. {LEFT_OUT} Merge such strata with others that had the same chance of "
+    "treatment, or remove their rows from the data. If whole groups were assigned together, they "
+    "are the cluster, and not strata.",
     "stated_gaps": "{where:gaps} {LEFT_OUT}",
     "found_gaps": "{where:gaps} {LEFT_OUT} To test those, run a randomised holdout.",
     "arms_large_enough": "{SIZES}",
@@ -124,11 +128,15 @@ def sentence(code: str, numbers: Mapping[str, Any]) -> str:
 def _gaps(where: Mapping[str, Any]) -> str:
     if not where["gaps"]:
         return f"{where['subject']} is 0 or 1 in {where['rows']}."
-    stretches = [
-        f"{span(gap.low, gap.high)} ({gap.rows:,} rows, {'all' if gap.treated else 'none'} treated)"
-        for gap in where["gaps"]
+    stretches: dict[str, list[str]] = {}
+    for gap in where["gaps"]:
+        rows = f"{gap.rows:,} rows, {'all' if gap.treated else 'none'} treated"
+        stretches.setdefault(gap.score, []).append(f"{span(gap.low, gap.high)} ({rows})")
+    places = [
+        f"the score{f' {quote(score)}' * (score != 'score')} is {listing(own, 4)}"
+        for score, own in stretches.items()
     ]
-    return f"There is only one arm where {inline(where['subject'])} is {listing(stretches, 4)}."
+    return f"There is only one arm where {', and where '.join(places)}."
 
 
 def _values(group: Sequence[Any]) -> str:

@@ -13,6 +13,7 @@ from cspi.estimation.sums import Sums
 from cspi.inference.band import draw_errors
 from cspi.inference.guard import Guard
 from cspi.inference.screening import Exclusion, has_one_arm, lacks_overlap, screen
+from cspi.policy.candidates import Family
 from cspi.results import Curve
 
 
@@ -77,10 +78,13 @@ class Evidence:
         """The same estimates with the precision that `units` independent units would give."""
         return Evidence(self.question, self.sums * (units / (self.sums.support.units or 1.0)))
 
-    def curve(self, metric: int = 0, *, among: Bools | None = None) -> Curve:
-        """One metric's curve, at the marked cutoffs or else at all that have overlap."""
+    def curve(
+        self, metric: int = 0, *, family: Family | None = None, among: Bools | None = None
+    ) -> Curve:
+        """One metric's curve along a family, at the marked rules or else all that have overlap."""
         candidates = self.question.candidates
-        kept = np.flatnonzero(self.has_overlap if among is None else among)
+        family = family or candidates.families[0]
+        kept = family.positions[(self.has_overlap if among is None else among)[family.positions]]
         entries = metric * len(candidates) + kept
         return Curve(
             baseline=candidates.baseline_rule.cutoff,
@@ -89,6 +93,8 @@ class Evidence:
             se=self.se[metric, kept],
             covariance=self.covariance[np.ix_(entries, entries)],
             treated_share=self.question.treated_share[kept],
+            score=family.score,
+            arm=family.arm,
         )
 
 
@@ -99,7 +105,8 @@ class Estimates:
     Attributes:
         forecast: What selection sees: the tune side's estimates at the test side's size.
         testing: What the safety test sees.
-        overall: All rows, for the final choice and the reported curve.
+        overall: What the final choice and the reported curve see: all rows, or with a learnt
+            score only the test side.
     """
 
     by_side: Mapping[SideName, Evidence]
@@ -110,7 +117,8 @@ class Estimates:
     @classmethod
     def from_sums(cls, question: Question, sums: Mapping[SideName, Sums]) -> "Estimates":
         sides = {name: Evidence(question, side_sums) for name, side_sums in sums.items()}
-        if "tune" not in sides:
-            return cls(sides, sides["all"], sides["all"], sides["all"])
-        forecast = sides["tune"].at_size(sums["test"].support.units)
-        return cls(sides, forecast, sides["test"], sides["all"])
+        testing = sides.get("test") or sides["all"]
+        forecast = sides["tune"].at_size(testing.sums.support.units) if "tune" in sides else testing
+        if question.learns_score:  # The tune rows made the score, so they cannot describe it.
+            return cls({"test": testing}, forecast, testing, testing)
+        return cls(sides, forecast, testing, sides["all"])

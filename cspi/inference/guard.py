@@ -53,13 +53,16 @@ class Guard:
     @classmethod
     def from_sums(cls, sums: GuardSums, gains: Moments) -> "Guard":
         shape, weight = sums.events.shape, gains.weight or 1.0
-        covariance = sums.modelled_effect.covariance() + sums.pooled_products / weight**2
+        # With several arms, the products give the correlation and a move's two arms the variance.
+        scale = np.sqrt(np.maximum(ratio(sums.pooled_squares, np.diag(sums.pooled_products)), 0))
+        pooled = sums.pooled_products * np.outer(scale, scale)
+        covariance = sums.modelled_effect.covariance() + pooled / weight**2
         # Satterthwaite's count, as if a cluster's rows moved together: the worst case.
         freedom = ratio(sums.leverage_squares**2, sums.leverage_fourths)
         return cls(
             pooled_covariance=covariance,
             pooled_se=np.sqrt(np.diag(covariance)).reshape(shape),
-            pooled_skew=_harmful_skew(sums.pooled_cubes, sums.pooled_products).reshape(shape),
+            pooled_skew=_harmful_skew(sums.pooled_cubes, pooled).reshape(shape),
             own_skew=_harmful_skew(sums.gain_cubes, gains.products).reshape(shape),
             large_loss=_large_loss(sums.moved_tails, sums.flank_tails) / weight,
             size_is_unknown=sums.flank_events_by_arm.min(axis=0) < _EVENTS_THAT_SHOW_A_SIZE,

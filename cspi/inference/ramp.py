@@ -17,6 +17,10 @@ from cspi.inference.band import normal_quantile
 from cspi.inference.evidence import Evidence
 from cspi.inference.guard import LEAST_EVENTS
 from cspi.inference.screening import Exclusion
+from cspi.policy.candidates import Candidates
+from cspi.policy.grid import Grid
+from cspi.policy.menu import Menu, Ranking
+from cspi.policy.rule import Rule
 
 # These count against one metric. Any other exclusion counts against all.
 _OF_ONE_METRIC = (Exclusion.FEW_EVENTS, Exclusion.FEW_GUARDRAIL_EVENTS, Exclusion.NO_VARIANCE)
@@ -78,14 +82,27 @@ class Contrast:
 
 def contrast(problem: Problem, learner: object) -> Contrast:
     """Estimate both moves. `problem` has the old rule as baseline and the new as sole candidate."""
-    question, grid = problem.question, problem.question.grid
-    rows = pseudo_outcomes(problem, fit_unsplit(problem, learner))
-    # The same two edges cut the same bins, so the rows serve both moves.
-    back = replace(grid, cutoffs=np.array([grid.baseline]), baseline=float(grid.cutoffs[0]))
+    nuisance, (new,) = fit_unsplit(problem, learner), problem.question.candidates.rules
+    back = between(problem, new, problem.question.candidates.baseline_rule)
     return Contrast(
-        Evidence(question, sum_rows(grid, rows, guard=True)),
-        Evidence(replace(question, candidates=back), sum_rows(back, rows, guard=True)),
+        *(
+            Evidence(
+                each.question,
+                sum_rows(each.question.candidates, pseudo_outcomes(each, nuisance), guard=True),
+            )
+            for each in (problem, back)
+        )
     )
+
+
+def between(problem: Problem, old: Rule, new: Rule) -> Problem:
+    """Ask of the same rows only what the move from one rule to another gains."""
+    candidates, experiment = _only(old, new), problem.experiment
+    bins = candidates.locate(experiment.features)
+    question = problem.question.with_candidates(
+        candidates, candidates.weigh(bins, experiment.weight)
+    )
+    return replace(problem, question=question, bins=bins)
 
 
 def judge(contrast: Contrast, occasion: Occasion) -> tuple[str, tuple[Reading, ...]]:
@@ -134,3 +151,10 @@ def _measurable(evidence: Evidence) -> Bools:
     comparable = evidence.excluded.get(0) in (None, *_OF_ONE_METRIC)
     enough = (evidence.sums.guard.events[:, 0] >= LEAST_EVENTS) & (evidence.se[:, 0] > 0)
     return np.asarray(enough & comparable)
+
+
+def _only(old: Rule, new: Rule) -> Candidates:
+    cutoffs = np.array([new.cutoff])
+    if new.ranks_like(old) and not (new.among_several or new.learnt):
+        return Grid(cutoffs, old.cutoff, new.treat_below, new.score, new.labels)
+    return Menu(old, [Ranking(new, cutoffs, one_arm=True)])

@@ -5,6 +5,7 @@ Each method is given a forecast: the tune side's estimates, with the test side's
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -14,7 +15,6 @@ from cspi.design.question import Question
 from cspi.inference.band import critical_value, normal_quantile
 from cspi.inference.evidence import Evidence
 from cspi.inference.safety import SafetyTest
-from cspi.results import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Selection:
 
     chosen: Ints
     pass_probability: Floats | None = None
-    trace: tuple[Step, ...] = ()
+    trace: tuple[tuple[Any, ...], ...] = ()  # A position, then the numbers of a `Step`.
 
 
 def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
@@ -61,8 +61,7 @@ def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection
         slack = float((forecast.lower_bounds(z, trial) - question.floors).min())
         if slack > 0:
             chosen, maxima = [*chosen, candidate], trial_maxima
-        cutoff = float(question.candidates.cutoffs[candidate])
-        trace.append(Step(cutoff, correlation, z, slack, added=slack > 0))
+        trace.append((candidate, correlation, z, slack, slack > 0))
     return Selection(np.array(chosen), np.exp(logs), tuple(trace))
 
 

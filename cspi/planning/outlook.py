@@ -6,9 +6,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cspi.design.question import Question
+from cspi.errors import InputError
 from cspi.inference.evidence import Estimates
 from cspi.planning.rehearsal import LARGEST_MULTIPLE, SETTLING_POWER, Rehearsal
 
+CANNOT_FORECAST = (
+    "The size of the next experiment can be forecast for one score and two arms, and not for "
+    "challengers, several arms or a learnt score. Plan for the most promising score and arm alone, "
+    "and take that size as a lower limit."
+)
 _DEFAULT_MULTIPLES = (1, 2, 4, 10)
 _TRIALS, _TRIALS_FOR_RANGE = 600, 150
 _POOR_CURVES, _GOOD_CURVES = (0.08, 0.12), (0.88, 0.92)
@@ -84,6 +91,11 @@ def plan_from(
         outlooks=tuple(_outlook(rehearsal, rows, rows / pilot_rows) for rows in sizes),
         warnings=tuple(warnings),
     )
+
+
+def require_plain(question: Question) -> None:
+    if not question.is_plain:
+        raise InputError(CANNOT_FORECAST)
 
 
 def rows_to_settle(estimates: Estimates, pilot_rows: int) -> int | None:

@@ -2,13 +2,36 @@
 
 A rule *moves* the rows to which it gives another treatment than the baseline does. Every estimate
 and covariance is made of sums over moved rows, so that is all that a set of rules has to provide.
+
+With K treated arms a row has K possible moves, one to each arm that it is not in today. Values are
+then K × rows, in the order of `destinations`; a plain vector stands for all K.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
+import pandas as pd
 
 from cspi.arrays import Bools, Floats, Ints
 from cspi.policy.rule import Rule
+from cspi.text import Label
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The rules that differ only in their cutoff, by position. They make one gain curve."""
+
+    score: str
+    arm: Label | None
+    positions: Ints
+
+
+def destinations(today: Ints, treated_arms: int) -> Ints:
+    """K × rows: the arms to which each row can move. The control takes the place of its own."""
+    arms = np.arange(1, treated_arms + 1)[:, np.newaxis]
+    return np.where(arms == today, 0, arms)
 
 
 class UnitSums(Protocol):
@@ -25,8 +48,8 @@ class Moves(Protocol):
     """Some rows, and which of them each rule moves."""
 
     @property
-    def treated_today(self) -> Bools:
-        """The rows that the baseline treats. A move takes their treatment away."""
+    def today(self) -> Ints:
+        """The number of the arm that the baseline gives each row."""
 
     def total(self, values: Floats | Bools) -> Floats:
         """For each rule, the sum of a value over the rows that it moves."""
@@ -50,7 +73,19 @@ class Candidates(Protocol):
     @property
     def cutoffs(self) -> Floats: ...
 
+    @property
+    def families(self) -> Sequence[Family]: ...
+
     def __len__(self) -> int: ...
+
+    def locate(self, units: pd.DataFrame) -> Ints:
+        """Put rows into bins, inside which every rule gives all rows the same arm."""
+
+    def weigh(self, bins: Ints, weight: Floats | None) -> Floats:
+        """The weight in each bin. It adds across partitions."""
+
+    def shares(self, weight_by_bin: Floats) -> tuple[Floats, float]:
+        """The share of units that each rule treats, and that the baseline does."""
 
     def moves(self, bins: Ints) -> Moves:
         """The moves of rows that lie in these bins."""

@@ -4,15 +4,17 @@ The cutoffs and the baseline cut the score into bins. A cutoff moves the rows in
 it and the baseline, so a sum over its moved rows is a cumulative sum of bins, taken outward.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cspi.arrays import Bools, Floats, Ints, raised
-from cspi.policy.candidates import UnitSums
+from cspi.policy.candidates import Family, UnitSums
 from cspi.policy.rule import Rule
+from cspi.text import Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +25,24 @@ class Grid:
     baseline: float
     treat_below: bool = False
     score: str = "score"
+    labels: tuple[Label, ...] = (0, 1)
 
     @cached_property
     def baseline_rule(self) -> Rule:
-        return Rule(score=self.score, cutoff=self.baseline, treat_below=self.treat_below)
+        return self._rule(self.baseline)
 
     @cached_property
     def rules(self) -> list[Rule]:
-        return [replace(self.baseline_rule, cutoff=cutoff) for cutoff in self.cutoffs.tolist()]
+        return list(map(self._rule, self.cutoffs.tolist()))
+
+    @property
+    def families(self) -> list[Family]:
+        return [Family(self.score, self.labels[1], np.arange(len(self)))]
+
+    def _rule(self, cutoff: float) -> Rule:
+        arm = None if cutoff == np.inf else self.labels[1]
+        below, labels = self.treat_below, self.labels
+        return Rule(score=self.score, cutoff=cutoff, arm=arm, treat_below=below, labels=labels)
 
     def __len__(self) -> int:
         return len(self.cutoffs)
@@ -66,6 +78,21 @@ class Grid:
     def bins(self, score: Floats) -> Ints:
         return np.searchsorted(self._edges, -score if self.treat_below else score, side="right")
 
+    def locate(self, units: pd.DataFrame) -> Ints:
+        return self.bins(units[self.score].to_numpy())
+
+    def treated_bins(self) -> Bools:
+        """Cutoffs × bins: which bins each cutoff treats."""
+        return np.arange(self.bin_count) > self._positions[:, np.newaxis]
+
+    def weigh(self, bins: Ints, weight: Floats | None) -> Floats:
+        return np.bincount(bins, weight, self.bin_count).astype(float)
+
+    def shares(self, weight_by_bin: Floats) -> tuple[Floats, float]:
+        by_bin = weight_by_bin / weight_by_bin.sum()
+        today = float(by_bin[self.first_treated_bin :].sum())
+        return np.clip(today + self.direction * self.outward(by_bin), 0, 1), min(today, 1.0)
+
     def moves(self, bins: Ints) -> "GridMoves":
         return GridMoves(self, bins)
 
@@ -91,7 +118,10 @@ class GridMoves:
 
     def __init__(self, grid: Grid, bins: Ints) -> None:
         self._grid, self._bins = grid, bins
-        self.treated_today = bins >= grid.first_treated_bin
+
+    @property
+    def today(self) -> Ints:
+        return (self._bins >= self._grid.first_treated_bin).astype(np.intp)
 
     def total(self, values: Floats | Bools) -> Floats:
         return self._grid.outward(self._by_bin(values))

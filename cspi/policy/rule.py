@@ -1,16 +1,17 @@
-"""Whom a policy treats."""
+"""Whom a policy treats, and with what."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cspi.arrays import Bools, Floats, widened
+from cspi.arrays import Bools, Floats, Ints, widened
 from cspi.errors import InputError
 from cspi.policy.cutoffs import cutoff_label
-from cspi.text import fold
+from cspi.policy.learnt import LearntScore
+from cspi.text import Label, fold, label_key, listing, quote
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +19,12 @@ class Rule:
     """Treat the units whose score is at or above a cutoff, or with `treat_below` at or below it.
 
     Attributes:
-        score: The name of the score's column.
+        score: The name of the score's column, or of the learnt score.
         cutoff: `math.inf` treats no one and `-math.inf` everyone, with `treat_below` too.
+        arm: The label of the arm that treated units get. It is None if no one is treated, or if
+            the learnt score chooses between arms.
+        labels: Every arm of the experiment as its data names it, the control first.
+        learnt: The model, if the score is one that cspi has learnt.
 
     Examples:
         >>> rule = Rule(score="risk", cutoff=0.5)
@@ -31,15 +36,26 @@ class Rule:
 
     score: str
     cutoff: float
+    arm: Label | None = None
     treat_below: bool = False
+    labels: tuple[Label, ...] = field(default=(0, 1), compare=False)
+    learnt: LearntScore | None = field(default=None, compare=False)
+
+    @property
+    def among_several(self) -> bool:
+        """Whether there is more than one treated arm to give."""
+        return len(self.labels) > 2
 
     @property
     def key(self) -> str:
         """A text that is equal for rules that treat alike, and the same in every version."""
-        if math.isinf(self.cutoff):
-            return cutoff_label(self.cutoff)
+        if self.cutoff == math.inf:
+            return "none"
+        arm = f":{label_key(self.arm)}" if self.among_several and self.arm is not None else ""
+        if math.isinf(self.cutoff) and (arm or not self.among_several):
+            return f"all{arm}"
         sign = "<=" if self.treat_below else ">="
-        return f"{fold(self.score)}{sign}{cutoff_label(self.cutoff + 0.0)}"
+        return f"{fold(self.score)}{sign}{cutoff_label(self.cutoff + 0.0)}{arm}"
 
     @property
     def ranking(self) -> str:
@@ -60,16 +76,48 @@ class Rule:
         below = self.treat_below and math.isfinite(self.cutoff)
         return scores <= self.cutoff if below else scores >= self.cutoff
 
-    def assign(self, units: pd.DataFrame) -> Bools:
-        """Say which rows of a table are treated."""
-        return self.treats(_scores(column_of(units, self.score)))
+    def assign(self, units: pd.DataFrame) -> pd.Series:
+        """Give each row of a table its arm, labelled as in the experiment's data."""
+        return pd.Series(self.labels).take(self.arm_numbers(units)).set_axis(units.index)
+
+    def arm_numbers(self, units: pd.DataFrame) -> Ints:
+        """Give each row its arm as a position in `labels`, which is 0 for the control."""
+        score, arm = self.rank(units)
+        return np.asarray(self.treats(score) * arm, dtype=np.intp)
+
+    def rank(self, units: pd.DataFrame) -> tuple[Floats, Ints | int]:
+        """Give each row's score, and the number of the arm that it gets if it is treated."""
+        if self.learnt is None:
+            score = _scores(column_of(units, self.score)) if self.score else np.zeros(len(units))
+            return score, self.number_of(self.arm)
+        score, best = self.learnt.evaluate(units)
+        return score, np.array([self.number_of(arm) for arm in self.learnt.arms])[best]
+
+    def number_of(self, arm: Label | None) -> int:
+        """Find a treated arm in `labels`. Where there is only one, it goes by any name."""
+        if arm is None or not self.among_several:
+            return 1
+        if label_key(arm) not in (keys := [label_key(label) for label in self.labels[1:]]):
+            known = listing([quote(label) for label in self.labels[1:]])
+            raise InputError(f"There is no treated arm {quote(arm)}. They are {known}.")
+        return 1 + keys.index(label_key(arm))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        return self.learnt.columns if self.learnt else [self.score] * bool(self.score)
 
     def describe(self, *, typeset: bool = False) -> str:
         """Say who is treated, in words that follow "treat"."""
-        if math.isinf(self.cutoff):
-            return "no one" if self.cutoff > 0 else "everyone"
-        sign = ("≥", "≤") if typeset else (">=", "<=")
-        return f"those with {self.score} {sign[self.treat_below]} {cutoff_label(self.cutoff)}"
+        if self.cutoff == math.inf:
+            return "no one"
+        sign = (("≥", "≤") if typeset else (">=", "<="))[self.treat_below]
+        who = f"those with {self.score} {sign} {cutoff_label(self.cutoff)}"
+        who = "everyone" if math.isinf(self.cutoff) else who
+        if not self.among_several:
+            return who
+        arm = f"arm {quote(self.arm)}" if self.arm is not None else "each with their best arm"
+        return f"{who} ({arm})"
 
     def __str__(self) -> str:
         return self.describe()

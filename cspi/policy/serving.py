@@ -42,7 +42,7 @@ class ServingPlan:
 
     def assign(self, units: pd.DataFrame) -> pd.DataFrame:
         """Give each row its treatment, its chance of treatment, its group and this plan's name."""
-        old, new = self.old.assign(units), self.new.assign(units)
+        old, new = self.old.arm_numbers(units), self.new.arm_numbers(units)
         ids = _ids(column_of(units, self.unit)) if self.needs_ids else []
 
         ramped = np.full(len(units), self.share == 1)

@@ -9,8 +9,8 @@ from cspi.arrays import Floats
 from cspi.inference.band import normal_quantile
 from cspi.inference.choice import safety_test
 from cspi.inference.safety import SafetyTest
-from cspi.study.replicates import KEEP, Cell, Replicate
-from cspi.study.world import World
+from cspi.study.replicates import Cell, Replicate
+from cspi.study.world import KEEP, World
 
 GAMMA = 0.05
 _SINGLE, _MULTIPLE = Cell("cspi", False, GAMMA), Cell("cspi-mt", False, GAMMA)

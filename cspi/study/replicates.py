@@ -7,18 +7,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from cspi import pipeline
-from cspi.arrays import Ints, ratio
+from cspi.arrays import Floats, ratio
 from cspi.design.question import Problem, Question
 from cspi.design.split import SideName
+from cspi.estimation.learning import with_learnt_score
 from cspi.estimation.sums import Sums
 from cspi.inference.band import normal_quantile
 from cspi.inference.evidence import Estimates, Evidence
 from cspi.inference.methods import METHODS
 from cspi.inference.safety import single_cutoff_test
-from cspi.study.world import World
+from cspi.study.world import KEEP, AnyWorld, World
 
 ORACLE = "oracle"
-KEEP = -1
+_FOR_MENUS = ("cspi-mt", "cspi", "full-band", "naive")
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,14 @@ class Cell:
 
 
 def cells_of(
-    world: World, methods: Sequence[str], guards: Sequence[bool], gammas: Sequence[float]
+    world: AnyWorld, methods: Sequence[str], guards: Sequence[bool], gammas: Sequence[float]
 ) -> list[Cell]:
     """Every combination that means something in this world."""
     cells = []
     for name in methods:
-        if name == ORACLE and world.harmful.all():
+        if not isinstance(world, World) and name not in _FOR_MENUS:
+            continue
+        if name == ORACLE and world.null:
             continue
         if name != ORACLE and METHODS[name].needs_scale and world.options.scale is None:
             continue
@@ -46,17 +49,22 @@ def cells_of(
 
 
 def run_replicates(
-    world: World, cells: Sequence[Cell], numbers: range, *, learner: str, seed: int
-) -> Ints:
-    """Replicates × cells: the position of the cutoff adopted, or KEEP."""
-    choices = np.empty((len(numbers), len(cells)), dtype=np.intp)
+    world: AnyWorld, cells: Sequence[Cell], numbers: range, *, learner: str, seed: int
+) -> Floats:
+    """Replicates × cells: the world's `note` of each choice."""
+    notes = np.empty((len(numbers), len(cells)))
     for row, number in enumerate(numbers):
         replicate = Replicate(world.replicate(seed, number), cells, learner)
-        choices[row] = [
-            replicate.oracle(cell, world) if cell.method == ORACLE else replicate.choice(cell)
+        winners = [
+            replicate.oracle(cell, world)
+            if cell.method == ORACLE and isinstance(world, World)
+            else replicate.choice(cell)
             for cell in cells
         ]
-    return choices
+        question = replicate.question(cells[0])
+        noted = {at: world.note(question, None if at == KEEP else at) for at in set(winners)}
+        notes[row] = [noted[at] for at in winners]
+    return notes
 
 
 class Replicate:
@@ -70,6 +78,9 @@ class Replicate:
         splits = any(cell.method != ORACLE and METHODS[cell.method].splits for cell in cells)
         widest = self._posed(Cell("cspi-mt" if splits else "full-band", False, cells[0].gamma))
         self._nuisances = pipeline.fit_nuisances(widest, pipeline.split_rows(widest), learner)
+        if problem.question.learns_score:
+            tune, test = self._nuisances["tune"], self._nuisances["test"].side
+            self._problem = with_learnt_score(problem, tune, test, learner)
         self._sums: dict[tuple[SideName, bool, bool], Sums] = {}
         self._estimates: dict[tuple[bool, bool, bool], Estimates] = {}
 
@@ -82,13 +93,12 @@ class Replicate:
         method = METHODS[cell.method]
         kind = (method.splits, method.uses_outcome_models, cell.guard)
         if kind not in self._estimates:
-            sums: dict[SideName, Sums]
-            if method.splits:
-                described = self._summed("all", Cell("full-band", False, cell.gamma))
-                sums = {side: self._summed(side, cell) for side in ("tune", "test")}
-                sums["all"] = described
-            else:
-                sums = {"all": self._summed("all", cell)}
+            # A method that splits only describes all rows, so those sums are shared by all.
+            on_all = Cell("full-band", False, cell.gamma) if method.splits else cell
+            sums = {
+                side: self._summed(side, on_all if side == "all" else cell)
+                for side in pipeline.sides_to_sum(self.question(cell))
+            }
             self._estimates[kind] = Estimates.from_sums(self.question(cell), sums)
         return self._estimates[kind]
 

@@ -19,7 +19,7 @@ class _Resampler:
     score: Floats
     treatment: Bools
     outcome: Floats
-    predictions: tuple[Floats, Floats]
+    predictions: tuple[Floats, ...]
     share: Floats
 
     def __call__(self, rng: np.random.Generator, rows: int) -> Experiment:

@@ -4,11 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from cspi.arrays import Floats, Ints
-from cspi.study.replicates import KEEP, Cell
-from cspi.study.world import World
+from cspi.arrays import Floats
+from cspi.study.replicates import Cell
+from cspi.study.world import AnyWorld
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +17,7 @@ class Result:
         null: No candidate is better than the baseline, so any adoption is harm.
         pass_rate: The share of replicates that adopted a cutoff.
         gain: The mean true gain of the cutoff decided on, which is zero for a keep.
-        harm_rate: The share that adopted a cutoff that `World.harmful` marks.
+        harm_rate: The share that adopted a rule that is no better, or that breaks a guardrail.
     """
 
     world: str
@@ -36,18 +34,15 @@ class Result:
     harm_rate_se: float
 
 
-def summarise(world: World, cells: Sequence[Cell], choices: Ints) -> list[Result]:
+def summarise(world: AnyWorld, cells: Sequence[Cell], choices: Floats) -> list[Result]:
     """One result for each cell, from the replicates × cells choices of `run_replicates`."""
     results = []
     for cell, chosen in zip(cells, choices.T, strict=True):
-        adopted = chosen != KEEP
-        passes = adopted.astype(float)
-        gains = np.where(adopted, world.truth[0, chosen], 0.0)
-        harms = passes * world.harmful[chosen]
+        passes, gains, harms = (values.astype(float) for values in world.judge(chosen))
         results.append(
             Result(
                 world=world.name,
-                null=bool(world.harmful.all()),
+                null=world.null,
                 method=cell.method,
                 guard=cell.guard,
                 gamma=cell.gamma,

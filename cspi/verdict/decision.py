@@ -1,6 +1,9 @@
 """From the positions and arrays of a choice to a `Decision`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from cspi.design.question import Question
 from cspi.inference.choice import Choice
@@ -8,12 +11,18 @@ from cspi.inference.evidence import Estimates, Evidence
 from cspi.inference.methods import method_of
 from cspi.inference.safety import SafetyTest
 from cspi.inference.selection import Selection
-from cspi.results import Bound, Decision, GuardrailBound, LeftOut, Tuning
+from cspi.policy.candidates import Family
+from cspi.policy.menu import Menu
+from cspi.results import Bound, Decision, GuardrailBound, LeftOut, Step, Tuning
 from cspi.verdict import reasons
 
 
 def decision_of(
-    question: Question, estimates: Estimates, choice: Choice, warnings: Sequence[str]
+    question: Question,
+    estimates: Estimates,
+    choice: Choice,
+    warnings: Sequence[str],
+    doubts: Sequence[str],
 ) -> Decision:
     rules, baseline = question.candidates.rules, question.candidates.baseline_rule
     guaranteed, winner = method_of(question).guaranteed, choice.winner
@@ -29,6 +38,7 @@ def decision_of(
         gain, lower_bound = float(estimates.overall.estimate[0, winner]), bounds[winner].lower_bound
         grounds = reasons.why_adopt(question, bounds[winner], gain)
         reason = f"Treat {rule} in place of {baseline}. {grounds}"
+    family = _family_in_focus(question, winner, bounds)
     return Decision(
         adopted=winner is not None,
         cutoff=rule.cutoff,
@@ -45,28 +55,76 @@ def decision_of(
         baseline_share=question.baseline_share,
         tested=tuple(bounds.values()),
         left_out=tuple(
-            LeftOut(rules[at].cutoff, reasons.WHY_LEFT_OUT[why]) for at, why in excluded.items()
+            LeftOut(rules[at].cutoff, reasons.WHY_LEFT_OUT[why], *_whose(question, at))
+            for at, why in excluded.items()
         ),
         warnings=(*reasons.caveats(question), *warnings, *reasons.left_out(question, excluded)),
         critical_value=choice.test.critical_value,
         score_name=rule.score,
         outcome_name=question.outcome_name,
-        curve=estimates.overall.curve(),
-        tuning=_tuning(question, estimates, choice.selection),
+        curve=estimates.overall.curve(family=family),
+        tuning=_tuning(question, estimates, choice.selection, family),
+        doubts=tuple(doubts),
+        arm=rule.arm,
+        labels=question.labels,
+        baseline_arm=baseline.arm,
+        **_beyond_one_grid(question, estimates, winner),
     )
 
 
-def _tuning(question: Question, estimates: Estimates, selection: Selection) -> Tuning | None:
-    tune = estimates.by_side.get("tune")
-    if tune is None:
+def _whose(question: Question, position: int) -> tuple[Any, Any]:
+    """A candidate's score and arm, where its cutoff alone does not tell it from the others."""
+    rule = question.candidates.rules[position]
+    return (None, None) if question.is_plain else (rule.score, rule.arm)
+
+
+def _family_in_focus(question: Question, winner: int | None, bounds: Mapping[int, Bound]) -> Family:
+    closest = max(bounds, key=lambda at: bounds[at].lower_bound, default=0)
+    at, families = closest if winner is None else winner, question.candidates.families
+    return next((family for family in families if at in family.positions), families[0])
+
+
+def _beyond_one_grid(
+    question: Question, estimates: Estimates, winner: int | None
+) -> dict[str, Any]:
+    if not isinstance(menu := question.candidates, Menu):
+        return {}
+    rules = [*(ranking.rule for ranking in menu.rankings), menu.baseline_rule]
+    return {
+        "baseline_score": menu.baseline_rule.score,
+        "curves": tuple(estimates.overall.curve(family=family) for family in menu.families),
+        "transitions": menu.transitions(question.weight_by_bin, winner),
+        "learnt": tuple(rule.learnt for rule in rules if rule.learnt),
+        "importance": question.importance,
+    }
+
+
+def _tuning(
+    question: Question, estimates: Estimates, selection: Selection, family: Family
+) -> Tuning | None:
+    if (tune := estimates.by_side.get("tune")) is None:
         return None
-    probability = selection.pass_probability
+    probability, shown = (
+        selection.pass_probability,
+        family.positions[tune.has_overlap[family.positions]],
+    )
+    selected = selection.chosen[np.isin(selection.chosen, family.positions)]
     return Tuning(
-        tune=tune.curve(),
-        test=estimates.testing.curve(),
-        selected=tuple(question.candidates.cutoffs[selection.chosen].tolist()),
-        pass_probability=None if probability is None else probability[tune.has_overlap],
-        trace=selection.trace,
+        tune=tune.curve(family=family),
+        test=estimates.testing.curve(family=family),
+        selected=tuple(question.candidates.cutoffs[selected].tolist()),
+        pass_probability=None if probability is None else probability[shown],
+        trace=tuple(
+            Step(
+                question.candidates.rules[at].cutoff,
+                correlation,
+                z,
+                slack,
+                added,
+                *_whose(question, at),
+            )
+            for at, correlation, z, slack, added in selection.trace
+        ),
     )
 
 
@@ -83,5 +141,7 @@ def _bounds(question: Question, test: SafetyTest, testing: Evidence) -> dict[int
             for metric, rail in enumerate(question.goal.guardrails, start=1)
         )
         cutoff = float(question.candidates.cutoffs[position])
-        bounds[position] = Bound(cutoff, estimate[0], lower[0], passed, guardrails)
+        bounds[position] = Bound(
+            cutoff, estimate[0], lower[0], passed, guardrails, *_whose(question, position)
+        )
     return bounds

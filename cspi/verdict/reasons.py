@@ -80,7 +80,10 @@ def left_out(question: Question, excluded: Mapping[int, Exclusion]) -> Iterator[
     labels: dict[Exclusion, list[str]] = {}
     for at, why in excluded.items():
         if why not in (Exclusion.MOVES_NO_ROW, Exclusion.OVER_CAP):
-            labels.setdefault(why, []).append(cutoff_label(question.candidates.rules[at].cutoff))
+            rule = question.candidates.rules[at]
+            labels.setdefault(why, []).append(
+                cutoff_label(rule.cutoff) if question.is_plain else rule.key
+            )
     for why, names in labels.items():
         shown = names if len(names) <= _CUTOFFS_NAMED else [*names[:2], "...", names[-1]]
         yield (

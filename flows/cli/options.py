@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +79,24 @@ def merged_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
         stated["guardrails"] = _merged_guardrails(
             settings.get("guardrails", []), stated["guardrails"]
         )
-    return settings | stated
+    settings |= stated
+    several = isinstance(arms := settings.get("treated"), list) and len(arms) > 1
+    for name in stated:
+        if SETTINGS[name].kind is Kind.BY_ARM:
+            settings[name] = (
+                _by_arm(name, stated[name]) if several else _number_or_text(stated[name][-1])
+            )
+    return settings
+
+
+def _by_arm(name: str, texts: Sequence[str]) -> Any:
+    """Read one value for all arms, or LABEL=VALUE for each."""
+    pairs = [text.rpartition("=") for text in texts]
+    if all(label for label, _, _ in pairs):
+        return {label: _number_or_text(value) for label, _, value in pairs}
+    if len(texts) > 1:
+        raise InputError(f"Give --{name} once for all arms, or as LABEL=VALUE once for each.")
+    return _number_or_text(texts[0])
 
 
 def _refuse_thousands(cutoffs: Collection[str]) -> None:
@@ -112,7 +129,7 @@ def _flag(name: str, setting: Setting) -> Callable[[Any], Any]:
         f"--{flag}",
         name,
         type={Kind.NUMBER: float, Kind.WHOLE: int}.get(setting.kind, str),
-        multiple=setting.kind in (Kind.LIST, Kind.GUARDRAILS),
+        multiple=setting.kind in (Kind.LIST, Kind.GUARDRAILS, Kind.LABELS, Kind.BY_ARM),
         metavar=setting.placeholder,
         help=help + " May be repeated." * bool(setting.singular),
     )
@@ -123,6 +140,8 @@ def _value(kind: Kind, given: Any) -> Any:
         # As in a CSV file, a name that holds a comma goes in double quotes.
         rows = csv.reader((text.replace("\n", " ") for text in given), skipinitialspace=True)
         return [item for row in rows for item in row if item.strip()]
+    if kind is Kind.LABELS:
+        return list(given) if len(given) > 1 else given[0]
     if kind is Kind.GUARDRAILS:
         return [_guardrail(text) for text in given]
     return _number_or_text(given) if kind is Kind.NUMBER_OR_TEXT else given

@@ -9,7 +9,7 @@ from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.terminal import print_json, say
 from cspi.tasks.partitioned.connection import reachable, task_runner
 from cspi.tasks.runtime import prefect_session
-from cspi.tasks.study.settings import MAX_WORKERS, SYNTHETIC_NAMES, StudySettings
+from cspi.tasks.study.settings import MAX_WORKERS, MENU_NAMES, SYNTHETIC_NAMES, StudySettings
 
 if TYPE_CHECKING:
     from cspi.study.summary import Result
@@ -28,9 +28,12 @@ def _numbers(ctx: click.Context, parameter: click.Parameter, text: str | None) -
         raise click.BadParameter(f"{text!r} is not a list of numbers, such as 0.01,0.05.") from None
 
 
-@click.command(epilog=f"The synthetic worlds are {', '.join(SYNTHETIC_NAMES)}.")
+@click.command(epilog=f"The synthetic worlds are {', '.join([*SYNTHETIC_NAMES, *MENU_NAMES])}.")
 @click.option(
-    "--worlds", metavar="A,B", callback=_words, help="Worlds, or the groups paper and null [all]."
+    "--worlds",
+    metavar="A,B",
+    callback=_words,
+    help="Worlds, or the groups paper, null, menus and null-menus [all but those of menus].",
 )
 @click.option("--jobs", metavar="FILE", help="The JOBS data, behaghel.csv. Adds the world jobs.")
 @click.option("--methods", metavar="A,B", callback=_words, help="Methods, and oracle [all].")

@@ -14,7 +14,7 @@ from cspi.data.columns import Columns
 from cspi.declaration import settings_of
 from cspi.errors import InputError, Problems
 from cspi.policy.cutoffs import stored_cutoff
-from cspi.settings import GAMMA, Goal, Guardrail, Options, Settings
+from cspi.settings import GAMMA, USUAL_CUTOFFS, Goal, Guardrail, Options, Settings
 from cspi.tasks.config.sections import RolloutRules, Schedule, read_rules, read_schedule
 from cspi.tasks.config.table import SETTINGS, unknown_keys
 from cspi.tasks.tables import Source, redact
@@ -59,14 +59,24 @@ class Config(Mapping[str, Any]):
         self.source: Source = problems.attempt(self._source)
         self.schedule: Schedule | None = problems.attempt(self._schedule)
         self.rules: RolloutRules | None = problems.attempt(self._rules)
-        problems += _infinite_cutoffs(given)
+        guardrails = [guardrail.name for guardrail in (self.goal or Goal()).guardrails]
+        time_column = given.get("time_column")
+        self.columns = Columns(
+            **self._part(Columns), guardrails=guardrails, time_column=time_column
+        )
+        problems += [*_infinite_cutoffs(given), *self.columns.setting_problems()]
+        if self._asked and not self._asked.cutoffs:
+            scores = (
+                bool(self.columns.score) + len(self.columns.challengers)
+            ) * self.columns.treated_arms
+            problems += self._asked.size_problems(
+                (scores + self._asked.learn_score) * (USUAL_CUTOFFS - 2)
+            )
         problems.raise_any()
 
         self.gamma, self.method = self._asked.gamma, self._asked.method
         self.learner, self.seed = self._asked.learner, self._asked.seed
         self.cutoffs = self._asked.cutoffs
-        guardrails = [guardrail.name for guardrail in self.goal.guardrails]
-        self.columns = Columns(**self._part(Columns), guardrails=guardrails)
         self._stored = self._storable()
 
     @property
@@ -88,7 +98,10 @@ class Config(Mapping[str, Any]):
         from cspi.policy.rule import Rule  # It needs NumPy.
 
         below = self.goal.treat_below
-        return Rule(score=self.columns.score, cutoff=self.baseline, treat_below=below)
+        score, arm = self.columns.score or "", self.asked.baseline_arm
+        return self.asked.baseline_rule or Rule(
+            score=score, cutoff=self.baseline, arm=arm, treat_below=below
+        )
 
     @property
     def required_schedule(self) -> Schedule:
@@ -157,7 +170,7 @@ class Config(Mapping[str, Any]):
             **{key: self._given.get(key, SETTINGS[key].default) for key in SETTINGS},
             **{key: getattr(self.columns, key) for key in settings_of(Columns)},
             **asdict(self.goal),
-            **asdict(self.options),
+            **asdict(self._asked.options),
             "data": redact(data) if self.source.query else anchored(data, Path.cwd()),
             "policy": self.policy,
             "baseline": PRODUCTION if self.follows_production else stored_cutoff(self.baseline),
@@ -165,7 +178,10 @@ class Config(Mapping[str, Any]):
             "learner": self.learner if isinstance(self.learner, str) else repr(self.learner),
             "suite": self.suite and str(self.suite),
         }
-        return {key: _plain(value) for key, value in stored.items()}
+        unused = {
+            key: None for key, it in SETTINGS.items() if it.added and stored[key] == it.default
+        }
+        return {key: _plain(value) for key, value in (stored | unused).items()}
 
 
 def anchored(path: str, folder: Path) -> str:
@@ -190,7 +206,8 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
         if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
     for key, declared in SETTINGS.items():
-        if declared.required and key not in given:
+        needed = declared.required or (key == "score" and not given.get("learn_score"))
+        if needed and key not in given:
             flag = "DATA" if key == "data" else f"--{key} {declared.placeholder}"
             yield f"{key} is missing. Give {flag}, or set it in the config file."
 
@@ -227,7 +244,7 @@ def _guardrail(table: object) -> Guardrail:
 
 def _policy_name(given: Mapping[str, Any]) -> str:
     if "policy" not in given:
-        words = re.findall(r"\w+", f"{given['outcome']} by {given['score']}")
+        words = re.findall(r"\w+", f"{given['outcome']} by {given.get('score', 'learnt score')}")
         return "-".join(words).lower()[:100].rstrip("-")
     return checked_policy_name(given["policy"])
 
@@ -252,4 +269,8 @@ def expanded(text: str, setting: str) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    if isinstance(value, float):
+        return float(value)
     return list(value) if isinstance(value, tuple) else value

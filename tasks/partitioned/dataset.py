@@ -81,7 +81,9 @@ class Reader:
         """Parse the rows of the two arms. Text covariates are left for `experiment_of`."""
         known, treatment = self.vocabulary, self.columns.treatment
         plain = [name for name in self.columns.covariates if name not in known.covariates]
-        columns = replace(self.columns, covariates=plain, treated=None, control=None)
+        columns = replace(
+            self.columns, covariates=plain, treated=None, control=None, time_column=None
+        )
         frame = raw[columns.needed]
         for name, meaning in {treatment: known.arms, **known.numbers}.items():
             frame[name] = translate(frame[name], meaning)

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats, Ints
+from cspi.arrays import Floats, Ints
 from cspi.design.question import Problem, Question
-from cspi.design.split import Seats, SideName, Split, deal_seats, seat_rows, unit_arms
+from cspi.design.split import Decks, Seats, SideName, Split, deal_seats, decks, seat_rows
 from cspi.errors import InputError
 from cspi.estimation.nuisance.base import Learner, Model, Training
 from cspi.estimation.nuisance.crossfit import (
@@ -148,11 +148,11 @@ def fit_models(
     return models, workers.run(_usual_values, observed)
 
 
-def _unit_arms(reader: Reader, partition: Partition) -> Bools:
-    return unit_arms(reader.experiment(partition))
+def _unit_arms(reader: Reader, partition: Partition) -> Decks:
+    return decks(reader.experiment(partition), None)
 
 
-def _deal(question: Question, arms: Sequence[Bools]) -> list[Seating]:
+def _deal(question: Question, arms: Sequence[Decks]) -> list[Seating]:
     splits = method_of(question).splits
     seats = deal_seats(np.concatenate(arms), question.options, question.seed, tune_and_test=splits)
     edges = np.cumsum([0, *map(len, arms)]).tolist()
@@ -213,4 +213,6 @@ def _fit(
 def _usual_values(pieces: Sequence[Mapping[SideName, Floats]]) -> Usual:
     """A piece holds the treatment, and then each metric."""
     samples = {side: np.hstack([piece[side] for piece in pieces]) for side in pieces[0]}
-    return {side: usual_values(sample[0] == 1, sample[1:]) for side, sample in samples.items()}
+    return {
+        side: usual_values(sample[0].astype(int), 2, sample[1:]) for side, sample in samples.items()
+    }

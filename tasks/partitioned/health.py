@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints, stream
+from cspi.cells.labels import parse_ids
 from cspi.data.experiment import Experiment, part_of, stack, take
-from cspi.data.labels import parse_ids
 from cspi.health import SAMPLE_ROWS, Finding, compare_arms, concentration, copies, exact
 from cspi.health.assignment import ROWS_FOR_THE_TOTAL
 from cspi.health.sample import usable_rows

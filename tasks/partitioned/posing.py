@@ -1,7 +1,7 @@
 """The question and the assignment of a whole data set, worked out from its partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment
 from cspi.data.origin import Origin
-from cspi.design import overlap
+from cspi.design.assignment import CellCounts, assign
 from cspi.design.overlap import Chance, Gap
 from cspi.design.question import Problem, ask
 from cspi.health.exact import Context
@@ -25,13 +25,12 @@ LANDMARKS_IN_A_RANGE = 300
 
 @dataclass(frozen=True, eq=False)
 class Whole(Context):
-    """All that a partition must be told of the whole. The shares are those of `overlap.assign`."""
+    """All that a partition must be told of the whole."""
 
-    share_of_rows: float
-    share: float
+    counts: CellCounts
 
     def problem(self, experiment: Experiment) -> Problem:
-        assignment = overlap.assign(experiment, self.gaps, self.share_of_rows, self.share)
+        assignment = assign(experiment, self.gaps, self.counts)
         bins = self.question.grid.bins(experiment.score)
         return Problem(experiment, self.question, assignment, bins)
 
@@ -40,11 +39,10 @@ def pose_whole(workers: Workers, data: Dataset, profiles: Sequence[Profile]) -> 
     """Pose the question that a review in memory would, from totals over the partitions."""
     config, columns = data.config, data.config.columns
     cutoffs, gaps = _cutoffs_and_gaps(workers, data, profiles)
-    grid = Grid(cutoffs, config.baseline, config.goal.treat_below, columns.score)
+    grid = Grid(cutoffs, config.baseline, config.goal.treat_below, str(columns.score))
+    gaps = tuple(replace(gap, score=grid.score) for gap in gaps)
     job = partial(_weights, data.reader.narrowed(), grid, gaps)
-    by_bin, overlapping = zip(
-        *workers.run_each("partitions binned", job, data.partitions), strict=True
-    )
+    by_bin, counts = zip(*workers.run_each("partitions binned", job, data.partitions), strict=True)
     question = ask(
         config.asked,
         grid,
@@ -54,9 +52,7 @@ def pose_whole(workers: Workers, data: Dataset, profiles: Sequence[Profile]) -> 
         has_predictions=columns.predictions is not None,
         fits_propensity=columns.propensity == "fit",
     )
-    rows = np.sum([profile.rows for profile in profiles], axis=0)
-    share = overlap.treated_share(*np.sum(overlapping, axis=0).tolist())
-    return Whole(question, gaps, Origin(columns.roles), float(rows[1] / rows.sum()), share)
+    return Whole(question, gaps, Origin(columns.roles), sum(counts[1:], start=counts[0]))
 
 
 def _cutoffs_and_gaps(
@@ -105,8 +101,8 @@ def _surprise_by_cluster(
 
 def _weights(
     reader: Reader, grid: Grid, gaps: tuple[Gap, ...], partition: Partition
-) -> tuple[Floats, tuple[float, float]]:
-    """A partition's weight in each bin, and its `overlapping_weight`."""
+) -> tuple[Floats, CellCounts]:
+    """A partition's weight in each bin, and its counts by cell."""
     rows = reader.experiment(partition)
     by_bin = np.bincount(grid.bins(rows.score), rows.weight, grid.bin_count).astype(float)
-    return by_bin, overlap.overlapping_weight(rows, overlap.without_overlap(rows, gaps))
+    return by_bin, CellCounts.of(rows, gaps)

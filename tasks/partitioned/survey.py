@@ -10,6 +10,7 @@ import pandas as pd
 from cspi.arrays import Floats, Ints
 from cspi.data.experiment import Experiment
 from cspi.design.overlap import units_by_arm
+from cspi.design.question import has_cost
 from cspi.estimation.nuisance.features import Encoding, commonest, feature_columns
 from cspi.expectations import Inspection, inspect_rows, load_suite
 from cspi.tasks.partitioned.dataset import Reader
@@ -89,7 +90,7 @@ def profile_of(experiment: Experiment, step: int) -> Profile:
         rows=np.bincount(experiment.treatment, minlength=2),
         units=round(by_arm.sum()),
         units_by_arm=by_arm,
-        has_cost=bool(np.any(experiment.cost)),
+        has_cost=has_cost(experiment),
         features={name: _feature_totals(column) for name, column in feature_columns(experiment)},
         landmarks=experiment.score[::step].copy(),
     )

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cspi.cells.labels import distinct
+from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
 from cspi.data.arms import parse_arms, reversed_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate
 from cspi.data.faults import Fault
-from cspi.data.labels import distinct
-from cspi.data.numbers import parse_numbers
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import quote

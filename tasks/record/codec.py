@@ -37,6 +37,8 @@ def decode(kind: Any, data: Any) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if data is None:
         return None
+    if origin in (UnionType, Union) and str in arguments:
+        return data  # A label keeps its own type.
     if origin in (UnionType, Union):
         return decode(next(option for option in arguments if option is not NoneType), data)
     if kind == Floats:

@@ -108,7 +108,7 @@ def _fit(learner: object, problem: Problem, split: Split) -> Fitted:
     models = {side: {fit.target.name: fit.models for fit in fitted[side].fits} for side in fitted}
     files = artifacts.model_files(models, next((n.encoding for n in fitted.values()), None))
     return Fitted(
-        pipeline.sum_sides(problem, nuisances),
+        pipeline.sum_sides(problem, nuisances, learner),
         {side: tuple(out_of_fold_quality(fitted[side], experiment.weight)) for side in fitted},
         files | {"split.parquet": artifacts.membership(experiment.origin, split)},
     )

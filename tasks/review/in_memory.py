@@ -65,9 +65,9 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
     return DataSummary(
         description=table.description,
         sha256=table.sha256,
-        rows_used=len(rows),
+        rows_used=int(parsed.headcount.kept.sum()),
         rows_dropped=parsed.origin.rows_dropped,
-        rows_treated=int((rows[columns.treatment] == 1).sum()),
+        rows_treated=int(parsed.headcount.kept[1]),
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
     )

@@ -65,7 +65,7 @@ def recompute(config: Config, partitioned: bool = True) -> tuple[DataValidation,
     if any(finding.status == "stop" for finding in checked.findings):
         return checked, None
     fitted = backend.fit(valid, backend.split(valid))
-    return checked, pipeline.decide(fitted.estimates, checked.warnings)
+    return checked, pipeline.decide(fitted.estimates, checked.warnings, checked.doubts)
 
 
 def was_partitioned(record: Record) -> bool:

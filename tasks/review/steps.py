@@ -84,7 +84,9 @@ def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Revi
     artifacts.write_estimates(run.folder / "estimates", fitted.estimates)
     artifacts.write_test(run.folder / "test", decision)
     advice = so_far.advice
-    if not decision.adopted:
+    if not decision.adopted and not fitted.estimates.overall.question.is_plain:
+        advice = (outlook.CANNOT_FORECAST, *advice)
+    elif not decision.adopted:
         settling = outlook.rows_to_settle(fitted.estimates, so_far.data.rows_used)
         advice = (outlook.advice(settling), *advice)
     whole = replace(so_far, decision=decision, quality=fitted.quality, advice=advice)

@@ -18,7 +18,7 @@ from cspi.errors import InputError
 from cspi.policy.cutoffs import read_cutoffs, stored_cutoff
 from cspi.study.example import find_example
 from cspi.study.summary import Result
-from cspi.study.world import World
+from cspi.study.world import AnyWorld, World
 from cspi.tasks.runtime import experiment_id, home, mlflow_client, run_url
 from cspi.tasks.runtime.step import step
 from cspi.tasks.study.settings import StudySettings
@@ -81,12 +81,12 @@ def save_results(study: Study) -> None:
 
 
 @step("draw figures")
-def draw_figures(study: Study, worlds: Sequence[World]) -> list[Path]:
+def draw_figures(study: Study, worlds: Sequence[AnyWorld]) -> list[Path]:
     from cspi.tasks.study import figures  # Workers need no Matplotlib.
 
     drawn = figures.draw_results(study.to_frame())
     for world in worlds:
-        if world.name == "dgp2":
+        if world.name == "dgp2" and isinstance(world, World):
             example = find_example(world, learner=study.settings.learner, seed=study.settings.seed)
             drawn["figure-1-selection"] = figures.draw_example(example)
     for name, figure in drawn.items():

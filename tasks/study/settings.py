@@ -20,6 +20,15 @@ WORLD_GROUPS = {
         *("gift", "discount", "deep-discount", "small-holdout"),
     ),
 }
+MENU_GROUPS = {
+    "menus": ("challenger", "arms", "learnt-linear", "learnt-corner"),
+    "null-menus": tuple(
+        f"{kind}-{trap}"
+        for kind in ("challenger", "arms", "learnt", "together")
+        for trap in ("null", "revenue", "cost")
+    ),
+}
+MENU_NAMES = (*MENU_GROUPS["menus"], *MENU_GROUPS["null-menus"])
 SYNTHETIC_NAMES = (*WORLD_GROUPS["paper"], "conversion", "sales", *WORLD_GROUPS["null"])
 STUDY_METHODS = (*METHOD_NAMES, "oracle")
 GUARD_SETTINGS = {"both": (True, False), "on": (True,), "off": (False,)}
@@ -30,7 +39,7 @@ MAX_WORKERS = 256
 
 @dataclass(frozen=True, kw_only=True)
 class StudySettings:
-    """The fields are the flags of `cspi study`. No worlds means all of them."""
+    """The fields are the flags of `cspi study`. No worlds means all with one score and two arms."""
 
     worlds: Sequence[str] = ()
     jobs: str | None = None
@@ -51,10 +60,16 @@ class StudySettings:
     @property
     def world_names(self) -> list[str]:
         named = [*(self.worlds or SYNTHETIC_NAMES), *([JOBS] if self.jobs else [])]
-        return list(dict.fromkeys(one for name in named for one in WORLD_GROUPS.get(name, [name])))
+        return list(
+            dict.fromkeys(
+                one for name in named for one in (WORLD_GROUPS | MENU_GROUPS).get(name, [name])
+            )
+        )
 
     def _problems(self) -> Iterator[str]:
-        yield from _unknown("world", self.worlds, (*WORLD_GROUPS, *SYNTHETIC_NAMES, JOBS))
+        yield from _unknown(
+            "world", self.worlds, (*WORLD_GROUPS, *MENU_GROUPS, *SYNTHETIC_NAMES, *MENU_NAMES, JOBS)
+        )
         yield from _unknown("method", self.methods, STUDY_METHODS)
         yield from _unknown("guard setting", [self.guard], GUARD_SETTINGS)
         if JOBS in self.worlds and not self.jobs:

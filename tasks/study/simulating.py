@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cspi.arrays import Ints
+from cspi.arrays import Floats
 from cspi.data.columns import Columns
 from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import parse
 from cspi.errors import InputError
 from cspi.policy.cutoffs import read_cutoffs
+from cspi.study.menus import MENU_WORLDS
 from cspi.study.replicates import Cell, cells_of, run_replicates
 from cspi.study.resampled import resampled_world
 from cspi.study.summary import Result, summarise
 from cspi.study.synthetic import SYNTHETIC
-from cspi.study.world import World
+from cspi.study.world import AnyWorld, World
 from cspi.tasks.runtime.progress import Ticker, log
 from cspi.tasks.runtime.step import step
 from cspi.tasks.study.settings import GUARD_SETTINGS, JOBS, StudySettings
@@ -30,14 +31,17 @@ _JOBS_ROWS, _JOBS_SCALE = 25_000, 5.6
 
 
 @step("build worlds")
-def build_worlds(settings: StudySettings) -> list[World]:
+def build_worlds(settings: StudySettings) -> list[AnyWorld]:
     """A world in which none of the methods can run is left out."""
     worlds = []
     for name in settings.world_names:
-        world = _jobs_world(settings) if name == JOBS else SYNTHETIC[name]
-        cutoffs = tuple(sorted(set(read_cutoffs(settings.cutoffs) or world.cutoffs)))
-        options = replace(world.options, simulations=settings.simulations)
-        world = replace(world, cutoffs=cutoffs, options=options)
+        world: AnyWorld = (
+            _jobs_world(settings) if name == JOBS else MENU_WORLDS.get(name) or SYNTHETIC[name]
+        )
+        world = replace(world, options=replace(world.options, simulations=settings.simulations))
+        if isinstance(world, World):
+            cutoffs = tuple(sorted(set(read_cutoffs(settings.cutoffs) or world.cutoffs)))
+            world = replace(world, cutoffs=cutoffs)
         if _cells(settings, world):
             worlds.append(world)
     if not worlds:
@@ -49,13 +53,15 @@ def build_worlds(settings: StudySettings) -> list[World]:
 
 
 @step("replicates")
-def run_batch(world: World, cells: Sequence[Cell], numbers: range, learner: str, seed: int) -> Ints:
+def run_batch(
+    world: AnyWorld, cells: Sequence[Cell], numbers: range, learner: str, seed: int
+) -> Floats:
     # Workers fill the cores already, and one thread gives the same sums everywhere.
     with threadpool_limits(1):
         return run_replicates(world, cells, numbers, learner=learner, seed=seed)
 
 
-def simulate(settings: StudySettings, world: World) -> list[Result]:
+def simulate(settings: StudySettings, world: AnyWorld) -> list[Result]:
     log.info("Simulating %s", world.name)
     cells, numbers = _cells(settings, world), range(settings.replicates)
     futures = [
@@ -69,7 +75,7 @@ def simulate(settings: StudySettings, world: World) -> list[Result]:
     return summarise(world, cells, np.vstack(batches))
 
 
-def _cells(settings: StudySettings, world: World) -> list[Cell]:
+def _cells(settings: StudySettings, world: AnyWorld) -> list[Cell]:
     methods, gammas = list(dict.fromkeys(settings.methods)), sorted(set(settings.gammas))
     return cells_of(world, methods, GUARD_SETTINGS[settings.guard], gammas)
 

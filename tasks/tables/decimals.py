@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cspi.data.numbers import Spellings
+from cspi.cells.numbers import Spellings
 from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.tasks.tables.request import Part, Request

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cspi.data.labels import as_text
-from cspi.data.numbers import holds_numbers, parse_numbers
+from cspi.cells.labels import as_text
+from cspi.cells.numbers import holds_numbers, parse_numbers
 
 _ROWS = 1 << 18
 _EXACT_IN_A_FLOAT = 2**53

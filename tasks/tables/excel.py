@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from cspi.data.labels import as_text
+from cspi.cells.labels import as_text
 from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.layout import TOP_ROWS, Layout, find_header, nearest

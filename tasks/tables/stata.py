@@ -7,7 +7,7 @@ import warnings
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from cspi.data.numbers import TRUTH
+from cspi.cells.numbers import TRUTH
 from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, numbered

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cspi.data.dates import parse_dates
+from cspi.cells.dates import parse_dates
 from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.tasks.tables.request import Part

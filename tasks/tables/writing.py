@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cspi.data.numbers import holds_numbers
+from cspi.cells.numbers import holds_numbers
 from cspi.errors import InputError
 
 # What a spreadsheet would run, after any apostrophes: those are escaped too, so that it reverses.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice, repeat
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,22 @@ class Encoding:
             flags.append(values[:, [position]] == np.arange(min(len(levels), _LEVELS_FOR_LINEAR)))
         return np.hstack([np.where(np.isnan(filled), means, filled), *flags])
 
+    def terms(self, slopes: Floats | None, means: Floats) -> list[list[float]]:
+        """Restate the slopes of a linear model on `dense` by column, as `LearntScore` takes them.
+
+        `means` stand in for blanks in the numeric columns, even in those that had none.
+        """
+        remaining = repeat(0.0) if slopes is None else iter(slopes.tolist())
+        numeric = [at for at in range(len(self.names)) if at not in self.levels]
+        terms = {at: [next(remaining), 0.0] for at in numeric}
+        for at in numeric:
+            mean = self.fill.get(at, means[at])
+            terms[at][1] = terms[at][0] * mean + (next(remaining) if at in self.fill else 0.0)
+        for at, levels in self.levels.items():
+            flagged = list(islice(remaining, min(len(levels), _LEVELS_FOR_LINEAR)))
+            terms[at] = flagged + [0.0] * (len(levels) - len(flagged) + 2)
+        return [terms[at] for at in range(len(self.names))]
+
     def _codes(self, position: int, column: "pd.Series[str]") -> Singles:
         levels = self.levels[position]
         known = pd.Index(levels).get_indexer(column.cat.categories)
@@ -84,7 +101,9 @@ def commonest(counts: "pd.Series[int]") -> tuple[object, ...]:
 
 
 def feature_columns(experiment: Experiment) -> Iterator[tuple[str, pd.Series]]:
-    yield experiment.origin.name("score"), pd.Series(experiment.score, copy=False)
-    for name, column in experiment.covariates.items():
-        if name != experiment.origin.columns.get("score"):
-            yield str(name), column
+    for name, score in experiment.scores.items():
+        yield name, pd.Series(score, copy=False)
+    named = {experiment.origin.columns.get("score"), *experiment.challengers}
+    for label, column in experiment.covariates.items():
+        if label not in named:
+            yield str(label), column

@@ -24,7 +24,6 @@ Progress = Callable[[int, int], None]
 Models = Mapping[SideName, Mapping[str, Mapping[int, Model]]]
 
 PROPENSITY = "propensity"
-_ARMS = {"control": False, "treated": True}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Nuisance:
     """Out-of-fold predictions for the rows of one side, by target name, and the fits behind them.
 
     Targets are "outcome/control" and "outcome/treated", the same for "guardrail-1" and so on,
-    and "propensity" where that is fitted.
+    and "propensity" where that is fitted. Several treated arms are "arm-1", "arm-2" and so on.
     """
 
     side: Side
@@ -40,10 +39,18 @@ class Nuisance:
     fits: tuple[CrossFit, ...] = ()
     encoding: Encoding | None = None
 
-    def outcomes(self, metric: int) -> tuple[Floats, Floats] | None:
-        """A metric's predictions without and with treatment, or None if it has no model."""
-        control, treated = (self.predictions.get(_name(metric, arm)) for arm in _ARMS)
-        return None if control is None or treated is None else (control, treated)
+    def outcomes(self, metric: int, arms: int = 2) -> tuple[Floats, ...] | None:
+        """A metric's predictions under each arm, or None if it has no model."""
+        names = _outcome_names(metric, arms)
+        return tuple(self.predictions[n] for n in names) if names[0] in self.predictions else None
+
+    def chances(self, arms: int) -> list[Floats]:
+        """The fitted chance of each arm. Several arms are each fitted against the rest."""
+        fitted = [self.predictions[name] for name in _propensity_names(arms)]
+        if arms == 2:
+            return [1 - fitted[0], fitted[0]]
+        positive = np.maximum(fitted, 1e-12)
+        return list(positive / positive.sum(axis=0))
 
 
 def metric_values(problem: Problem) -> list[Floats]:
@@ -58,8 +65,12 @@ def needs_fitting(question: Question) -> bool:
 
 def given_predictions(problem: Problem, side: Side) -> Nuisance:
     """The user's own predictions of the outcome, if there are any."""
-    given = zip(_ARMS, problem.experiment.predictions or (), strict=False)
-    return Nuisance(side, {_name(0, arm): side.take(values) for arm, values in given})
+    given = zip(
+        _outcome_names(0, len(problem.question.labels)),
+        problem.experiment.predictions or (),
+        strict=False,
+    )
+    return Nuisance(side, {name: side.take(values) for name, values in given})
 
 
 def fit_sides(
@@ -99,7 +110,13 @@ def fit_unsplit(problem: Problem, learner: object) -> Nuisance:
     experiment, question = problem.experiment, problem.question
     if not needs_fitting(question):
         return given_predictions(problem, unsplit(len(experiment)))
-    split = draw_split(experiment, question.options, question.seed, tune_and_test=False)
+    split = draw_split(
+        experiment,
+        question.options,
+        question.seed,
+        tune_and_test=False,
+        assignment=problem.assignment,
+    )
     return fit_sides(problem, split, find_learner(learner))["all"]
 
 
@@ -110,7 +127,9 @@ def targets_by_side(
     outcome_models_in_split: bool,
 ) -> dict[SideName, list[str]]:
     """What to fit on sides with these numbers of rows. "all" is left out where it can borrow."""
-    borrow = outcome_models_in_split and _refit_is_needless(sizes, learner)
+    borrow = question.learns_score or (
+        outcome_models_in_split and _refit_is_needless(sizes, learner)
+    )
     return {
         name: _target_names(question, outcomes=outcome_models_in_split or name == "all")
         for name in sizes
@@ -131,24 +150,39 @@ def nuisances_from(
     return nuisances
 
 
-def _name(metric: int, arm: str) -> str:
-    return f"guardrail-{metric}/{arm}" if metric else f"outcome/{arm}"
+def _outcome_names(metric: int, arms: int) -> list[str]:
+    treated = ["treated"] if arms == 2 else [f"arm-{arm}" for arm in range(1, arms)]
+    return [
+        f"{f'guardrail-{metric}' if metric else 'outcome'}/{arm}" for arm in ("control", *treated)
+    ]
+
+
+def _propensity_names(arms: int) -> dict[str, int]:
+    return {PROPENSITY: 1} if arms == 2 else {f"{PROPENSITY}/arm-{arm}": arm for arm in range(arms)}
+
+
+def is_propensity(target: str) -> bool:
+    return target.partition("/")[0] == PROPENSITY
 
 
 def _target_names(question: Question, *, outcomes: bool) -> list[str]:
+    arms = len(question.labels)
     metrics = range(question.has_predictions, len(question.floors)) if outcomes else ()
-    names = [_name(metric, arm) for metric in metrics for arm in _ARMS]
-    return [*names, PROPENSITY] if question.fits_propensity else names
+    names = [name for metric in metrics for name in _outcome_names(metric, arms)]
+    return [*names, *_propensity_names(arms)] if question.fits_propensity else names
 
 
 def target_of(problem: Problem, name: str) -> Target:
     """The values that a named model predicts, and the rows that it learns from."""
-    treatment, metrics = problem.experiment.treatment, metric_values(problem)
-    if name == PROPENSITY:
-        overlap = ~problem.assignment.no_overlap
-        return Target(name, treatment.astype(float), among=overlap, is_propensity=True)
-    metric, arm = {_name(m, arm): (m, arm) for m in range(len(metrics)) for arm in _ARMS}[name]
-    return Target(name, metrics[metric], among=treatment == _ARMS[arm])
+    arm, arms = problem.experiment.arm, len(problem.question.labels)
+    if is_propensity(name):
+        in_arm, overlap = arm == _propensity_names(arms)[name], ~problem.assignment.no_overlap
+        return Target(name, in_arm.astype(float), among=overlap, is_propensity=True)
+    return next(
+        Target(name, values, among=arm == names.index(name))
+        for metric, values in enumerate(metric_values(problem))
+        if name in (names := _outcome_names(metric, arms))
+    )
 
 
 def _refit_is_needless(sizes: Mapping[SideName, int], learner: Learner) -> bool:

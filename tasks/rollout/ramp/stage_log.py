@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from cspi import health
+from cspi.cells.labels import parse_ids
 from cspi.data.columns import Columns
 from cspi.data.experiment import experiment_of
-from cspi.data.labels import parse_ids
 from cspi.data.parsed import parse
 from cspi.design.question import Problem, pose
 from cspi.errors import InputError
@@ -71,7 +71,7 @@ def pose_stage(log: StageLog, plan: ServingPlan) -> tuple[Problem, list[str]]:
     The propensity is worked out from the plan, and so is never taken on trust.
     """
     frame, notes = _rows_of(plan, log)
-    assigned, problems = assign_rows(frame, plan.reading(log.columns.score, log.unit))
+    assigned, problems = assign_rows(frame, plan.reading(str(log.columns.score), log.unit))
     if problems:
         raise InputError(*(f"{problem} No such unit was assigned." for problem in problems))
     parsed = parse(frame.assign(**{_PROPENSITY: assigned["propensity"]}), log.columns, frame.index)

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
-from cspi.data.labels import parse_ids
-from cspi.data.numbers import parse_numbers
+from cspi.cells.labels import parse_ids
+from cspi.cells.numbers import parse_numbers
 from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.policy.serving import ServingPlan

@@ -10,7 +10,8 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from cspi import arrays, errors, text
-from cspi.policy import cutoffs, rule, serving
+from cspi.cells import dates, labels, numbers
+from cspi.policy import cutoffs, learnt, rule, serving
 
 _WRAPPER = """
 
@@ -52,7 +53,10 @@ def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
 
 def _serving_code() -> str:
     """Join the modules that assign units into one file that imports nothing from cspi."""
-    sources = map(inspect.getsource, (errors, arrays, text, cutoffs, rule, serving))
+    sources = map(
+        inspect.getsource,
+        (errors, arrays, text, cutoffs, labels, numbers, dates, learnt, rule, serving),
+    )
     return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(sources))
 
 

@@ -56,7 +56,7 @@ def test_an_exact_header_wins_over_a_pattern_and_resolving_twice_changes_nothing
         ({}, ["y "], "duplicates"),
         ({"outcome": "a"}, [], "both the treatment and the outcome"),
         ({"score": "y"}, [], "both the outcome and the score"),
-        ({"missing": "ignore"}, [], '"refuse" or "drop"'),
+        ({"missing": "ignore"}, [], '"refuse", "drop" or "zero"'),
         ({"weight": [1, 2]}, [], "name of a column"),
         ({"predictions": ["s"]}, [], "two columns"),
         ({}, ["x"] * MAX_COLUMNS, "the limit is 20,000"),

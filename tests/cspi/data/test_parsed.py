@@ -167,7 +167,7 @@ def test_none_stands_for_no_covariates_and_no_guardrails():
 
 
 def test_a_dash_for_zero_is_explained_before_dropping_is_offered():
-    with pytest.raises(InputError, match=r'must be written as 0.*set missing = "drop"'):
+    with pytest.raises(InputError, match=r'set missing = "zero".*set missing = "drop"'):
         load(table([1, 0, 1], y=["2", "-", "3"]))
 
 

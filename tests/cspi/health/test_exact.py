@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cspi import Experiment
 from cspi.data.experiment import stack, take
-from cspi.design.overlap import assign
+from cspi.design.assignment import assign
 from cspi.design.question import pose
 from cspi.health import Finding, exact, examine
 from cspi.tasks.record.codec import decode, to_json

@@ -8,8 +8,9 @@ from benchmarks.plan_calibration import make_world, trials
 from cspi import plan
 from cspi.planning.outlook import advice, plan_from, rows_to_settle
 from cspi.planning.rehearsal import Rehearsal
-from cspi.study.replicates import KEEP, Cell, Replicate, run_replicates
+from cspi.study.replicates import Cell, Replicate, run_replicates
 from cspi.study.synthetic import SYNTHETIC
+from cspi.study.world import KEEP
 
 FULL_BAND = Cell("full-band", True, 0.05)
 

@@ -6,9 +6,10 @@ import pytest
 
 import cspi
 from cspi.inference.methods import METHODS
-from cspi.study.replicates import KEEP, Cell, cells_of, run_replicates
+from cspi.study.replicates import Cell, cells_of, run_replicates
 from cspi.study.summary import summarise
 from cspi.study.synthetic import SYNTHETIC
+from cspi.study.world import KEEP
 
 
 def quick(name):

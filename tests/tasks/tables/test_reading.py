@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from cspi.data.labels import parse_ids
+from cspi.cells.labels import parse_ids
 from cspi.errors import InputError
 from cspi.tasks.tables import Source, read_table
 from cspi.tasks.tables.digest import content_hash

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cspi.data.numbers import parse_numbers
+from cspi.cells.numbers import parse_numbers
 from cspi.errors import InputError
 from cspi.tasks.tables import Source, read_table, to_csv_text, write_table
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from cspi.arrays import Bools, Floats, widened
-from cspi.data.labels import MISSING_WORDS, as_text
+from cspi.cells.labels import MISSING_WORDS, as_text
 
 TRUTH = {
     **dict.fromkeys(("yes", "y", "true", "t"), 1.0),

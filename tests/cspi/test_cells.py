@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cspi.data.dates import parse_dates
-from cspi.data.labels import parse_ids
-from cspi.data.numbers import parse_numbers
+from cspi.cells.dates import parse_dates
+from cspi.cells.labels import parse_ids
+from cspi.cells.numbers import parse_numbers
 from cspi.errors import InputError
 
 

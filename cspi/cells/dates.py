@@ -2,13 +2,18 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype
 
-from cspi.data.labels import MISSING_WORDS, as_text
+from cspi.arrays import Floats
+from cspi.cells.labels import MISSING_WORDS, as_text
 from cspi.errors import InputError
 from cspi.text import quote
 
+# Days count as in a spreadsheet, so that a date and its serial number are the same value.
+DAY_ZERO = pd.Timestamp("1899-12-30", tz="UTC").as_unit("us")
+_SECONDS_IN_A_DAY = 86_400
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
 _YEAR_LAST = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -33,6 +38,15 @@ def parse_dates(values: pd.Series) -> pd.Series:
         rest = pd.to_datetime(text[other], format="mixed", utc=True, errors="coerce")
         moments[other] = rest.dt.as_unit("us")
     return moments
+
+
+def as_days(values: pd.Series) -> Floats:
+    """Count moments or durations in days, with NaN where there is none."""
+    if values.dtype.kind == "m":
+        elapsed = values.astype("timedelta64[us]")
+    else:
+        elapsed = parse_dates(values).dt.as_unit("us") - DAY_ZERO
+    return np.asarray(elapsed.dt.total_seconds().to_numpy() / _SECONDS_IN_A_DAY)
 
 
 def look_like_dates(labels: list[str]) -> bool:

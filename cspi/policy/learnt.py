@@ -1,0 +1,132 @@
+"""A score that cspi has learnt, in the form in which it is stored and served: JSON, no pickle."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cspi.arrays import Floats, Ints, Singles
+from cspi.cells.dates import as_days, look_like_dates
+from cspi.cells.labels import distinct, without_arrow_text
+from cspi.cells.numbers import holds_numbers, parse_numbers
+from cspi.errors import InputError
+from cspi.text import Label, fold, quote
+
+LEARNT_FORMAT = 1
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class LearntScore:
+    """Predicts each treated arm's effect, net of its cost. The score is the largest of them.
+
+    Attributes:
+        text: JSON with `features` (each a `name`, and `levels` if it is text) and `effects`, one
+            for each arm: its `arm`, an `intercept`, `terms` and LightGBM `trees` with their scales.
+            A number's term is its slope and its value when missing. A text's has a value for each
+            level, then for any other label, then for a blank.
+    """
+
+    text: str
+
+    @property
+    def name(self) -> str:
+        """The score's name in rules. It changes whenever the model does."""
+        return f"learnt-{hashlib.sha256(self.text.encode()).hexdigest()[:8]}"
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        return [feature["name"] for feature in self._model["features"]]
+
+    @property
+    def arms(self) -> list[Label]:
+        return [effect["arm"] for effect in self._model["effects"]]
+
+    def evaluate(self, units: pd.DataFrame) -> tuple[Floats, Ints]:
+        """Give each row's score, and the position in `arms` of the arm that earns it."""
+        values = self.encode(units)
+        effects = np.zeros((len(self.arms), len(values)))
+        for total, effect, trees in zip(effects, self._model["effects"], self._trees, strict=True):
+            # Term by term, so that a unit's score does not depend on the batch that it came in.
+            total += effect["intercept"]
+            for term in self._terms(effect, values):
+                total += term
+            for scale, booster in trees if len(values) else ():
+                total += scale * booster.predict(values, raw_score=True, num_threads=1)
+        return effects.max(axis=0), effects.argmax(axis=0)
+
+    def importance(self, units: pd.DataFrame) -> dict[str, float]:
+        """Share the variation of the predicted effects on these rows between the columns."""
+        values, variance = self.encode(units), np.zeros(len(self.columns))
+        for effect, trees in zip(self._model["effects"], self._trees, strict=True):
+            parts = np.column_stack(list(self._terms(effect, values)))
+            for scale, booster in trees:
+                parts += scale * booster.predict(values, pred_contrib=True, num_threads=1)[:, :-1]
+            variance += parts.var(axis=0)
+        order = np.argsort(-variance, kind="stable")
+        return {self.columns[at]: variance[at] / variance.sum() for at in order if variance[at]}
+
+    def encode(self, units: pd.DataFrame) -> Singles:
+        """Read the columns as the review did. A blank is missing; other junk is refused."""
+        values = np.empty((len(units), len(self.columns)), dtype=np.float32)
+        for at, feature in enumerate(self._model["features"]):
+            if feature["name"] not in units:
+                raise InputError(f"The column {feature['name']!r} is missing.")
+            cells = without_arrow_text(units[feature["name"]])
+            if "levels" in feature:
+                values[:, at] = _level_codes(cells, feature["levels"])
+            else:
+                values[:, at] = np.clip(_measures(cells), -_LARGEST_SINGLE, _LARGEST_SINGLE)
+        return values
+
+    def _terms(self, effect: dict[str, Any], values: Singles) -> Iterator[Floats]:
+        for feature, term, column in zip(
+            self._model["features"], effect["terms"], values.T, strict=True
+        ):
+            if "levels" in feature:
+                yield np.array(term)[np.nan_to_num(column, nan=-1).astype(np.intp)]
+            else:
+                yield np.where(np.isnan(column), term[1], term[0] * column.astype(float))
+
+    @cached_property
+    def _model(self) -> Any:
+        model = json.loads(self.text)
+        if model["format"] > LEARNT_FORMAT:
+            raise InputError(f"This learnt score has format {model['format']}. Upgrade cspi.")
+        return model
+
+    @cached_property
+    def _trees(self) -> list[list[tuple[float, Any]]]:
+        trees = [effect["trees"] for effect in self._model["effects"]]
+        if not any(trees):
+            return trees
+        from lightgbm import Booster
+
+        return [[(scale, Booster(model_str=text)) for scale, text in own] for own in trees]
+
+
+def _level_codes(cells: pd.Series, levels: Sequence[str]) -> Floats:
+    known = {fold(level): float(at) for at, level in enumerate(levels)} | {"": np.nan}
+    codes, labels = distinct(cells)
+    return np.array([*(known.get(fold(label), len(levels)) for label in labels), np.nan])[codes]
+
+
+def _measures(cells: pd.Series) -> Floats:
+    if holds_numbers(cells):
+        return parse_numbers(cells).values
+    if cells.dtype.kind in "mM" or look_like_dates(distinct(cells)[1]):
+        return as_days(cells)
+    numbers = parse_numbers(cells)
+    if (junk := numbers.unreadable | numbers.ambiguous).any():
+        raise InputError(
+            f"The column {quote(cells.name)} is not a plain number in {junk.sum()} of {len(junk)} "
+            f"rows, first at position {junk.argmax()}: {quote(cells[junk].iloc[0])}. Correct those "
+            "cells, or leave them blank."
+        )
+    return numbers.values
