@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -10,12 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.dataset
-import pyarrow.parquet
 
-from cspi.arrays import widened
 from cspi.errors import InputError
-from cspi.tasks.tables.parquet import exact_values, to_series
+from cspi.tasks.tables.arrow import exact_values, open_parquet, to_series
+from cspi.tasks.tables.folders import (
+    Files,
+    Keys,
+    field_to_read,
+    file_column,
+    open_files,
+    open_folder,
+    plain_type,
+)
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, numbered, stacked
 from cspi.tasks.tables.source import Source
@@ -32,7 +38,7 @@ class Partition:
 
     Attributes:
         name: The file's path inside the data set.
-        constants: The columns that its folders' names give, such as `day=2024-01-31`.
+        keys: The columns that its folders' names give, such as `day=2024-01-31`.
         stamp: Its size and time of change, to notice a file that is rewritten under a review.
     """
 
@@ -40,20 +46,12 @@ class Partition:
     name: str
     start: int
     stop: int
-    constants: Mapping[str, Any]
+    keys: Keys
     stamp: tuple[int, int]
 
 
-@dataclass(frozen=True, eq=False)
-class Files:
-    """The files of a data set, in the order in which a review in memory stacks them."""
-
-    schema: pa.Schema
-    fragments: Mapping[str, Any]
-    is_folder: bool
-
-
 def is_parquet(source: Source) -> bool:
+    """Whether the source is a folder or Parquet files, which alone can be cut into partitions."""
     if source.query:
         return False
     paths = matching_paths(str(source.data))
@@ -61,70 +59,58 @@ def is_parquet(source: Source) -> bool:
 
 
 def find_files(source: Source) -> Files:
+    """Read the footers of the source's files."""
     paths = [path.absolute() for path in matching_paths(str(source.data))]
-    root = Path(os.path.commonpath([path if path.is_dir() else path.parent for path in paths]))
-    is_folder = paths[0].is_dir()
     with _reading(source.description):
-        if is_folder:
-            dataset = pyarrow.dataset.dataset(root, format="parquet", partitioning="hive")
-        else:
-            dataset = pyarrow.dataset.dataset(paths, format="parquet")
-        fragments = list(dataset.get_fragments())
-        if not fragments:
-            raise InputError(f"{source.description} holds no Parquet files.")
-        schemas = [dataset.schema, *(fragment.physical_schema for fragment in fragments)]
-        schema = pa.unify_schemas(schemas, promote_options="permissive").remove_metadata()
-    by_name = {Path(f.path).relative_to(root).as_posix(): f for f in fragments}
-    return Files(schema, by_name, is_folder)
+        if paths[0].is_dir():
+            return open_folder(paths[0])
+        return open_files(paths, Path(os.path.commonpath([path.parent for path in paths])))
 
 
 def cut(files: Files, names: Sequence[str], *, whole_files: bool) -> list[Partition]:
-    """The cuts depend on the files and the columns read, never on the cluster."""
+    """Cut the files into partitions, by their sizes and the columns read but not by the workers."""
+    files.require(names)
     partitions = []
-    for name, fragment in files.fragments.items():
-        header = Header(fragment.physical_schema.names)
+    for file in files.members:
+        header = Header(file.schema.names)
         if not files.is_folder and (absent := [n for n in names if n not in header.names]):
-            raise InputError(f"{name} has no column {quote(absent[0])}. {header.describe()}")
-        sizes = [group.num_rows for group in fragment.row_groups]
+            raise InputError(f"{file.name} has no column {quote(absent[0])}. {header.describe()}")
         most = (
-            max(sum(sizes), 1)
+            max(sum(file.group_sizes), 1)
             if whole_files
             else min(PARTITION_ROWS, PARTITION_CELLS // len(names))
         )
-        constants = pyarrow.dataset.get_partition_keys(fragment.partition_expression)
-        stamp = _stamp(fragment.path)
+        stamp = _stamp(file.path)
         partitions += [
-            Partition(fragment.path, name, start, stop, constants, stamp)
-            for start, stop in pairwise(_edges(sizes, most))
+            Partition(file.path, file.name, start, stop, file.keys, stamp)
+            for start, stop in pairwise(_edges(file.group_sizes, most))
         ]
     return partitions
 
 
 def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) -> Part:
-    """The schema's columns, one at a time. Those in `ids` never pass through floats."""
+    """Read the schema's columns, one at a time. Those in `ids` keep every digit."""
     if _stamp(partition.path) != partition.stamp:
         raise InputError(f"{partition.path} changed during the review. Review a finished copy.")
     rows = partition.stop - partition.start
-    with _reading(partition.path), pyarrow.parquet.ParquetFile(partition.path) as file:
+    with _reading(partition.path), open_parquet(partition.path) as file:
         groups, skipped = _row_groups(file, partition)
         columns = {}
         for field in schema:
-            if field.name in file.schema_arrow.names:
-                table = file.read_row_groups(groups, [field.name], use_threads=False)
-                column = table.column(field.name).slice(skipped, rows)
-            else:
-                value = pa.scalar(partition.constants.get(field.name))
-                column = pa.chunked_array([pa.repeat(value, rows)])
-            kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-            if column.type == pa.float32() and kind == pa.float64():
-                column = pa.chunked_array([widened(column.to_numpy())])
-            columns[field.name] = to_series(exact_values(column.cast(kind), field.name in ids))
+            name, stored = field.name, None
+            if name in file.schema_arrow.names:
+                table = file.read_row_groups(groups, [name], use_threads=False)
+                stored = table.column(name).slice(skipped, rows)
+            # Each file has a dictionary of its own, so categories are settled later, for them all.
+            plain = field_to_read(field.with_type(plain_type(field.type)), name in ids)
+            column = file_column(plain, stored, partition.keys, rows, partition.name)
+            columns[name] = to_series(exact_values(column, name in ids))
     pa.default_memory_pool().release_unused()
     return Part(columns, stacked([partition.name], [numbered(rows, partition.start + 1)]))
 
 
 def _edges(group_sizes: Sequence[int], most: int) -> list[int]:
-    """Whole row groups are taken together up to `most` rows, and a larger one is cut evenly."""
+    """Where to cut a file: row groups are joined up to `most` rows, and larger ones are split."""
     edges = [0]
     for start, stop in pairwise(accumulate(group_sizes, initial=0)):
         if stop - edges[-1] > most:
@@ -162,11 +148,12 @@ def _stamp(path: str) -> tuple[int, int]:
 
 @contextmanager
 def _reading(place: str) -> Iterator[None]:
+    """Turn the errors of a damaged file into InputError."""
     try:
         yield
     except MemoryError:
         raise
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         if getattr(error, "errno", None) and not isinstance(error, PermissionError):
             raise  # a failing disk or network share is not bad data
         raise InputError(f"{place} cannot be read as Parquet: {error}") from None

@@ -36,6 +36,11 @@ class Content:
         raw = pa.py_buffer(self.data) if isinstance(self.data, bytes) else str(self.data)
         return pa.input_stream(raw, compression=self.compression)
 
+    def seekable(self) -> pa.NativeFile:
+        """Open for random access, which needs compressed content to be unpacked in memory."""
+        on_disk = isinstance(self.data, Path) and self.compression is None
+        return pa.OSFile(str(self.data)) if on_disk else pa.BufferReader(self.read())
+
     def head(self, size: int) -> bytes:
         with self.open() as stream:
             return bytes(stream.read(size))
@@ -50,8 +55,8 @@ class Content:
 
 
 def unpack(path: Path) -> tuple[Content, str]:
-    """The content, and the suffix of the file inside any compression."""
-    # A pipe can be read only once.
+    """Open a file through any compression. Also gives the suffix of the file inside."""
+    # A pipe can be read only once, so its bytes are kept.
     content = Content(path if path.is_file() else path.read_bytes())
     magic, inner = content.head(8), Path(path.stem).suffix
     packed = path.suffix.lower() in (".gz", ".gzip", ".bz2", ".zst", ".xz")
@@ -71,7 +76,7 @@ def as_utf8(content: Content, encoding: str | None) -> tuple[Content, list[str]]
     head = content.head(4096)
     if not head.strip():
         raise InputError("The file is empty.")
-    # A mark outranks the setting. Without a setting, UTF-8 is streamed and needs no note.
+    # A byte-order mark outranks the setting. UTF-8 with no setting is streamed, further down.
     detected = "utf-8" if encoding and head.startswith(codecs.BOM_UTF8) else _marked_encoding(head)
     if name := detected or encoding:
         try:
@@ -81,7 +86,8 @@ def as_utf8(content: Content, encoding: str | None) -> tuple[Content, list[str]]
         return Content(text.encode()), [f"Read as {detected.upper()}."] if detected else []
     if head.count(0) > len(head) / 50:
         raise InputError(
-            "The file is not text, nor Parquet, Excel or Stata. Export it as CSV or Parquet."
+            "The file is not text, nor Parquet, Feather, Excel, Stata, SPSS or SAS. Export it as "
+            "CSV or Parquet."
         )
     if _is_utf8(content):
         return content, []

@@ -31,7 +31,7 @@ def settle_decimals(part: Part, request: Request) -> Part:
         marks = spellings.marks or shown
         mark = request.source.decimal or (min(marks) if len(marks) == 1 else None)
         if mark is None and not spellings.marks:
-            problems += _doubts(name, spellings, part)
+            problems += _ambiguities(name, spellings, part)
         numbers = spellings.read(mark or ".")
         columns[name] = pd.Series(numbers.values, copy=False)
         if numbers.unreadable.any():
@@ -46,7 +46,10 @@ def settle_decimals(part: Part, request: Request) -> Part:
 
 
 def require_one_mark(parts: Mapping[Path, Part], request: Request) -> None:
-    """Each file was settled alone, and one that holds only 1.250 cannot tell it from 1,250."""
+    """Refuse stacked files that differ in their decimal mark.
+
+    Each file is settled alone, so one whose 1.250 means 1250 would be read as 1.25.
+    """
     with_comma = [path for path, part in parts.items() if part.decimal_comma]
     if not with_comma or request.source.decimal:
         return
@@ -73,21 +76,22 @@ def _marks_shown(part: Part, spelled: dict[str, Spellings]) -> set[str]:
     return marks
 
 
-def _doubts(name: str, spellings: Spellings, part: Part) -> list[str]:
-    # 1.234 is in doubt only in the kinds of file that decimal-comma locales write.
-    doubtful = spellings.two_way(",")
+def _ambiguities(name: str, spellings: Spellings, part: Part) -> list[str]:
+    """Report numbers such as 1,234, when nothing shows what their mark means."""
+    # 1.234 can mean 1234 only where decimals are commas, and there fields are not split by commas.
+    ambiguous = spellings.two_way(",")
     if part.separator not in (None, ","):
-        doubtful |= spellings.two_way(".")
-    if not doubtful.any():
+        ambiguous |= spellings.two_way(".")
+    if not ambiguous.any():
         return []
     return [
-        f"The column {quote(name)} is ambiguous in {_where(name, doubtful, part)}, where the mark "
+        f"The column {quote(name)} is ambiguous in {_where(name, ambiguous, part)}, where the mark "
         'could set off decimals or thousands. Set decimal to "." or ",".'
     ]
 
 
 def _contradictions(name: str, spellings: Spellings, mark: str | None, part: Part) -> list[str]:
-    """Numbers in the other style, which a later reading would take for the column's own."""
+    """Report numbers with the other decimal mark, which the parser would later accept."""
     mark, other = (",", ".") if mark == "," else (".", ",")
     foreign = spellings.read(mark).unreadable & ~spellings.read(other).unreadable
     if not foreign.any():

@@ -1,14 +1,11 @@
-"""CSV and its kin. Arrow reads a tidy file; any other is read line by line."""
+"""Reading CSV and other delimited text. Arrow reads a tidy file; any other goes line by line."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice, tee
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -17,33 +14,33 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from cspi.errors import InputError
+from cspi.tasks.tables.arrow import to_series
 from cspi.tasks.tables.content import Content, as_utf8
-from cspi.tasks.tables.layout import TOP_ROWS, Layout, Row, find_header, is_blank
-from cspi.tasks.tables.parquet import to_series
+from cspi.tasks.tables.layout import Row, is_blank
 from cspi.tasks.tables.request import Part, Request, numbered
+from cspi.tasks.tables.separators import HEAD_BYTES, Dialect, Top, read_top
 from cspi.tasks.tables.writing import unescape
 from cspi.text import quote
 
-_SEPARATORS = "\t;,|"
-_HEAD = 1 << 20
 _BATCH = 50_000
-_LONGEST_CELL = 1 << 27
 _BLANKS = ["", "NA", "NaN", "nan", "NULL", "null"]
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 def read_delimited(content: Content, request: Request) -> Part:
+    """Read the needed columns of a text file, as numbers where they can mean only one thing."""
     request.source.require_fit("CSV", "encoding", "separator", "header_row")
     content, notes = as_utf8(content, request.source.encoding)
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
-    separator = request.source.separator or _separator(content)
-    with closing(_rows(content, separator)) as rows:
-        top = list(islice(rows, TOP_ROWS + (request.source.header_row or 0)))
-    layout = find_header([(number, _unescaped(cells)) for number, cells in top], request)
-    sample = [cells for number, cells in top if number > layout.row and not is_blank(cells)]
-    file = _File(content, separator, layout, sample)
-    table, row_numbers = file.read_tidy(request) or file.read_by_line()
+    top = read_top(content, request)
+    try:
+        table, row_numbers = _File(content, top).read(request)
+    except InputError:
+        if top.dialect != Dialect(" "):
+            raise
+        top = read_top(content, request, aligned=True)  # Runs of spaces may begin further down.
+        table, row_numbers = _File(content, top).read(request)
+    layout, separator = top.layout, top.dialect.separator
     columns = {}
     for name in layout.positions:
         column = table.column(0)
@@ -57,32 +54,41 @@ def read_delimited(content: Content, request: Request) -> Part:
         pa.default_memory_pool().release_unused()
     if separator != ",":
         notes.append(f"The separator is {quote(separator)}.")
+    if top.has_row_names:
+        notes.append("The first field of each row is a row name, and is skipped.")
     return Part(columns, row_numbers, [*notes, *layout.notes], separator)
 
 
 @dataclass(frozen=True)
 class _File:
     content: Content
-    separator: str
-    layout: Layout
-    sample: list[list[str]]
+    top: Top
 
-    def read_tidy(self, request: Request) -> tuple[pa.Table, pd.Index] | None:
-        """The fast way. None unless each line below the header proves to be one whole row."""
-        header, positions = self.layout.header, self.layout.positions
-        padded_quotes = f'{self.separator} "'.encode() in self.content.head(_HEAD)
-        if padded_quotes or not positions or {len(row) for row in self.sample} != {len(header)}:
+    def read(self, request: Request) -> tuple[pa.Table, pd.Index]:
+        """The needed columns, and the line on which each row starts."""
+        return self._read_tidy(request) or self._read_by_line()
+
+    def _read_tidy(self, request: Request) -> tuple[pa.Table, pd.Index] | None:
+        """Read with Arrow, which is fast. None unless each line below the header is one row."""
+        header, positions = self.top.layout.header, self.top.layout.positions
+        padded_quotes = f'{self.top.dialect.separator} "'.encode() in self.content.head(HEAD_BYTES)
+        even = {len(row) for row in self.top.sample} == {len(header)}
+        if self.top.dialect.aligned or padded_quotes or not positions or not even:
             return None
         numeric = {at for name, at in positions.items() if self._is_plain(name, request)}
         table = self._arrow(numeric)
         if table is None and numeric:
             table = self._arrow(set())
-        if table is None or len(table) != _count_lines(self.content) - self.layout.row:
+        if table is None or len(table) != _count_lines(self.content) - self.top.layout.row:
             return None
-        return None if _has_blank_row(table) else (table, numbered(len(table), self.layout.row + 1))
+        return (
+            None
+            if _has_blank_row(table)
+            else (table, numbered(len(table), self.top.layout.row + 1))
+        )
 
-    def read_by_line(self) -> tuple[pa.Table, pd.Index]:
-        positions = self.layout.positions.values()
+    def _read_by_line(self) -> tuple[pa.Table, pd.Index]:
+        positions = self.top.layout.positions.values()
         rows, numbers = self._body(), [np.empty(0, dtype=np.intp)]
         chunks: list[list[pa.Array]] = [[] for _ in positions]
         while batch := list(islice(rows, _BATCH)):
@@ -90,31 +96,35 @@ class _File:
             for chunk, at in zip(chunks, positions, strict=True):
                 chunk.append(pa.array([cells[at] for _, cells in batch], pa.string()))
         columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
-        return pa.table(columns, list(self.layout.positions)), pd.Index(np.concatenate(numbers))
+        return pa.table(columns, list(self.top.layout.positions)), pd.Index(np.concatenate(numbers))
 
     def _is_plain(self, name: str, request: Request) -> bool:
         """Whether the column starts with numbers that can be read in only one way."""
-        cells = [row[self.layout.positions[name]] for row in self.sample]
+        cells = [row[self.top.layout.positions[name]] for row in self.top.sample]
         cells = [cell for cell in cells if cell not in _BLANKS]
         if request.keeps_text(name) or request.source.decimal == "," or not cells:
             return False
         proven = any("." in cell and not _MAYBE_GROUPED.fullmatch(cell) for cell in cells)
         whole = not any("." in cell for cell in cells)
-        # Elsewhere a column of small whole numbers may go on to 1.234, meaning thousands.
-        return all(map(_PLAIN.fullmatch, cells)) and (proven or (whole and self.separator == ","))
+        # Unless commas separate the fields, whole numbers may be followed by 1.234, meaning 1234.
+        return all(map(_PLAIN.fullmatch, cells)) and (
+            proven or (whole and self.top.dialect.separator == ",")
+        )
 
     def _arrow(self, numeric: set[int]) -> pa.Table | None:
         types = {
             str(at): pa.float64() if at in numeric else pa.string()
-            for at in self.layout.positions.values()
+            for at in self.top.layout.positions.values()
         }
-        names = [str(at) for at in range(len(self.layout.header))]
+        names = [str(at) for at in range(len(self.top.layout.header))]
         with self.content.open() as stream, suppress(pa.ArrowInvalid):
             # Batch by batch: reading at once would hold the whole text in memory.
             return pyarrow.csv.open_csv(
                 stream,
-                pyarrow.csv.ReadOptions(skip_rows=self.layout.row, column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
+                pyarrow.csv.ReadOptions(skip_rows=self.top.layout.row, column_names=names),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.top.dialect.separator, newlines_in_values=True
+                ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=list(types), column_types=types, null_values=_BLANKS
                 ),
@@ -122,67 +132,30 @@ class _File:
         return None
 
     def _body(self) -> Iterator[Row]:
-        header = self.layout.header
+        """The rows below the header, each checked against its width."""
+        layout, sample, separator = self.top.layout, self.top.sample, self.top.dialect.separator
+        header = layout.header
         named = max(at + 1 for at, name in enumerate(header) if name.strip())
         # A separator may end every row and not the header, or the other way round.
-        usual = Counter(map(len, self.sample)).most_common(1)[0][0] if self.sample else named
-        for number, cells in _rows(self.content, self.separator):
-            if number <= self.layout.row or is_blank(cells):
+        usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else named
+        for number, cells in self.top.dialect.rows(self.content):
+            if number <= layout.row or is_blank(cells):
                 continue
             fits = named <= len(cells) <= len(header)
             if not (fits or (len(cells) == usual > named and is_blank(cells[named:]))):
+                blanks = " write NA for a missing value," if separator == " " else ""
+                counting = ", counting the row name" if self.top.has_row_names else ""
                 raise InputError(
-                    f"The header on line {self.layout.row} has {len(header)} fields, but line "
-                    f"{number} has {len(cells)}: {quote(self.separator.join(cells))}. "
-                    f"Remove the line if it is not data, put quotes round values that hold "
-                    f"{quote(self.separator)}, or set separator or header_row."
+                    f"The header on line {layout.row} has {len(header)} fields{counting}, but line "
+                    f"{number} has {len(cells)}: {quote(separator.join(cells))}. "
+                    f"Remove the line if it is not data,{blanks} put quotes round values that "
+                    f"hold {quote(separator)}, or set separator or header_row."
                 )
             yield number, cells + [""] * (len(header) - len(cells))
 
 
-def _rows(content: Content, separator: str) -> Generator[Row, None, None]:
-    """Each record, with the line on which it starts."""
-    split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
-    with io.TextIOWrapper(content.open(), encoding="utf-8-sig", newline="") as file:
-        lines, again = tee(file)
-        reader, number = split(lines), 1
-        try:
-            for cells in reader:
-                spanned = list(islice(again, reader.line_num + 1 - number))
-                if len(spanned) > 1:  # a stray mark must not swallow the rows below it
-                    next(split(spanned, strict=True))
-                yield number, cells
-                number += len(spanned)
-        except csv.Error:
-            raise InputError(
-                f"Line {number} has a quotation mark that is not closed at the end of its value. "
-                "Close it, and write a mark inside a value twice."
-            ) from None
-
-
-def _unescaped(cells: list[str]) -> list[str]:
-    marked = any(cell.startswith("'") for cell in cells)
-    return unescape(pd.Series(cells, dtype="str")).tolist() if marked else cells
-
-
-def _separator(content: Content) -> str:
-    """The one that Excel's first line declares, or else the one that splits lines most evenly."""
-    head = content.head(_HEAD).decode("utf-8-sig", errors="ignore")
-    if declared := re.match(r'"?sep=([\t -~])"?[\r\n]', head):
-        return declared[1]
-
-    def evenness(separator: str) -> tuple[int, int]:
-        lines = io.StringIO(head, newline="")
-        rows = islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), TOP_ROWS)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return max(((count, width) for width, count in widths.items()), default=(0, 0))
-
-    best = max(_SEPARATORS, key=evenness)
-    return best if best in head else ","
-
-
 def _count_lines(content: Content) -> int:
-    """Not counting empty lines at the end."""
+    """Count the lines, but for empty ones at the end."""
     ends = trailing = 0
     for block in content.blocks():
         ends += block.count(b"\n")

@@ -1,4 +1,4 @@
-"""Workbooks: the one sheet that has the needed columns."""
+"""Reading a workbook: the one sheet that has the needed columns."""
 
 import io
 from typing import Any
@@ -68,5 +68,5 @@ def _sheets(book: CalamineWorkbook, wanted: str | None) -> list[str]:
 
 
 def _cells(book: CalamineWorkbook, name: str, rows: int | None = None) -> list[list[Any]]:
-    """From the sheet's first row on, so that positions are the row numbers a person sees."""
+    """A sheet's cells, empty top rows included, so that row numbers match what a person sees."""
     return book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=rows)

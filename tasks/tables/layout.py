@@ -16,6 +16,8 @@ _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,eE+-]*\s*")
 
 @dataclass(frozen=True)
 class Layout:
+    """The header's row number, its cells, and the position of each needed column."""
+
     row: int
     header: list[str]
     positions: dict[str, int]
@@ -30,7 +32,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 def find_header(top: Sequence[Row], request: Request) -> Layout:
-    """The first likely row that names every needed column. Failing that, the nearest miss."""
+    """Find the first row that names every needed column, or raise for the row that came closest."""
     rows = [row for row in top if not is_blank(row[1])]
     if not rows:
         raise InputError("The file is empty.")
@@ -45,10 +47,12 @@ def find_header(top: Sequence[Row], request: Request) -> Layout:
 
 
 def nearest(misses: Sequence[InputError]) -> InputError:
+    """The error with the fewest problems, which is the likeliest to be about the real header."""
     return min(misses, key=lambda miss: len(miss.problems))
 
 
 def _candidates(rows: list[Row], header_row: int | None) -> list[Row]:
+    """The rows that may be the header: the first well-filled one, then those with no number."""
     if header_row is not None:
         if chosen := [row for row in rows if row[0] == header_row]:
             return chosen

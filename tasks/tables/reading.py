@@ -3,6 +3,7 @@
 import errno
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -14,33 +15,58 @@ import pyarrow as pa
 
 from cspi.arrays import widened
 from cspi.errors import InputError
+from cspi.tasks.tables.arrow import read_arrow_stream, read_feather, read_parquet
 from cspi.tasks.tables.content import Content, unpack
 from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
 from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.excel import read_excel
+from cspi.tasks.tables.folders import read_parquet_folder
 from cspi.tasks.tables.json_lines import read_json_lines
-from cspi.tasks.tables.parquet import read_parquet, read_parquet_folder
+from cspi.tasks.tables.labelled import read_sas, read_sas_transport, read_spss, read_stata
 from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, Pick, Request, stacked
 from cspi.tasks.tables.source import Source
-from cspi.tasks.tables.stata import read_stata
 from cspi.tasks.tables.window import within_window
 from cspi.text import Header
 
 _Reader = Callable[[Content, Request], Part]
 
 _BY_FIRST_BYTES: dict[bytes, _Reader] = {
-    b"PAR1\x15": read_parquet,
-    b"PK\x03\x04": read_excel,
-    b"\xd0\xcf\x11\xe0": read_excel,
-    b"<stata_dta>": read_stata,
-    b'{"': read_json_lines,
+    rb"PAR1\x15": read_parquet,
+    rb"ARROW1\0\0|FEA1\0": read_feather,
+    rb"\xff\xff\xff\xff": read_arrow_stream,
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_excel,
+    rb"<stata_dta>": read_stata,
+    rb"\$FL[23]@\(#\)": read_spss,
+    rb"\0{12}\xc2\xea\x81\x60": read_sas,
+    rb"HEADER RECORD\*{7}LIB": read_sas_transport,
+    rb'\{"': read_json_lines,
 }
 _BY_SUFFIX: dict[str, _Reader] = {
     ".dta": read_stata,
+    **dict.fromkeys((".sav", ".zsav"), read_spss),
     **dict.fromkeys((".parquet", ".pq"), read_parquet),
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), read_json_lines),
+}
+_EXPORT_FROM_R = 'write.csv(rows, "rows.csv", row.names = FALSE)'
+# Formats that are recognised only to say what to do. R writes each in XDR, binary or ASCII.
+_REFUSED = {
+    rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n": (
+        "The file is in R's own format, which cspi does not read. Export it from R: "
+        f'rows <- readRDS("FILE"); {_EXPORT_FROM_R}'
+    ),
+    rb"RD[XBA][23]\r?\n[XBA]\r?\n": (
+        "The file is an R workspace, which cspi does not read. Export its data frame from R: "
+        f'print(load("FILE")); rows <- NAME_PRINTED; {_EXPORT_FROM_R}'
+    ),
+    rb"\*\*COMPRESSED\*\* ": (
+        "The file was written by SAS's PROC CPORT, which only SAS reads. Restore it with PROC "
+        "CIMPORT, and give the .sas7bdat file."
+    ),
+    rb"SQLite format 3\0": (
+        "The file is a SQLite database. Give it as sqlite:///PATH, with a query."
+    ),
 }
 _DAMAGED = (
     pa.ArrowException,
@@ -139,11 +165,14 @@ def _read_file(path: Path, request: Request) -> Part:
 
 
 def _reader(content: Content, suffix: str) -> _Reader:
-    """What a file starts with counts for more than what it is called."""
-    head = content.head(16)
+    """Choose a reader by the file's first bytes, and only failing that by its suffix."""
+    head = content.head(32)
     if not head:
         raise InputError("The file is empty.")
+    for start, refusal in _REFUSED.items():
+        if re.match(start, head):
+            raise InputError(refusal)
     for start, reader in _BY_FIRST_BYTES.items():
-        if head.startswith(start):
+        if re.match(start, head):
             return reader
     return _BY_SUFFIX.get(suffix, read_delimited)

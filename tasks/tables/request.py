@@ -19,6 +19,8 @@ _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 @dataclass(frozen=True)
 class Request:
+    """What to read: `pick` chooses columns from a header, and those in `text` are ids or labels."""
+
     source: Source
     pick: Pick
     text: Sequence[str]
@@ -54,7 +56,7 @@ class Part:
     columns: dict[str, pd.Series]
     row_numbers: pd.Index
     notes: Sequence[str] = ()
-    separator: str | None = None  # of a text file, in which every number was spelled out
+    separator: str | None = None  # None unless the source is delimited text
     decimal_comma: bool = False
 
 

@@ -58,7 +58,7 @@ class Source:
             matching_paths(str(self.data))
 
     def require_fit(self, kind: str, *applies: str) -> None:
-        """A setting that this kind of data has no use for suggests that other data was meant."""
+        """Refuse settings that this kind of data has no use for: other data may have been meant."""
         if problems := [
             f"The setting {name} does not apply to {kind}. Leave it out."
             for name in _FOR_SOME_FORMATS

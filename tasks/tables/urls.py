@@ -10,16 +10,16 @@ _SECRET_KEY = r"[\w.-]*(?:pass|pwd|secret|token|key|credential|signature|odbc_co
 _IN_QUERY = re.compile(rf"(?i)([?&;]{_SECRET_KEY}=)([^&]*)")
 # Up to the last @, because people leave @, / and ? in passwords unescaped.
 _IN_USER = re.compile(r"(?s)(:/+[^:/]*:)(.*)(?=@)")
-# With the @ forgotten, a password stands where only a port may.
+# In user:password/name, with the @host forgotten, the password is in the place of the port.
 _FOR_A_PORT = re.compile(r"(?s)^([^/]*://[^:/@\[]*:)(?!\d*(?:[/?,;]|$)|\$)([^@]*)$")
 _SECRETS = (_IN_USER, _IN_QUERY, _FOR_A_PORT)
 _LOGIN = re.compile(r"(?is)(?<!^[a-z]):.*@|(?:password|pwd)\s*=")
-_VARIABLE = re.compile(r"\$\{\w+\}")  # It names a secret, and is not one.
+_VARIABLE = re.compile(r"\$\{\w+\}")  # ${NAME} only refers to a secret, so it is shown.
 _MASK = "***"
 
 
 def is_url(data: object) -> bool:
-    """Mistyped ones too, whose passwords are no less secret."""
+    """Whether the data looks like a URL. A mistyped one counts, since it may hold a password."""
     return _URL.match(str(data)) is not None
 
 

@@ -12,10 +12,11 @@ from cspi.text import Header, quote
 
 
 class EmptyWindowError(InputError):
-    """No row falls in the window, which for one partition of many is no fault."""
+    """No row falls in the window. A partitioned review catches it, and skips the partition."""
 
 
 def within_window(part: Part, source: Source) -> Part:
+    """Keep the rows with `since <= time < until`."""
     if source.time_column is None or not (source.since or source.until):
         return part
     name = Header(part.columns).find(source.time_column, "time")

@@ -11,7 +11,7 @@ import pandas as pd
 from cspi.cells.numbers import holds_numbers
 from cspi.errors import InputError
 
-# What a spreadsheet would run, after any apostrophes: those are escaped too, so that it reverses.
+# The start of a formula. One that has apostrophes already gets another, so unescaping is exact.
 _FORMULA = r"'*(?:\s*[-=+@]|[\t\r])"
 _NUMBER = r"[-+](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -65,7 +65,7 @@ def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _write_json_lines(frame: pd.DataFrame, path: Path) -> None:
-    """Not `to_json`, which rounds to 15 digits and could move a score across its cutoff."""
+    """Write every digit: `to_json` rounds to 15, which could move a score across its cutoff."""
     cells = frame.astype(object).where(frame.notna(), None)
     cells = cells.mask(cells.isin([math.inf]), "inf").mask(cells.isin([-math.inf]), "-inf")
     names = [str(name) for name in frame.columns]

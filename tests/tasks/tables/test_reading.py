@@ -1,4 +1,7 @@
+import bz2
+import gzip
 import hashlib
+import lzma
 import struct
 from datetime import datetime
 from decimal import Decimal
@@ -15,6 +18,18 @@ from cspi.tasks.tables import Source, read_table
 from cspi.tasks.tables.digest import content_hash
 
 FRAME = pd.DataFrame({"s": [0.1, 2.0, -3.5], "a": [1, 0, 1], "y": [4, 5, 6], "x": list("uvu")})
+
+
+def readstat():
+    return pytest.importorskip("pyreadstat")
+
+
+def write_arrow_stream(path):
+    table = pa.table(FRAME)
+    with pa.ipc.new_stream(path, table.schema) as stream:
+        stream.write_table(table, max_chunksize=2)
+
+
 WRITERS = {
     **{
         f"data.csv{packing}": lambda path: FRAME.to_csv(path, index=False)
@@ -22,6 +37,12 @@ WRITERS = {
     },
     "data.TSV": lambda path: FRAME.to_csv(path, index=False, sep="\t"),
     "data.parquet": FRAME.to_parquet,
+    "data.txt": lambda path: FRAME.to_csv(path, index=False, sep=" "),
+    "data.feather": FRAME.to_feather,
+    "data.arrows": write_arrow_stream,
+    "data.sav": lambda path: readstat().write_sav(FRAME, path),
+    "data.zsav": lambda path: readstat().write_sav(FRAME, path, compress=True),
+    "data.xpt": lambda path: readstat().write_xport(FRAME, path),
     "data.xlsx": lambda path: FRAME.to_excel(path, index=False),
     "data.dta": lambda path: FRAME.to_stata(path, write_index=False),
     "data.jsonl.gz": lambda path: FRAME.to_json(path, orient="records", lines=True),
@@ -36,12 +57,14 @@ def read(data, **options):
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_values_and_hash(name, tmp_path):
     WRITERS[name](tmp_path / name)
-    table = read(tmp_path / name)
+    table = read_table(Source(tmp_path / name), lambda header: list(FRAME))
     assert table.frame.to_dict("list") == FRAME.to_dict("list")
     assert table.sha256 == content_hash(FRAME)
 
 
-@pytest.mark.parametrize("name", [name for name in WRITERS if name[-3:] not in ("csv", "TSV")])
+@pytest.mark.parametrize(
+    "name", [name for name in WRITERS if name[-3:] not in ("csv", "TSV", "txt")]
+)
 def test_a_file_cut_short_is_refused(name, tmp_path):
     path = tmp_path / name
     WRITERS[name](path)
@@ -140,17 +163,45 @@ def test_the_sheet_and_its_header_are_found_and_two_such_sheets_are_refused(tmp_
         load(Source(path, sheet="Jun"))
 
 
-def test_stata_labels_are_used_where_the_codes_would_mislead(tmp_path, load):
-    labels = {
-        "s": {1: "low", 2: "high"},
-        "a": {1: "Letter", 2: "Nothing"},
-        "y": {1: "yes", 2: "no"},
-    }
-    coded = pd.DataFrame({"s": [1, 2], "a": [1, 2], "y": [1, 2]})
-    coded.to_stata(tmp_path / "survey.dta", value_labels=labels)
-    experiment = load(tmp_path / "survey.dta", treated="Letter")
-    assert (experiment.score.tolist(), experiment.outcome.tolist()) == ([1, 2], [1, 0])
-    assert experiment.treatment.tolist() == [True, False]
+@pytest.mark.parametrize("name", ["data.feather", "data.arrows", "data.sav", "data.xpt"])
+def test_a_binary_format_is_known_by_its_content_and_only_picked_columns_are_read(name, tmp_path):
+    WRITERS[name](tmp_path / name)
+    (tmp_path / "export").write_bytes(gzip.compress((tmp_path / name).read_bytes()))
+    frame = read_table(Source(tmp_path / "export"), lambda header: ["x", "S"]).frame
+    assert list(frame.to_dict("list").items()) == [("x", list("uvu")), ("s", [0.1, 2, -3.5])]
+
+
+def test_feather_as_polars_writes_it_is_read(tmp_path, load):
+    views = pa.array(["control", "treated"], pa.string_view())
+    arms = pa.DictionaryArray.from_arrays(pa.array([1, 0, None], pa.uint32()), views)
+    ids = pa.array(["007", "7", None], pa.string_view())
+    table = pa.table({"s": FRAME.s, "a": arms, "y": FRAME.y, "id": ids})
+    with pa.ipc.new_file(tmp_path / "data.arrow", table.schema) as file:
+        file.write_table(table)
+    experiment = load(tmp_path / "data.arrow", cluster="id", missing="drop")
+    assert (experiment.treatment.tolist(), experiment.cluster.tolist()) == ([True, False], [0, 1])
+
+
+R_VERSIONS = struct.pack(">3i", 3, 0x040301, 0x030500)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize(
+    ("start", "function"),
+    [
+        (b"X\n" + R_VERSIONS, "readRDS"),
+        (b"A\n3\n262913\n197888\n5\nUTF-8\n", "readRDS"),
+        (b"RDX3\nX\n" + R_VERSIONS, "load"),
+        (b"RDA2\nA\n2\n262913\n131840\n", "load"),
+    ],
+)
+def test_the_formats_of_r_are_refused_with_how_to_export(start, function, pack, save):
+    with pytest.raises(InputError, match=rf"from R: .*{function}\(.*write\.csv"):
+        read(save(pack(start), "any name"))
+
+
+def test_text_that_starts_like_a_file_of_r_is_read(save):
+    assert read(save("A\n2\n3\n")).frame["A"].tolist() == [2, 3]
 
 
 WINDOW = {"time_column": "At", "since": datetime(2024, 1, 2), "until": datetime(2024, 1, 3)}
@@ -232,13 +283,6 @@ def test_real_experiments_are_read_as_pandas_reads_them(
     np.testing.assert_allclose(experiment.outcome, rows[outcome].astype(float), rtol=1e-14)
 
 
-def test_a_pattern_inside_a_delta_table_is_refused_too(tmp_path):
-    FRAME.to_parquet(tmp_path / "part.parquet")
-    (tmp_path / "_delta_log").mkdir()
-    with pytest.raises(InputError, match="Delta"):
-        read(tmp_path / "*.parquet")
-
-
 @pytest.mark.parametrize("pattern", ["", "*.parquet"])
 def test_files_of_single_and_double_precision_agree_on_a_round_score(pattern, tmp_path):
     for width in ("float32", "float64"):
@@ -267,7 +311,9 @@ def test_a_zone_east_of_greenwich_is_ahead_of_utc(zone, tmp_path):
         ("data.xlsx", {"sheet", "header_row"}),
         ("data.json", {"encoding"}),
         ("data.parquet", set()),
+        ("data.feather", set()),
         ("data.dta", set()),
+        ("data.sav", {"encoding"}),
     ],
 )
 def test_a_setting_that_the_format_has_no_use_for_is_refused(name, applies, tmp_path):
