@@ -63,8 +63,9 @@ def read_sas(content: Content, request: Request) -> Part:
     catalog = _catalog_beside(content.data) if isinstance(content.data, Path) else None
     if catalog is None:
         return _part(codes, {}, request, _NO_SAS_LABELS)
-    sets = _call("read_sas7bcat", catalog.name, catalog.read_bytes(), request)[1].value_labels
-    used = {name: form.rstrip("0123456789.") for name, form in about.variable_to_label.items()}
+    listed = _call("read_sas7bcat", catalog.name, catalog.read_bytes(), request)[1].value_labels
+    sets = {_format_name(form): labels for form, labels in listed.items()}
+    used = {name: _format_name(form) for name, form in about.variable_to_label.items()}
     labels = {name: sets[form] for name, form in used.items() if form in sets}
     return _part(codes, labels, request, f"Value labels are from {catalog.name}.")
 
@@ -78,6 +79,11 @@ def read_sas_transport(content: Content, request: Request) -> Part:
     if len(_TRANSPORT_MEMBER.findall(raw)) > 1:
         raise InputError("The file holds several data sets. Export the one to review by itself.")
     return _part(_readstat("read_xport", "SAS data", raw, request)[0], {}, request, _NO_SAS_LABELS)
+
+
+def _format_name(form: str) -> str:
+    """A SAS format without its width: ANSWER for answer8."""
+    return form.rstrip("0123456789.").upper()
 
 
 def _catalog_beside(path: Path) -> Path | None:

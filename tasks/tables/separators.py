@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Generator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise, tee
@@ -21,6 +21,7 @@ from cspi.text import quote
 
 HEAD_BYTES = 1 << 20
 
+_Lines = dict[int, str]  # the top of a file as it is written, by line number
 _SEPARATORS = "\t;,|"
 _LONGEST_CELL = 1 << 27
 _DATE_THEN_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d")
@@ -86,13 +87,17 @@ def read_top(content: Content, request: Request, *, aligned: bool = False) -> To
     lines = dict(enumerate(islice(io.StringIO(head, newline=None), _top_rows(request)), 1))
     separator = request.source.separator or _separator(head)
     if separator == " ":
-        return _with_row_names(_spaced(content, request, aligned), lines, request)
+        return _with_row_names(_spaced(content, request, lines, aligned), lines, request)
     try:
         top = _top(content, Dialect(separator), request)
     except InputError as miss:
-        if request.source.separator:
+        share = _share_without(separator, lines)
+        if request.source.separator or not share:
             raise
-        top = _spaced_instead(content, request, aligned, separator, miss)
+        try:
+            top = _spaced(content, request, lines, aligned)
+        except InputError as other:
+            raise nearest([other, miss] if share > 0.5 else [miss, other]) from None
     return _with_row_names(top, lines, request)
 
 
@@ -128,37 +133,38 @@ def _unescaped(cells: list[str]) -> list[str]:
     return unescape(pd.Series(cells, dtype="str")).tolist() if marked else cells
 
 
-def _spaced(content: Content, request: Request, aligned: bool) -> Top:
-    """Split at each space if that gives even rows, so that two in a row enclose an empty cell."""
-    if not aligned:
-        with suppress(InputError):
-            top = _top(content, Dialect(" "), request)
-            is_even = top.extra_fields == {0} or _has_field_in_front(top)
-            if is_even and all(top.layout.header[1:]):
-                return top
-    return _top(content, Dialect(" ", aligned=True), request)
+def _spaced(content: Content, request: Request, lines: _Lines, aligned: bool) -> Top:
+    """Split at each space if that gives even rows, and otherwise at each run of spaces.
 
-
-def _spaced_instead(
-    content: Content, request: Request, aligned: bool, separator: str, miss: InputError
-) -> Top:
-    """Split at spaces, after `separator` missed. If that fails too, raise the likelier error."""
-    with closing(Dialect(" ", aligned=True).rows(content)) as rows:
-        try:
-            top = [cells for _, cells in islice(rows, TOP_ROWS) if not is_blank(cells)]
-        except InputError:
-            raise miss from None
-    # A header of spaced names is the first line of the usual width, and has no other separator.
-    usual = Counter(map(len, top)).most_common(1)[0][0] if top else 0
-    header = next((cells for cells in top if len(cells) >= max(usual - 1, 2)), None)
-    looks_spaced = header is not None and not any(separator in name for name in header)
+    In the first reading, two spaces in a row enclose an empty cell.
+    """
+    runs = _top(content, Dialect(" ", aligned=True), request)
     try:
-        spaced = _spaced(content, request, aligned)
-    except InputError as other:
-        raise nearest([other, miss]) if looks_spaced else miss from None
-    if not looks_spaced and not spaced.extra_fields <= {0, 1}:
-        raise miss
-    return spaced
+        single = _top(content, Dialect(" "), request)
+    except InputError:
+        return runs
+    if aligned or not all(single.layout.header[1:]):
+        return runs
+    if single.extra_fields == {0}:
+        return single
+    if not _has_field_in_front(single):
+        return runs
+    if runs.extra_fields != {0} or _is_quoted(single, lines):
+        return single
+    if request.source.separator:
+        return runs
+    raise InputError(
+        f"Line {runs.rows[0][0]} has two spaces in a row, which could be padding or an empty cell. "
+        'If it is padding, set separator to "space". If not, write NA for a missing value.'
+    )
+
+
+def _share_without(separator: str, lines: _Lines) -> float:
+    """The share of lines that do not have this separator outside quotation marks."""
+    lacks = [
+        separator not in re.sub('"[^"]*"', "", line) for line in lines.values() if line.strip()
+    ]
+    return sum(lacks) / max(len(lacks), 1)
 
 
 def _has_field_in_front(top: Top) -> bool:
@@ -168,15 +174,13 @@ def _has_field_in_front(top: Top) -> bool:
     return top.extra_fields == {1} and len(names) == len(top.rows) and not ends_in_separator
 
 
-def _with_row_names(top: Top, lines: dict[int, str], request: Request) -> Top:
+def _with_row_names(top: Top, lines: _Lines, request: Request) -> Top:
     """Shift the header past row names, which R and pandas write with no name above them.
 
     A separator inside a value also makes rows one field too wide, so more evidence is needed.
     """
     layout, separator = top.layout, top.dialect.separator
-    header = lines.get(layout.row, "")
-    below = [lines[number] for number, _ in top.rows if number in lines]
-    in_margin = top.dialect.aligned and _starts_in_margin(header, below)
+    in_margin = top.dialect.aligned and _starts_in_margin(top, lines)
     if in_margin and top.extra_fields == {0} and not request.source.separator:
         raise InputError(
             f"The first field of each row has no name above it, so a name on line {layout.row} "
@@ -191,9 +195,8 @@ def _with_row_names(top: Top, lines: dict[int, str], request: Request) -> Top:
             f"{too_wide}, and a space between a date and a time. Put quotes round such values, or "
             "save the table as CSV."
         )
-    quoted = all(line.startswith('"') for line in (header, *below))
     stated = request.source.separator == " "
-    if not (quoted or in_margin or stated or _is_counted_by_r(top)):
+    if not (_is_quoted(top, lines) or in_margin or stated or _is_counted_by_r(top)):
         remedy = 'set separator to "space"' if separator == " " else "give that column a name"
         raise InputError(
             f"{too_wide}. If the first is a row name, as R writes it, {remedy}. If a value holds "
@@ -204,8 +207,16 @@ def _with_row_names(top: Top, lines: dict[int, str], request: Request) -> Top:
     return replace(top, layout=shifted, has_row_names=True)
 
 
-def _starts_in_margin(header: str, below: list[str]) -> bool:
+def _is_quoted(top: Top, lines: _Lines) -> bool:
+    """Whether the header and every row start with a quotation mark, as R writes by default."""
+    numbers = [top.layout.row, *(number for number, _ in top.rows)]
+    return {lines[number][0] for number in numbers if number in lines} == {'"'}
+
+
+def _starts_in_margin(top: Top, lines: _Lines) -> bool:
     """Whether the first field of every line ends to the left of the header's first name."""
+    header = lines.get(top.layout.row, "")
+    below = [lines[number] for number, _ in top.rows if number in lines]
     margin = len(header) - len(header.lstrip(" "))
     return bool(below) and all(re.match(r" *\S+ ", line[: margin + 1]) for line in below)
 

@@ -1,5 +1,7 @@
 import sys
+import zipfile
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -72,6 +74,19 @@ def test_dates_are_read_as_dates(writer, pyreadstat, tmp_path):
     getattr(pyreadstat, writer)(frame, tmp_path / "data")
     source = Source(tmp_path / "data", time_column="at", until="2021-01-01")
     assert read_table(source, list).frame["s"].tolist() == [0]
+
+
+def test_sas_labels_come_from_the_catalog_beside_the_data(pyreadstat, tmp_path, load):
+    # Written with ReadStat's C library, since pyreadstat cannot write these formats.
+    # The rows of (s, a, y) are (0.5, 0, 1), (-2, 1, 2) and (.A, 1, 1), and y is 1 = yes, 2 = no.
+    with zipfile.ZipFile(Path(__file__).with_name("sas_survey.zip")) as archive:
+        archive.extractall(tmp_path)
+    experiment = load(tmp_path / "survey.sas7bdat", missing="drop")
+    assert (experiment.score.tolist(), experiment.outcome.tolist()) == ([0.5, -2], [1, 0])
+    (tmp_path / "formats.sas7bcat").unlink()
+    table = read_table(Source(tmp_path / "survey.sas7bdat"), list)
+    assert table.frame["y"].tolist() == [1, 2, 1]
+    assert "codes are read" in table.notes[0]
 
 
 def test_a_transport_file_of_two_data_sets_is_refused(pyreadstat, tmp_path, save):

@@ -19,7 +19,7 @@ SPACED = {
     "aligned right": FRAME.to_string(index=False),
     "aligned, with row labels": FRAME.set_axis(["u", "long"]).to_string(),
     "aligned left": "s    a  x  y      \r\n0.5  1  .  1234.5 \r\n-2   0  3  7      \r\n",
-    "a title": "Spring test, as exported from the shop\n\ns a x y\n0.5 1 NA 1234.5\n-2 0 3 7\n",
+    "a title": "Spring test, as exported\n\ns a x y\n0.5 1 NA 1234.5\n-2 0 3 7\n",
 }
 
 
@@ -46,6 +46,11 @@ def test_runs_of_spaces_may_begin_far_down(save, load):
         ("s a y name\n1 0 2 Ann\n2 1 3 Bo Li\n", "line 3 has 5.* separator"),
         ("s  a  y  x \n1  0  2  5 \n2  1     5 \n", "line 3 has 3.* write NA"),
         ("   s  a  y  pre y2\n0  1  0  2       5\n1  2  1  3       6\n", "seems to hold a space"),
+        ("s a y\n1 0  2\n2 1  3\n", 'padding or an empty cell.* set separator to "space"'),
+        ("s,a,y total,note\n1,0,2,a b c\n", 'are "s", "a", "y total", "note"'),
+        ("Spring test\ns,a,z\n1,0,2\n", 'are "s", "a", "z"'),
+        ("Spring test\nt,u,v\n1,0,2\n", 'are "t", "u", "v"'),
+        ("t u v\n1 0 2\n", 'are "t", "u", "v"'),
         ("s a y\n1 0 1.234\n2 1 5\n", "Set decimal"),
         ("s a yy\n1 0 2\n", 'csv: There is no outcome column "y". Did you mean "yy"'),
         ("s,a,y total\n1,0,2\n", 'csv: There is no outcome .* are "s", "a", "y total"'),
@@ -57,9 +62,10 @@ def test_text_that_can_be_split_in_two_ways_is_refused(content, message, save, l
         load(save(content))
 
 
-def test_the_separator_setting_says_that_an_extra_field_is_a_row_name(save, load):
-    path = save("s a y\nu 1 no 2\nv 2 yes 3\n")
-    assert load(Source(path, separator="space")).outcome.tolist() == [2, 3]
+@pytest.mark.parametrize("content", ["s a y\nu 1 no 2\nv 2 yes 3\n", "s a y\n1 0  2\n2 1  3\n"])
+def test_the_separator_setting_settles_row_names_and_padding(content, save, load):
+    experiment = load(Source(save(content), separator="space"))
+    assert (experiment.score.tolist(), experiment.outcome.tolist()) == ([1, 2], [2, 3])
 
 
 @pytest.mark.parametrize(
