@@ -95,6 +95,8 @@ def _readstat(function: str, kind: str, raw: bytes, request: Request) -> tuple[p
     """Read the needed columns with one of pyreadstat's functions. Also gives its metadata."""
     request.source.require_fit(kind, "encoding")
     header = _call(function, "The file", raw, request, metadataonly=True)[1].column_names
+    if None in header:
+        raise InputError("The file is damaged: one of its columns has no name. Copy it again.")
     names = list(request.positions(header))
     codes, about = _call(function, "The file", raw, request, usecols=names)
     return codes[names], about
