@@ -28,7 +28,9 @@ def read_feather(content: Content, request: Request) -> Part:
     with content.seekable() as file:
         if content.head(4) == b"FEA1":  # Version 1 has no schema that can be read alone.
             table = pyarrow.feather.read_table(file)
-            return _part(picked_columns(table.column_names, request, lambda n: _validated(table[n])))
+            return _part(
+                picked_columns(table.column_names, request, lambda n: _validated(table[n]))
+            )
         header = pyarrow.ipc.open_file(file).schema.names
 
         def read(name: str) -> pa.ChunkedArray:

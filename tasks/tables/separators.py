@@ -98,6 +98,8 @@ def read_top(content: Content, request: Request, *, aligned: bool = False) -> To
             top = _spaced(content, request, lines, aligned)
         except InputError as other:
             raise nearest([other, miss] if share > 0.5 else [miss, other]) from None
+        if {len(cells) for cells in top.sample} == {1}:  # Only a name or a title had spaces.
+            raise
     return _with_row_names(top, lines, request)
 
 

@@ -50,6 +50,7 @@ def test_runs_of_spaces_may_begin_far_down(save, load):
         ("s,a,y total,note\n1,0,2,a b c\n", 'are "s", "a", "y total", "note"'),
         ("Spring test\ns,a,z\n1,0,2\n", 'are "s", "a", "z"'),
         ("Spring test\nt,u,v\n1,0,2\n", 'are "t", "u", "v"'),
+        ("Export of s a y\ns,a,z\n1,0,2\n", 'are "s", "a", "z"'),
         ("t u v\n1 0 2\n", 'are "t", "u", "v"'),
         ("s a y\n1 0 1.234\n2 1 5\n", "Set decimal"),
         ("s a yy\n1 0 2\n", 'csv: There is no outcome column "y". Did you mean "yy"'),
