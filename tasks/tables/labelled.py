@@ -41,7 +41,7 @@ def read_stata(content: Content, request: Request) -> Part:
             header = list(reader.variable_labels())
             # pandas has no public way to learn which set of labels a column uses.
             set_names = dict(zip(header, reader._lbllist, strict=True))  # type: ignore[attr-defined]
-            codes = reader.read(columns=list(request.positions(header)))
+            codes = reader.read(columns=list(request.positions(header)))  # type: ignore[attr-defined]
             sets = reader.value_labels()
     except InputError:
         raise
