@@ -15,8 +15,8 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from cspi.data.labels import as_text
-from cspi.data.numbers import TRUTH, holds_numbers
+from cspi.cells.labels import as_text
+from cspi.cells.numbers import TRUTH, holds_numbers
 from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, numbered
