@@ -2,11 +2,13 @@
 
 import sys
 
-from benchmarks import commands, library
+from benchmarks import commands, kinds, library
 
 BENCHMARKS = {
     "curve": library.curve,
     "improve": library.improve,
+    "kinds": kinds.kinds,
+    "tenfold": kinds.tenfold,
     "large-review": commands.large_review,
     "start-up": commands.start_up,
     "small-review": commands.small_review,

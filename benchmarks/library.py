@@ -29,21 +29,22 @@ def curve() -> Iterator[Figure]:
         [bare, lambda: cspi.gain_curve(experiment, baseline="none", cutoffs=cutoffs)], rounds=15
     )
     detail = f"{ours:.3f} s against {floor:.3f} s."
-    yield Figure("gain_curve over a bare binning pass", ours / floor, 4, detail)
+    yield Figure("gain_curve over a bare binning pass", ours / floor, 2, detail)
 
 
 def improve() -> Iterator[Figure]:
     from doubleml import DoubleMLData, DoubleMLIRM
-    from lightgbm import LGBMClassifier, LGBMRegressor
+    from lightgbm import LGBMRegressor
+    from sklearn.dummy import DummyClassifier
 
     frame = experiment_frame(ROWS)
     data = DoubleMLData(frame, "outcome", "treated", ["score", *COVARIATES])
-    rival = DoubleMLIRM(data, LGBMRegressor(verbose=-1), LGBMClassifier(verbose=-1), n_folds=5)
+    rival = DoubleMLIRM(data, LGBMRegressor(verbose=-1), DummyClassifier(), n_folds=5)
     rival_seconds = seconds(rival.fit)
     experiment = cspi.Experiment.from_frame(
         frame, score="score", treatment="treated", outcome="outcome", covariates=COVARIATES
     )
-    for method, target in (("full-band", 3), ("cspi-mt", 1.5)):
+    for method, target in (("full-band", 10), ("cspi-mt", 7)):
         ours, se = _timed_improve(experiment, method)
         detail = f"{ours:.1f} s against {rival_seconds:.1f} s."
         yield Figure(

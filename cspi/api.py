@@ -1,6 +1,7 @@
 """The calls of the library: decide, describe and plan."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,16 @@ def improve(
     }
     asked |= {"baseline_arm": baseline_arm, "learn_score": learn_score}
     problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
-    warnings, doubts = _examine(problem)
-    return pipeline.decide(pipeline.estimate(problem, learner), warnings, doubts)
+    if not problem.question.options.lean:
+        cautions = _examine(problem)
+        return pipeline.decide(pipeline.estimate(problem, learner), *cautions)
+    with ThreadPoolExecutor(1) as pool:  # On large data, the checks run beside the fits.
+        checks = pool.submit(_examine, problem)
+        try:
+            estimates = pipeline.estimate(problem, learner)
+        finally:
+            cautions = checks.result()  # A stop explains more than a failed fit would.
+    return pipeline.decide(estimates, *cautions)
 
 
 def gain_curve(

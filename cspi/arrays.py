@@ -1,6 +1,7 @@
 """Array types, and the one source of randomness."""
 
 import zlib
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.intp]
+ArmNumbers = NDArray[np.int8]  # 0 is the control.
 Bools = NDArray[np.bool_]
 
+_CELLS = 1 << 14
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -53,3 +56,30 @@ def raised(values: Floats, power: int) -> Floats:
     for _ in range(power - 1):  # many times quicker than **
         result *= values
     return result
+
+
+def edges_passed(edges: Floats, values: Floats) -> Ints:
+    """Count the sorted edges at or below each value: `searchsorted`, several times as fast.
+
+    The edges' range is cut into equal cells. Only values that share a cell with an edge are
+    searched; for the others, the cell gives the answer.
+    """
+    finite = edges[np.isfinite(edges)]
+    if len(values) < _CELLS or len(finite) < 2:
+        return np.searchsorted(edges, values, side="right")
+
+    cell = partial(equal_cells, low=finite[0], high=finite[-1], count=_CELLS)
+    held = np.bincount(cell(finite), minlength=_CELLS)
+    by_cell = np.where(held, -1, np.cumsum(held) + np.count_nonzero(edges == -np.inf))
+    passed: Ints = by_cell.take(cell(values))
+    unsure = np.flatnonzero(passed < 0)
+    passed[unsure] = np.searchsorted(edges, values[unsure], side="right")
+    return passed
+
+
+def equal_cells(values: Floats, low: float, high: float, count: int) -> Ints:
+    """Number values by which of `count` equal cells they lie in. The order of values is kept."""
+    with np.errstate(over="ignore"):
+        place = values - low
+        place *= count / np.clip(high - low, 1e-100, 1e300)
+    return np.clip(place, 0, count - 1, out=place).astype(np.intp)

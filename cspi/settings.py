@@ -27,6 +27,7 @@ METHOD_NAMES = ("cspi-mt", "cspi", "full-band", "hcpi-t", "hcpi-finite", "naive"
 LEARNER_NAMES = ("lightgbm", "linear")
 
 USUAL_CUTOFFS = 51  # on each score, if none are named
+LEAN_ROWS = 500_000
 MAX_BOUNDS = 2_000  # candidates × (the outcome and its guardrails)
 MAX_DRAWS = 200_000_000  # simulations × bounds
 _TUNE_SHARE_FOR_LEARNING = 0.5
@@ -130,6 +131,13 @@ class Options:
     guard: bool = setting(
         SWITCH, "", "Widen bounds where few or skewed rows make them unsafe.", default=True
     )
+    lean: bool | None = setting(
+        SWITCH,
+        "",
+        f"From {LEAN_ROWS:,} rows on, fit quicker models, in two folds.",
+        default=None,
+        otherwise="true",
+    )
     scale: float | None = setting(
         such_that(Kind.NUMBER, "a positive number", lambda n: 0 < n < math.inf),
         "NUMBER",
@@ -139,6 +147,9 @@ class Options:
 
     def __post_init__(self) -> None:
         require_valid(self)
+
+    def is_lean_at(self, rows: int) -> bool:
+        return self.lean is not False and rows >= LEAN_ROWS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -136,7 +136,8 @@ def assign(experiment: Experiment, gaps: tuple[Gap, ...], counts: CellCounts) ->
     """Work out the assignment. For a part of an experiment, the gaps and counts are the whole's."""
     ruled_out, chances = ruled_out_by(gaps, experiment), _stated(experiment)
     own, keys = _cells(experiment, ruled_out)
-    cell = pd.Index(counts.keys).get_indexer(pd.Index(keys))[own]
+    same_order = np.array_equal(keys, counts.keys)
+    cell = own if same_order else pd.Index(counts.keys).get_indexer(pd.Index(keys))[own]
     varies = chances is not None and any(map(np.ndim, chances))
     if counts.stratified:
         shares = tuple(by_cell[cell] for by_cell in counts.shares)

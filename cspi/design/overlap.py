@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats
+from cspi.arrays import Bools, Floats, equal_cells
 from cspi.data.experiment import Experiment, part_of
 from cspi.policy.rule import Rule
 
@@ -115,20 +115,27 @@ def without_spill(start: int, baseline: int, end: int, running_surprise: Floats)
 
 
 def _plainly_mixed(experiment: Experiment) -> bool:
-    """A quick proof, for the usual experiment, that no run of one arm is long enough for a gap."""
-    if isinstance(experiment.propensity, np.ndarray) or experiment.cluster is not None:
+    """Prove without a full sort, as one usually can, that no run of one arm is a gap."""
+    if experiment.cluster is not None:
         return False
-    treated = experiment.treatment
-    arms = [experiment.score.compress(rows) for rows in (~treated, treated)]
-    for scores in arms:
-        scores.sort()
-    for own, other in (arms, arms[::-1]):
-        longest_by_chance = (math.log(len(treated)) + _SURPRISE) / math.log(len(treated) / len(own))
-        # Of every `step`-th score, a longer run holds four with no row of the other arm between.
-        step = int(longest_by_chance / 4)
-        before = np.searchsorted(other, own[:: max(step, 1)])
-        if not step or (before[3:] == before[:-3]).any():
-            return False
+    score, treated, stated = experiment.score, experiment.treatment, experiment.propensity
+    chance = stated if isinstance(stated, np.ndarray) else np.count_nonzero(treated) / len(score)
+    cells = len(score) // 4 + 1
+    cell = equal_cells(score, score.min(), score.max(), cells)
+    counts = np.bincount(2 * cell + treated, minlength=2 * cells).reshape(-1, 2).T
+    for arm, likeliest in enumerate([1 - np.min(chance), np.max(chance)]):
+        longest = (math.log(len(score)) + _SURPRISE) / max(-math.log(max(likeliest, 1e-9)), 1e-9)
+        # A run lies between two cells that hold the other arm. Only crowded spans are sorted.
+        posts = np.concatenate([[0], np.flatnonzero(counts[1 - arm]), [cells - 1]])
+        before = np.append(0, np.cumsum(counts[arm]))
+        crowded = np.flatnonzero(before[posts[1:] + 1] - before[posts[:-1]] >= longest)
+        if len(crowded):
+            ends = np.bincount(posts[crowded], minlength=cells + 1)
+            ends -= np.bincount(posts[crowded + 1] + 1, minlength=cells + 1)
+            rows = np.flatnonzero((np.cumsum(ends) > 0)[cell])
+            own, other = (np.sort(score[rows[treated[rows] == at]]) for at in (arm, 1 - arm))
+            if np.bincount(np.searchsorted(other, own)).max() >= longest:
+                return False
     return True
 
 

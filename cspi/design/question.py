@@ -105,6 +105,7 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
         settings,
         candidates,
         candidates.weigh(bins, experiment.weight),
+        rows=len(experiment),
         outcome_name=origin.outcome_name,
         has_cost=has_cost(experiment),
         has_predictions=experiment.predictions is not None,
@@ -116,7 +117,12 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
 
 
 def ask(
-    settings: Settings, candidates: Candidates, weight_by_bin: Floats, **about_rows: Any
+    settings: Settings,
+    candidates: Candidates,
+    weight_by_bin: Floats,
+    *,
+    rows: int = 0,
+    **about_rows: Any,
 ) -> Question:
     """Frame the question from totals alone. The keywords are the other fields of `Question`."""
     if problems := list(
@@ -124,10 +130,11 @@ def ask(
     ):
         raise InputError(*problems)
     treated_share, baseline_share = candidates.shares(weight_by_bin)
+    options, lean = settings.options, settings.options.is_lean_at(rows)
     return Question(
         candidates=candidates,
         goal=settings.goal,
-        options=settings.options,
+        options=replace(options, lean=lean, folds=2 if lean else options.folds),
         gamma=float(settings.gamma),
         method=settings.method,
         seed=int(settings.seed),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats, Ints
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints
 from cspi.design.question import Problem
 from cspi.estimation import strata
 from cspi.estimation.nuisance.fitting import Nuisance, metric_values
@@ -40,18 +40,16 @@ class PseudoOutcomes:
     Attributes:
         arm: The arm that each row was in.
         start: The arm that each move leaves, and `end` the one that it goes to.
-        chances: Of each arm; `start_chance` and `end_chance` are those of each move's two.
+        chances: Of each arm.
         leverage: 1/e for a row that was in the move's end arm, -1/e in its start arm, else 0.
         unit: Numbers the independent units, which are clusters or hold them whole.
     """
 
     bins: Ints
-    arm: Ints
-    start: Ints
-    end: Ints
+    arm: ArmNumbers
+    start: ArmNumbers
+    end: ArmNumbers
     chances: Sequence[Any]
-    start_chance: Floats
-    end_chance: Floats
     leverage: Floats
     weight: Floats | None
     cluster: Ints | None
@@ -82,16 +80,22 @@ def pseudo_outcomes(
         side.take(experiment.arm),
         len(problem.question.labels),
     )
-    start = problem.question.candidates.moves(bins).today * (not from_control)
+    start = problem.question.candidates.moves(bins).today * np.int8(not from_control)
     end = 1 - start if arms == 2 else destinations(start, arms - 1)
 
+    def change(by_arm: Sequence[Any]) -> Any:
+        if arms == 2:
+            return (by_arm[1] - by_arm[0]) * (end - start)
+        return pick(by_arm, end) - pick(by_arm, start)
+
     def of_move(by_arm: Sequence[Any]) -> Any:
-        return _pick(by_arm, start) | _pick(by_arm, end) if arms > 2 else by_arm[0] | by_arm[1]
+        if arms == 2 or not any(rows.any() for rows in by_arm):
+            return by_arm[0] | by_arm[1]
+        return pick(by_arm, start) | pick(by_arm, end)
 
     ruled_out = [side.take(rows) for rows in problem.assignment.ruled_out]
     chances, weak = _chances(problem, nuisance, ruled_out)
-    start_chance, end_chance = _pick(chances, start), _pick(chances, end)
-    leverage = (arm == end) / end_chance - (arm == start) / start_chance
+    leverage = change([(arm == number) / chance for number, chance in enumerate(chances)])
     costs = [0.0, *map(side.take_any, experiment.costs)]
     turned = [goal.lower_is_better, *(guardrail.lower_is_better for guardrail in goal.guardrails)]
 
@@ -99,27 +103,25 @@ def pseudo_outcomes(
     if use_outcome_models and strata.needs_adjusting(problem):
         shifts = strata.shifts(problem, side, residuals, stratum_totals)
         predictions = [list(own + shift) for own, shift in zip(predictions, shifts, strict=True)]
-        residuals = [own - _pick(shift, arm) for own, shift in zip(residuals, shifts, strict=True)]
+        residuals = [own - pick(shift, arm) for own, shift in zip(residuals, shifts, strict=True)]
     metrics = []
     for metric, values in enumerate(metric_values(problem)):
-        effect = _pick(predictions[metric], end) - _pick(predictions[metric], start)
+        effect = change(predictions[metric])
         residual = residuals[metric]
         if turned[metric]:
             effect, residual = -effect, -residual
         if metric == 0 and problem.question.has_cost:
-            effect -= _pick(costs, end) - _pick(costs, start)
+            effect -= change(costs)
         metrics.append(
             MetricTerms(side.take(values), residual, effect, effect + residual * leverage)
         )
 
     return PseudoOutcomes(
         bins=bins,
-        arm=arm.astype(np.intp),
+        arm=arm,
         start=start,
         end=end,
         chances=chances,
-        start_chance=start_chance,
-        end_chance=end_chance,
         leverage=leverage,
         weight=side.take_any(experiment.weight),
         cluster=side.take_any(experiment.cluster),
@@ -145,7 +147,7 @@ def _predictions(
         modelled = nuisance.outcomes(metric, arms) if use_outcome_models else None
         by_arm: Sequence[Floats] = modelled or (np.zeros(len(arm)),) * arms
         predictions.append(by_arm)
-        residuals.append(side.take(values) - _pick(by_arm, arm))
+        residuals.append(side.take(values) - pick(by_arm, arm))
     return predictions, residuals
 
 
@@ -166,9 +168,11 @@ def _chances(
     return [np.clip(each, least, 1 - least) for each in fitted], [each < least for each in fitted]
 
 
-def _pick(by_arm: Any, arm: Any) -> Any:
+def pick(by_arm: Any, arm: ArmNumbers) -> Any:
     """Take for each row the value of the arm that is named for it."""
     if len(by_arm) == 2:
-        return np.where(arm, by_arm[1], by_arm[0])
+        return by_arm[0] + arm * (by_arm[1] - by_arm[0])
     table = np.array(np.broadcast_arrays(*by_arm))
-    return table[arm] if table.ndim == 1 else table[arm, np.arange(table.shape[1])]
+    if table.ndim == 1:
+        return table[arm]
+    return table.take(arm.astype(np.intp) * table.shape[1] + np.arange(table.shape[1]))

@@ -1,11 +1,12 @@
 """One side's rows, reduced to sums."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Bools, Floats, Ints, raised
-from cspi.estimation.pseudo_outcomes import PseudoOutcomes
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints, raised
+from cspi.estimation.pseudo_outcomes import PseudoOutcomes, pick
 from cspi.estimation.sums import GuardSums, Moments, Sums, Support, Tails
 from cspi.policy.candidates import Candidates, UnitSums
 
@@ -32,8 +33,12 @@ class _Summer:
         weight = np.ones(len(rows.arm)) if rows.weight is None else rows.weight
         self._counted = weight > 0
         # The rows that were in each move's two arms. The control, or the earlier arm, comes first.
-        pair = np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end)
-        self._arms = [(rows.arm == arm) & self._counted for arm in pair]
+        self._pair: Any = (
+            np.arange(2, dtype=np.int8)
+            if len(rows.chances) == 2
+            else np.array([np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end)])
+        )
+        self._arms = [(rows.arm == arm) & self._counted for arm in self._pair]
         self._compared = self._arms[0] | self._arms[1]
         if rows.unit is None:
             self._unit_weights = self._weight_of_own_unit = weight
@@ -64,10 +69,11 @@ class _Summer:
 
     def guard(self, usual: Floats | None) -> GuardSums:
         rows, moves, units = self._rows, self._moves, self._units
-        spread = np.sqrt(rows.start_chance * rows.end_chance)
+        earlier, later = (pick(rows.chances, arm) for arm in self._pair)
+        spread = np.sqrt(earlier * later)
         # Within a cluster, moves in opposite directions offset each other.
         sign = np.sign(rows.end - rows.start)
-        lean = sign * np.cbrt((rows.start_chance - rows.end_chance) / spread)
+        lean = np.cbrt((earlier - later) / spread)
         residuals = [self._weighted(metric.residual) for metric in rows.metrics]
         pooled = [values * (sign * self._compared) / spread for values in residuals]
         assigned = moves.by_unit(self._assignment_units())
@@ -163,7 +169,7 @@ def usual_step(rows: int) -> int:
     return rows // _ROWS_FOR_USUAL_VALUE + 1
 
 
-def usual_values(arm: Ints, arms: int, metrics: Iterable[Floats]) -> Floats:
+def usual_values(arm: ArmNumbers | Ints, arms: int, metrics: Iterable[Floats]) -> Floats:
     """Find each arm's usual value of each metric, as arms × metrics. Any other is an event.
 
     It is the median, which is the common value of an outcome that mostly takes one. Each arm has

@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from cspi.arrays import Bools, Floats, Ints
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints
 from cspi.policy.rule import Rule
 from cspi.text import Label
 
@@ -28,10 +28,10 @@ class Family:
     positions: Ints
 
 
-def destinations(today: Ints, treated_arms: int) -> Ints:
+def destinations(today: ArmNumbers, treated_arms: int) -> ArmNumbers:
     """K × rows: the arms to which each row can move. The control takes the place of its own."""
-    arms = np.arange(1, treated_arms + 1)[:, np.newaxis]
-    return np.where(arms == today, 0, arms)
+    arms = np.arange(1, treated_arms + 1, dtype=np.int8)[:, np.newaxis]
+    return np.asarray(arms * (arms != today))
 
 
 class UnitSums(Protocol):
@@ -48,7 +48,7 @@ class Moves(Protocol):
     """Some rows, and which of them each rule moves."""
 
     @property
-    def today(self) -> Ints:
+    def today(self) -> ArmNumbers:
         """The number of the arm that the baseline gives each row."""
 
     def total(self, values: Floats | Bools) -> Floats:

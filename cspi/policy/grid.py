@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cspi.arrays import Bools, Floats, Ints, raised
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints, edges_passed, raised
 from cspi.policy.candidates import Family, UnitSums
 from cspi.policy.rule import Rule
 from cspi.text import Label
@@ -76,7 +76,7 @@ class Grid:
         return np.lexsort((distance, np.isfinite(self.cutoffs)))
 
     def bins(self, score: Floats) -> Ints:
-        return np.searchsorted(self._edges, -score if self.treat_below else score, side="right")
+        return edges_passed(self._edges, -score if self.treat_below else score)
 
     def locate(self, units: pd.DataFrame) -> Ints:
         return self.bins(units[self.score].to_numpy())
@@ -120,8 +120,8 @@ class GridMoves:
         self._grid, self._bins = grid, bins
 
     @property
-    def today(self) -> Ints:
-        return (self._bins >= self._grid.first_treated_bin).astype(np.intp)
+    def today(self) -> ArmNumbers:
+        return (self._bins >= self._grid.first_treated_bin).view(np.int8)
 
     def total(self, values: Floats | Bools) -> Floats:
         return self._grid.outward(self._by_bin(values))

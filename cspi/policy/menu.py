@@ -150,7 +150,7 @@ class Menu:
         )
 
     def moves(self, bins: Ints) -> MenuMoves:
-        return MenuMoves(self._reach, bins, self._binnings[0].today[bins[0]])
+        return MenuMoves(self._reach, bins, self._binnings[0].today.astype(np.int8)[bins[0]])
 
     def best(self, values: Floats, among: Bools) -> int:
         """Ties go to an end, and then to the rule that is listed first."""
@@ -163,7 +163,7 @@ class Menu:
         reach, treated_arms = [], len(self.baseline_rule.labels) - 1
         for binning, arms in zip(self._binnings, self._listing[2], strict=True):
             moved = (
-                arms == destinations(binning.today, treated_arms)[:, np.newaxis]
+                arms == destinations(binning.today.astype(np.int8), treated_arms)[:, np.newaxis]
             ) & binning.possible
             same_start = binning.today == binning.today[:, np.newaxis]
             reach.append(Reach(moved * 1.0, ((moved * 1.0) @ same_start > 0) * 1.0))

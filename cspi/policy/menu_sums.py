@@ -7,7 +7,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy import sparse
 
-from cspi.arrays import Bools, Floats, Ints, raised
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints, raised
 from cspi.policy.candidates import UnitSums
 
 _CELLS_AT_ONCE = 4_000_000
@@ -24,7 +24,7 @@ class Reach:
 class MenuMoves:
     """A menu's `Moves`, and its `UnitSums` when each row is a unit."""
 
-    def __init__(self, reach: Sequence[Reach], bins: Ints, today: Ints) -> None:
+    def __init__(self, reach: Sequence[Reach], bins: Ints, today: ArmNumbers) -> None:
         self._reach, self._bins, self.today = reach, bins, today
         self._shape = (len(reach[0].moved), len(today))
 
@@ -63,6 +63,8 @@ class MenuMoves:
         return left @ table.reshape(shape) @ right.T
 
     def _total(self, tables: Sequence[Floats], values: Floats | Bools) -> Floats:
+        if not values.any():
+            return np.zeros(sum(table.shape[1] for table in tables))
         by_move = np.broadcast_to(values.astype(float, copy=False), self._shape)
         totals = [
             np.sum(

@@ -12,7 +12,6 @@ from cspi.estimation.nuisance.linear import LinearModel, fit_linear
 
 _LEAST_ROWS = 100
 _LEAST_STOPPING_ROWS = 20
-_MOST_TREES = 300
 _PATIENCE = 5
 # A tree must cut the held-out loss by this share to count as progress.
 _LEAST_PROGRESS = 2e-4
@@ -40,7 +39,7 @@ class BoostedModel:
         }
 
 
-def fit_boosted(training: Training) -> Model:
+def fit_boosted(training: Training, learning_rate: float = 0.15, most_trees: int = 300) -> Model:
     start = fit_linear(training)
     held = training.for_stopping
     if (~held).sum() < _LEAST_ROWS or held.sum() < _LEAST_STOPPING_ROWS:
@@ -53,7 +52,7 @@ def fit_boosted(training: Training) -> Model:
         scale = float(np.std(training.target - index)) or 1.0
         label, offset = (training.target - index) / scale, np.zeros(len(index))
 
-    parameters = _parameters(training)
+    parameters = _parameters(training) | {"learning_rate": learning_rate}
 
     def rows(mask: Bools, reference: lightgbm.Dataset | None = None) -> lightgbm.Dataset:
         return lightgbm.Dataset(
@@ -68,7 +67,7 @@ def fit_boosted(training: Training) -> Model:
 
     growing = rows(~held)
     trees = lightgbm.Booster(parameters, growing).add_valid(rows(held, growing), "for_stopping")
-    tree_count = _grow(trees)
+    tree_count = _grow(trees, most_trees)
     trees.free_dataset()
     boosted = BoostedModel(start, trees, tree_count, scale)
     return boosted if tree_count and _clearly_better(boosted, start, training) else start
@@ -78,7 +77,6 @@ def _parameters(training: Training) -> dict[str, Any]:
     rows = len(training.target)
     return {
         "objective": "binary" if training.is_propensity else "l2",
-        "learning_rate": 0.15,
         "num_leaves": int(np.clip(rows // 500, 6, 31)),
         "min_data_in_leaf": 20,
         "lambda_l2": 5.0,
@@ -94,10 +92,10 @@ def _parameters(training: Training) -> dict[str, Any]:
     }
 
 
-def _grow(trees: lightgbm.Booster) -> int:
+def _grow(trees: lightgbm.Booster, most: int) -> int:
     """Add trees until the held-out loss stops falling, and return the best count."""
     best_loss, best_count = trees.eval_valid()[0][2], 0
-    for count in range(1, _MOST_TREES + 1):
+    for count in range(1, most + 1):
         if trees.update() or count - best_count > _PATIENCE:
             break
         loss = trees.eval_valid()[0][2]

@@ -24,6 +24,7 @@ Progress = Callable[[int, int], None]
 Models = Mapping[SideName, Mapping[str, Mapping[int, Model]]]
 
 PROPENSITY = "propensity"
+_LEAN_BOOSTING = {"learning_rate": 0.3, "most_trees": 30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def fit_sides(
     """Cross-fit inside each side, so that no test outcome reaches selection through a model."""
     if not needs_fitting(problem.question):
         return {name: given_predictions(problem, side) for name, side in split.items()}
-    experiment = problem.experiment
+    experiment, learner = problem.experiment, for_question(learner, problem.question)
     sizes = {name: len(side.rows) for name, side in split.items()}
     targets = targets_by_side(problem.question, sizes, learner, outcome_models_in_split)
     encoding = Encoding.learn(experiment)
@@ -213,6 +214,17 @@ def find_learner(learner: object) -> Learner:
     return (
         Learner("linear", fit_linear, enough_rows=200_000) if learner == "linear" else _lightgbm()
     )
+
+
+def for_question(learner: Learner, question: Question) -> Learner:
+    """For lean fits, take fewer and longer steps, and share two fits' rows between all arms.
+
+    Predicting takes time in proportion to the trees, and the later ones add little precision.
+    """
+    if not question.options.lean or learner.name != "lightgbm":
+        return learner
+    fit = partial(learner.fit, **_LEAN_BOOSTING)
+    return Learner(learner.name, fit, 2 * (learner.enough_rows or 0) // len(question.labels))
 
 
 def _lightgbm() -> Learner:

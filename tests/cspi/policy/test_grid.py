@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import cspi
 from cspi import Rule
+from cspi.arrays import edges_passed
 from cspi.policy.cutoffs import cutoff_label, parse_cutoff, stored_cutoff
 from cspi.policy.grid import Grid
 from cspi.policy.quantiles import default_cutoffs
@@ -78,3 +79,12 @@ def test_a_rules_key_is_stable_and_equal_for_rules_that_treat_alike():
     assert Rule(score=" Risk", cutoff=-0.0).key == Rule(score="risk", cutoff=0).key == "risk>=0"
     assert Rule(score="risk", cutoff=0.5, treat_below=True).key == "risk<=0.5"
     assert Rule(score="a", cutoff=math.inf).key == Rule(score="b", cutoff=math.inf).key == "none"
+
+
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=30), st.integers(0, 99))
+def test_the_quick_binning_is_exactly_a_search(edges, seed):
+    edges, rng = np.unique(edges), np.random.default_rng(seed)
+    finite = edges[np.abs(edges) < 1e30]
+    near = [finite, np.nextafter(finite, np.inf), np.nextafter(finite, -np.inf)]
+    values = rng.choice(np.concatenate([*near, rng.standard_cauchy(1000)]), 20_000)
+    assert (edges_passed(edges, values) == np.searchsorted(edges, values, side="right")).all()

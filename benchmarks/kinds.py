@@ -1,0 +1,68 @@
+"""What challengers, arms, strata and a learnt score cost, beside one score and two arms.
+
+Each review runs in a process of its own, so that its peak memory is its own.
+"""
+
+import resource
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+
+import cspi
+from benchmarks.data import COVARIATES, experiment_frame
+from benchmarks.measure import Figure, seconds
+
+ROWS = 1_000_000
+# The most that each may take, as a multiple of the plain review's time.
+KINDS = {"five scores": 1.5, "four arms": 2, "100,000 strata": 1.3, "a learnt score": None}
+
+
+def kinds() -> Iterator[Figure]:
+    rounds = [{kind: measure(kind, ROWS) for kind in ("plain", *KINDS)} for _ in range(3)]
+    taken, peak = (
+        {k: float(np.median([r[k][at] for r in rounds])) for k in rounds[0]} for at in (0, 1)
+    )
+    for kind, target in KINDS.items():
+        detail = f"{taken[kind]:.1f} s against {taken['plain']:.1f} s; "
+        detail += f"peak {peak[kind] / 1e9:.2f} GB against {peak['plain'] / 1e9:.2f} GB."
+        yield Figure(f"{kind} over plain", taken[kind] / taken["plain"], target or np.inf, detail)
+
+
+def tenfold() -> Iterator[Figure]:
+    for kind in ("plain", *KINDS):
+        (time, peak), (more_time, more_peak) = measure(kind, ROWS), measure(kind, 10 * ROWS)
+        detail = f"{more_time:.1f} s against {time:.1f} s."
+        yield Figure(f"{kind}: time of ten times the rows", more_time / time, 11, detail)
+        detail = f"{more_peak / 1e9:.2f} GB against {peak / 1e9:.2f} GB."
+        yield Figure(f"{kind}: memory of ten times the rows", more_peak / peak, 11, detail)
+
+
+def measure(kind: str, rows: int) -> tuple[float, int]:
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+        return process.submit(_review, kind, rows).result()
+
+
+def _review(kind: str, rows: int) -> tuple[float, int]:
+    import lightgbm  # noqa: F401  (so that loading it is not timed)
+
+    frame, rng = experiment_frame(rows), np.random.default_rng(1)
+    settings: dict[str, Any] = {"score": "score", "treatment": "treated", "outcome": "outcome"}
+    if kind == "five scores":
+        challengers = {f"score{at}": frame["score"] + frame[f"x{at}"] for at in range(4)}
+        frame, settings["challengers"] = frame.assign(**challengers), list(challengers)
+    elif kind == "four arms":
+        # Half the controls join the treated, so that the four arms are of one size.
+        arm = frame["treated"] * rng.integers(1, 4, rows)
+        spare = (arm == 0) & (rng.random(rows) < 0.5)
+        frame["treated"] = arm.mask(spare, rng.integers(1, 4, rows))
+        settings |= {"treated": [1, 2, 3], "control": 0}
+    elif kind == "100,000 strata":
+        rank = frame.groupby("treated").cumcount()
+        frame["site"], settings["strata"] = rank % (rows // 10), ["site"]
+    experiment = cspi.Experiment.from_frame(frame, covariates=COVARIATES, **settings)
+    asked = {"baseline": "none", "method": "full-band", "learn_score": kind == "a learnt score"}
+    taken = seconds(lambda: cspi.improve(experiment, **asked))
+    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
