@@ -1,6 +1,6 @@
 """The gate and the ramp's check.
 
-Promoting and rolling back are not flows, so that they work while Prefect is down.
+Promoting, rolling back and halting are not flows, so that they work while Prefect is down.
 """
 
 from collections.abc import Mapping

@@ -15,6 +15,8 @@ import pandas as pd
 from cspi.arrays import Floats
 from cspi.policy.rule import Rule, column_of, refuse_rows
 
+HALTED = "halted"
+
 _SHORTENED = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")  # A spreadsheet's 1.23457E+18.
 _WHOLE = re.compile(r"[0-9]+\.0")
 
@@ -24,7 +26,8 @@ class ServingPlan:
     """A `share` of units follows the `new` rule and the rest the `old`.
 
     Independently of that, a `holdout` share follows neither, and is treated on the toss of a coin.
-    `unit` names the column of ids.
+    `unit` names the column of ids. A `halted` plan reads no column: its rule is to treat no one,
+    or everyone, and it has no ramp and no holdout.
     """
 
     name: str
@@ -35,6 +38,7 @@ class ServingPlan:
     ramp_salt: str = ""
     holdout: float = 0.0
     holdout_salt: str = ""
+    halted: bool = False
 
     @property
     def needs_ids(self) -> bool:
@@ -42,6 +46,10 @@ class ServingPlan:
 
     def assign(self, units: pd.DataFrame) -> pd.DataFrame:
         """Give each row its treatment, its chance of treatment, its group and this plan's name."""
+        if self.halted:
+            given = int(self.old.treats([0.0])[0])
+            alike = {"treatment": given, "propensity": float(given), "group": HALTED}
+            return pd.DataFrame(alike | {"plan": self.name}, index=units.index)
         old, new = self.old.arm_numbers(units), self.new.arm_numbers(units)
         ids = _ids(column_of(units, self.unit)) if self.needs_ids else []
 

@@ -1,7 +1,7 @@
 """`cspi assign`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,7 +11,13 @@ from cspi.flows.cli.policy_options import named_policy, policy_flag, table_setti
 from cspi.flows.terminal import say
 from cspi.tasks.config.checked import expanded
 from cspi.tasks.config.table import SOURCE
+from cspi.tasks.runtime import ServerError
+from cspi.tasks.runtime.failures import describe_failure
 from cspi.tasks.tables import Source
+
+if TYPE_CHECKING:
+    from cspi.arrays import Floats
+    from cspi.tasks.rollout.journal.store import Journal
 
 
 @click.command()
@@ -43,11 +49,10 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
 
     from cspi.tasks.rollout.serving.assigning import assign_table
     from cspi.tasks.rollout.serving.plans import live_plan
-    from cspi.tasks.rollout.serving.registry import open_policy
     from cspi.tasks.tables.writing import to_csv_text, write_table
 
-    with open_policy(named_policy(flags["policy"], flags["config"])) as journal:
-        plan = live_plan(journal.state)
+    journal = _open(named_policy(flags["policy"], flags["config"]))
+    plan = live_plan(journal.state)
     plan = plan.reading(given.get("score", plan.old.score), given.get("unit_id", plan.unit))
     assigned = assign_table(source, plan, keep, drop_missing=given["missing"] == "drop")
     if output:
@@ -56,5 +61,44 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
         click.echo(to_csv_text(assigned.log).encode(), nl=False)
     for note in assigned.notes:
         say(f"Note: {note}", err=True)
+    if halt := journal.state.halt:
+        say(
+            f"Warning: {halt.by} halted the policy on {halt.at:%Y-%m-%d}, so {halt.whom} is "
+            f"treated: {halt.reason}",
+            err=True,
+        )
+    elif len(assigned.scores):
+        _watch_for_drift(journal, assigned.scores)
     treated, units = assigned.log["treatment"].sum(), len(assigned.log)
     say(f"{treated:,} of {units:,} units are treated, by the plan {plan.name}.", err=True)
+
+
+def _open(policy: str) -> "Journal":
+    """The journal decides, so units are assigned while the registry is down."""
+    from cspi.tasks.rollout.journal.store import Journal
+    from cspi.tasks.rollout.serving.registry import Registry
+
+    journal = Journal(policy)
+    try:
+        Registry(journal).align()
+    except (InputError, ServerError) as error:
+        if isinstance(error, InputError) and not journal.state.halt:
+            raise  # This may not be the policy's true journal. A halt is safe to follow anyway.
+        say(f"Warning: {describe_failure(error)}", err=True)
+    return journal
+
+
+def _watch_for_drift(journal: "Journal", scores: "Floats") -> None:
+    """The log is written by now, so no fault here may make the command seem to have failed."""
+    from cspi.tasks.rollout.serving.monitoring import monitor_of, save_sighting
+
+    undone = "The scores were not checked for drift."
+    try:
+        monitor = monitor_of(journal.state)
+        sighting = monitor.sighting(monitor.reference.count(scores))
+        if sighting.drift.drifted:
+            say(f"Warning: {sighting}", err=True)
+        undone = "`cspi rollout status` will not show this check for drift."
+        save_sighting(journal, sighting)
+    except Exception as error:
+        say(f"Note: {undone} {describe_failure(error)}", err=True)

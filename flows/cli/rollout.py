@@ -1,27 +1,24 @@
 """`cspi rollout`."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cspi.errors import InputError
 from cspi.flows.cli.options import GroupedCommand, json_flag, setting_flags
 from cspi.flows.cli.policy_options import config_flag, named_policy, policy_flag, table_settings
-from cspi.flows.terminal import print_json, say
+from cspi.flows.terminal import print_json, say, say_columns
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import read_rules
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.rollout.journal.signature import Signature
-from cspi.tasks.runtime import prefect_session
+from cspi.tasks.runtime import ServerError, prefect_session
 from cspi.tasks.tables import redact
 
 if TYPE_CHECKING:
-    from cspi.tasks.rollout.journal.events import Event
-    from cspi.tasks.rollout.journal.store import Journal
+    from cspi.tasks.rollout.handlers import Outcome
 
 _by = click.option("--by", metavar="NAME", help="Who does this [your login].")
 _reason = click.option("--reason", metavar="TEXT", help="Why, for the history.")
@@ -58,7 +55,11 @@ def start(run: str, config: Path | None, as_json: bool, **signed: Any) -> None:
         from cspi.flows import rollout
 
         policy, event = rollout.start(run, signature, rules)
-    _act(policy, lambda _: event, "This review's ramp is under way already.", as_json)
+    from cspi.tasks.rollout import handlers
+
+    _show(
+        handlers.act(policy, lambda _: event, "This review's ramp is under way already."), as_json
+    )
 
 
 @command.command(cls=GroupedCommand)
@@ -85,20 +86,55 @@ def check(by: str | None, as_json: bool, **flags: Any) -> None:
         say(f"Warning: {warning}", err=True)
     if result.repeat:
         say("These rows were checked before. That verdict stands, and nothing changed.", err=True)
-    _act(policy, lambda _: result.event, "", as_json)
+    from cspi.tasks.rollout import handlers
+
+    _show(handlers.act(policy, lambda _: result.event), as_json)
 
 
 @command.command()
 @click.argument("run")
 @_signed
 def approve(run: str, as_json: bool, **signed: Any) -> None:
-    """Approve a review for rollout."""
-    from cspi.tasks.rollout.gate import actions
-    from cspi.tasks.rollout.gate.conditions import read_submission
+    """Approve a review for rollout, and say what the gate still has against it."""
+    from cspi.tasks.rollout import handlers
 
-    review, signature = read_submission(run), Signature(**signed)
-    done = "This name has approved the review already."
-    _act(review.policy, lambda journal: actions.approve(journal, review, signature), done, as_json)
+    _show(handlers.approve(run, Signature(**signed)), as_json)
+
+
+@command.command()
+@click.argument("run")
+@_signed
+def reject(run: str, as_json: bool, **signed: Any) -> None:
+    """Reject a review, so that the gate refuses it. Needs --reason."""
+    from cspi.tasks.rollout import handlers
+
+    _show(handlers.reject(run, Signature(**signed)), as_json)
+
+
+@command.command()
+@_of_policy
+@click.option(
+    "--to",
+    type=click.Choice(["none", "all"]),
+    default="none",
+    help="Whom to treat meanwhile; all is for a policy whose safe state is to treat [none].",
+)
+@_signed
+def halt(policy: str | None, config: Path | None, to: str, as_json: bool, **signed: Any) -> None:
+    """Treat no one, holdout included, until `resume`. Needs --reason."""
+    from cspi.tasks.rollout import handlers
+
+    _show(handlers.halt(named_policy(policy, config), Signature(**signed), to), as_json)
+
+
+@command.command()
+@_of_policy
+@_signed
+def resume(policy: str | None, config: Path | None, as_json: bool, **signed: Any) -> None:
+    """End a halt: production, the ramp and the holdout go on. Needs --reason."""
+    from cspi.tasks.rollout import handlers
+
+    _show(handlers.resume(named_policy(policy, config), Signature(**signed)), as_json)
 
 
 @command.command()
@@ -108,11 +144,9 @@ def approve(run: str, as_json: bool, **signed: Any) -> None:
 def promote(policy: str | None, config: Path | None, as_json: bool, **signed: Any) -> None:
     """Make the candidate production, once its ramp is at 100%."""
     asked = datetime.now(UTC)  # Before the imports, which take long enough for a rival to win.
-    from cspi.tasks.rollout.gate import actions
+    from cspi.tasks.rollout import handlers
 
-    name, signature = named_policy(policy, config), Signature(**signed)
-    done = "The promotion is done: an earlier command recorded it, and the aliases follow it."
-    _act(name, lambda journal: actions.promote(journal, signature, asked), done, as_json)
+    _show(handlers.promote(named_policy(policy, config), Signature(**signed), asked), as_json)
 
 
 @command.command()
@@ -123,29 +157,24 @@ def rollback(
     policy: str | None, config: Path | None, run: str | None, as_json: bool, **signed: Any
 ) -> None:
     """End the ramp, or bring back the cutoff before this one. Needs --reason."""
-    from cspi.tasks.rollout.gate import actions
+    from cspi.tasks.rollout import handlers
 
-    name, signature = named_policy(policy, config), Signature(**signed)
-    done = "Nothing changed: a rollback came within the hour. To go further back, give --run."
-    _act(name, lambda journal: actions.roll_back(journal, signature, run), done, as_json)
+    _show(handlers.roll_back(named_policy(policy, config), Signature(**signed), run), as_json)
 
 
 @command.command("configure")
 @_config_path
 @_signed
 def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
-    """Put a config's [rollout] rules, outcome, cost and guardrails in force.
+    """Put a config's [rollout] rules, and the question that it asks, in force.
 
     Before the policy's first rollout, it also puts the config's baseline in production, so that
     `cspi assign` can run a holdout.
     """
     config, signature = Config(read_config_file(path)), Signature(**signed)
-    from cspi.tasks.rollout.gate import actions
+    from cspi.tasks.rollout import handlers
 
-    done = "These rules and metrics are in force already."
-    _act(
-        config.policy, lambda journal: actions.configure(journal, config, signature), done, as_json
-    )
+    _show(handlers.configure(config, signature), as_json)
 
 
 @command.command()
@@ -157,18 +186,25 @@ def renew(path: Path, as_json: bool, **signed: Any) -> None:
     Each renewal adds another γ to the chance that a worse cutoff is ever adopted.
     """
     config, signature = Config(read_config_file(path)), Signature(**signed)
-    from cspi.tasks.rollout.gate import actions
+    from cspi.tasks.rollout import handlers
 
-    done = "The budget is whole already."
-    _act(config.policy, lambda journal: actions.renew(journal, config, signature), done, as_json)
+    _show(handlers.renew(config, signature), as_json)
 
 
 @command.command()
 @_of_policy
 @json_flag
 def status(policy: str | None, config: Path | None, as_json: bool) -> None:
-    """Show production, the ramp, the rules and the error budget."""
-    _act(named_policy(policy, config), _require_history, "", as_json)
+    """Show production, the ramp, the error budget and drift; or list the policies."""
+    from cspi.tasks.rollout import handlers
+    from cspi.tasks.rollout.journal.store import SeveralPoliciesError
+
+    try:
+        name = named_policy(policy, config)
+    except SeveralPoliciesError:
+        _list_policies(as_json)
+    else:
+        _show(handlers.status(name), as_json)
 
 
 @command.command()
@@ -176,35 +212,42 @@ def status(policy: str | None, config: Path | None, as_json: bool) -> None:
 @json_flag
 def history(policy: str | None, config: Path | None, as_json: bool) -> None:
     """List every look and change: who, when, why and from which run."""
-    from cspi.tasks.rollout.serving.registry import open_policy
+    from cspi.tasks.rollout import handlers
     from cspi.tasks.rollout.status import history_json, history_lines
 
-    with open_policy(named_policy(policy, config)) as journal:
-        _require_history(journal)
+    outcome = handlers.status(named_policy(policy, config))
     if as_json:
-        print_json(history_json(journal.state))
+        print_json(history_json(outcome.standing.state))
     else:
-        say("\n".join(history_lines(journal.state)))
+        say("\n".join(history_lines(outcome.standing.state)))
+    _require_registry(outcome)
 
 
-def _require_history(journal: "Journal") -> None:
-    if not journal.state.history:
-        raise InputError(f"Nothing is recorded of a policy {journal.policy!r}. See `cspi runs`.")
+def _list_policies(as_json: bool) -> None:
+    from cspi.tasks.rollout import handlers
+    from cspi.tasks.rollout.status import FORMAT, overview_row, status_json
 
-
-def _act(
-    policy: str, action: Callable[["Journal"], "Event | None"], done_already: str, as_json: bool
-) -> None:
-    """Do it, then say what happened and where the policy stands."""
-    from cspi.tasks.rollout.serving.registry import Registry, open_policy
-    from cspi.tasks.rollout.status import event_lines, status_json, status_lines
-
-    with open_policy(policy) as journal:
-        event = action(journal)
-    aliases = Registry(journal).aliases()
+    policies = handlers.overview()
     if as_json:
-        print_json(status_json(journal.state, aliases, event))
-        return
-    if happened := "\n".join(event_lines(event)) if event else done_already:
-        say(f"{happened}\n")
-    say("\n".join(status_lines(journal.state, aliases)))
+        print_json({"format": FORMAT, "policies": list(map(status_json, policies))})
+    else:
+        say_columns([["POLICY", "PLAN", "DRIFT", "IN SERVICE"], *map(overview_row, policies)])
+        say("Name one with --policy to see more.", err=True)
+
+
+def _show(outcome: "Outcome", as_json: bool) -> None:
+    """Say what happened and where the policy stands."""
+    from cspi.tasks.rollout.status import outcome_json, outcome_lines, warnings_of
+
+    if as_json:
+        print_json(outcome_json(outcome))
+    else:
+        say("\n".join(outcome_lines(outcome)))
+    for warning in warnings_of(outcome):
+        say(f"Warning: {warning}", err=True)
+    _require_registry(outcome)
+
+
+def _require_registry(outcome: "Outcome") -> None:
+    if outcome.registry_fault:
+        raise ServerError(outcome.registry_fault)

@@ -70,13 +70,14 @@ def _row(review: "Listed") -> list[str]:
     from cspi.tasks.record.comparison import SHORT_ID
     from cspi.text import amount
 
-    untested = " (no guarantee)" if review.guaranteed is False else ""
+    weak = f" ({', '.join(review.weaknesses)})" if review.weaknesses else ""
+    untested = " (no guarantee)" if review.guaranteed is False and not weak else ""
     gains = (review.gain, review.lower_bound) if review.decision == "adopt" else (None, None)
     return [
         review.run_id[:SHORT_ID],
         f"{review.started:%Y-%m-%d %H:%M}",
         review.policy,
-        review.decision or review.status,
+        f"{review.decision or review.status}{weak}",
         *("-" if at is None else cutoff_label(at) for at in (review.baseline, review.cutoff)),
         *("-" if gain is None else amount(gain) for gain in gains),
         f"{review.method or '-'}{untested}",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from cspi.declaration import Kind, setting, settings_of, such_that, whole
+from cspi.declaration import SWITCH, Kind, setting, settings_of, such_that, whole
 from cspi.errors import InputError
 from cspi.settings import GAMMA, Settings
 from cspi.tasks.config.table import unknown_keys
@@ -89,6 +89,9 @@ class RolloutRules:
     """What the gate asks of a review, and how its rule then reaches the units."""
 
     approvals: int = setting(whole(0, 20), "N", "How many people must approve.", default=0)
+    self_approval: bool = setting(
+        SWITCH, "", "Whoever ran a review may be one of those who approve it.", default=True
+    )
     max_age_days: float = setting(_DAYS, "DAYS", "The oldest review that passes.", default=30.0)
     stages: tuple[float, ...] = setting(
         such_that(
@@ -113,9 +116,10 @@ class RolloutRules:
 
     def __str__(self) -> str:
         stages = ", ".join(percent(share) for share in self.stages)
+        others = "" if self.self_approval else ", none by the review's author"
         return (
-            f"approvals {self.approvals}; reviews up to {self.max_age_days:g} days old; stages "
-            f"{stages}; holdout {percent(self.holdout)}; checks at γ = {self.gamma:g}"
+            f"approvals {self.approvals}{others}; reviews up to {self.max_age_days:g} days old; "
+            f"stages {stages}; holdout {percent(self.holdout)}; checks at γ = {self.gamma:g}"
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cspi.errors import InputError
+from cspi.inference.methods import METHODS
 from cspi.policy.cutoffs import stored_cutoff
 from cspi.tasks.record.model import Record
 
@@ -19,6 +20,12 @@ _NOT_COMPARABLE = {
     "outcome": "outcomes, so their gains are in different units",
     "lower_is_better": "directions of the outcome, so one's gain is another's loss",
     "cost": "costs, so their gains are net of different amounts",
+    "treated": "treated arms, so they may be about different treatments",
+}
+_WEAKNESSES = {
+    "no guarantee": "used a method that carries no guarantee",
+    "no guard": "had no small-sample guard",
+    "over budget": "is over its policy's error budget",
 }
 
 
@@ -72,13 +79,38 @@ def decision_facts(record: Record) -> dict[str, Any]:
     }
 
 
+def weaknesses(method: str, guard: bool, within_budget: bool) -> tuple[str, ...]:
+    """Name what would make an adoption less sure than its γ says."""
+    known = METHODS.get(method)
+    guaranteed = known is not None and known.guaranteed
+    holds = {
+        "no guarantee": not guaranteed,
+        "no guard": known is not None and guaranteed and known.lacks_guard(guard),
+        "over budget": not within_budget,
+    }
+    return tuple(name for name in _WEAKNESSES if holds[name])
+
+
+def _weaknesses_of(record: Record) -> tuple[str, ...]:
+    if record.decision is None or not record.decision.adopted:
+        return ()
+    within_budget = record.budget is None or record.budget.within_budget
+    return weaknesses(record.decision.method, record.settings.get("guard", True), within_budget)
+
+
+def _verdict_facts(record: Record) -> dict[str, Any]:
+    facts = decision_facts(record)
+    weak = ", ".join(_weaknesses_of(record)) or None
+    return {"decision": facts["decision"], "weaknesses": weak} | facts
+
+
 def _data_facts(record: Record) -> dict[str, Any]:
     kept = ("sha256", "rows_used", "rows_treated", "rows_dropped", "clusters")
     return {name: getattr(record.data, name) for name in kept}
 
 
 _TOPICS: dict[str, Callable[[Record], Mapping[str, Any]]] = {
-    "decision": decision_facts,
+    "decision": _verdict_facts,
     "data": _data_facts,
     "settings": lambda record: record.settings,
     "versions": lambda record: record.lineage.versions,
@@ -95,3 +127,6 @@ def _warnings(records: Sequence[Record], settings: Mapping[str, object]) -> Iter
             yield f"Validation stopped the review {short}, so it has no curve."
         elif not record.decision.guaranteed:
             yield f"The review {short} used {record.decision.method}, which carries no guarantee."
+        elif weak := _weaknesses_of(record):
+            why = " and ".join(_WEAKNESSES[name] for name in weak)
+            yield f"The review {short} adopts, but it {why}, so the gate will refuse it."

@@ -1,18 +1,22 @@
 """Every review that was started, in a line each, from what MLflow's search returns."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from mlflow.entities import Run
 
 from cspi.policy.cutoffs import parse_cutoff
+from cspi.tasks.record.comparison import weaknesses
 from cspi.tasks.record.store import review_runs, unlogged_run_ids
 
 
 @dataclass(frozen=True, kw_only=True)
 class Listed:
-    """Only a review whose `status` is "finished" has a decision and the fields after it."""
+    """Only a review whose `status` is "finished" has a decision and the fields after it.
+
+    `weaknesses` names what makes an adoption less sure than its γ says.
+    """
 
     run_id: str
     policy: str
@@ -29,11 +33,16 @@ class Listed:
     gain: float | None
     lower_bound: float | None
     gamma: float | None
+    weaknesses: tuple[str, ...] = ()
 
 
-def list_reviews(policy: str | None = None) -> list[Listed]:
+def list_reviews(
+    policy: str | None = None, where: Callable[[Listed, Mapping[str, str]], bool] | None = None
+) -> list[Listed]:
+    """Newest first. `where` chooses among them, given also each one's settings as text."""
     unlogged = unlogged_run_ids()
-    return [_listed(run, _status(run, unlogged)) for run in review_runs(policy)]
+    found = ((_listed(run, _status(run, unlogged)), run.data.params) for run in review_runs(policy))
+    return [listed for listed, settings in found if where is None or where(listed, settings)]
 
 
 def _status(run: Run, unlogged: Collection[str]) -> str:
@@ -54,6 +63,10 @@ def _listed(run: Run, status: str) -> Listed:
         (data.tags, data.metrics, data.params) if status == "finished" else ({}, {}, {})
     )
     rows = data.metrics.get("rows_used")
+    weak: tuple[str, ...] = ()
+    if tags.get("cspi.decision") == "adopt":
+        guard, within_budget = params.get("guard"), tags.get("cspi.within_budget")
+        weak = weaknesses(params["method"], guard != "false", within_budget != "false")
     return Listed(
         run_id=run.info.run_id,
         policy=data.tags.get("cspi.policy", ""),
@@ -70,6 +83,7 @@ def _listed(run: Run, status: str) -> Listed:
         gain=metrics.get("gain"),
         lower_bound=metrics.get("lower_bound"),
         gamma=_number(params.get("gamma")),
+        weaknesses=weak,
     )
 
 

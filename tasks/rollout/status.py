@@ -1,12 +1,13 @@
 """A policy's state and history, in sentences and as JSON."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from cspi.inference.ramp import Reading
 from cspi.policy.cutoffs import cutoff_label
 from cspi.tasks.config.sections import percent
 from cspi.tasks.record.codec import encode
+from cspi.tasks.rollout.handlers import Outcome, Standing
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Event, Release
 from cspi.tasks.rollout.journal.state import State
@@ -17,13 +18,21 @@ from cspi.text import amount
 FORMAT = 1
 
 
-def status_json(state: State, aliases: Mapping[str, int], event: Event | None) -> dict[str, Any]:
-    """`event` is what the command did, if anything."""
-    ramp = state.ramp
+def outcome_json(outcome: Outcome) -> dict[str, Any]:
+    """Where the policy stands. `event` is what the command did, if anything."""
+    return status_json(outcome.standing) | {
+        "event": _event_json(outcome.event) if outcome.event else None,
+        "needs_restart": outcome.needs_restart,
+        "objections": encode(outcome.objections),
+    }
+
+
+def status_json(standing: Standing) -> dict[str, Any]:
+    state, aliases, ramp = standing.state, standing.aliases, standing.state.ramp
     content = {
         "format": FORMAT,
         "policy": state.policy,
-        "event": _event_json(event) if event else None,
+        "halt": state.halt,
         "production": _release_json(state.production),
         "candidate": _release_json(ramp.candidate if ramp else None),
         "share": ramp.share if ramp else None,
@@ -37,6 +46,7 @@ def status_json(state: State, aliases: Mapping[str, int], event: Event | None) -
         ],
         "model": model_name(state.policy) if aliases else None,
         "aliases": aliases,
+        "drift": standing.drift,
     }
     return dict(encode(content))
 
@@ -50,13 +60,68 @@ def _event_json(event: Event) -> dict[str, Any]:
     return {"kind": events.KINDS[type(event)], **encode(event)}
 
 
-def status_lines(state: State, aliases: Mapping[str, int]) -> Iterator[str]:
-    production, ramp = state.production, state.ramp
+def outcome_lines(outcome: Outcome) -> Iterator[str]:
+    """What happened, where the policy stands, and what is left to do."""
+    if happened := "\n".join(event_lines(outcome.event)) if outcome.event else outcome.unchanged:
+        yield from (happened, "")
+    yield from status_lines(outcome.standing)
+    if outcome.needs_restart:
+        yield ""
+        yield (
+            f"Restart any server of the MLflow model {model_name(outcome.standing.state.policy)}"
+            f"{', once the registry is in line' if outcome.registry_fault else ''}. Until then it "
+            "goes on treating units by the plan that it started with."
+        )
+
+
+def warnings_of(outcome: Outcome) -> Iterator[str]:
+    for objection in outcome.objections:
+        if objection.condition != "approval":
+            unless = " without an override" if objection.overridable else ""
+            yield f"The gate will refuse this review{unless}. {objection.reason}"
+    if (sighting := outcome.standing.drift) and sighting.drift.drifted:
+        yield f"On {sighting.at:%Y-%m-%d}, under the plan {sighting.plan}: {sighting}"
+
+
+def overview_row(standing: Standing) -> list[str]:
+    """A policy's name, its plan, whether its scores have drifted, and what units get."""
+    state, sighting = standing.state, standing.drift
+    drift = "-" if sighting is None else "DRIFTED" if sighting.drift.drifted else "none"
+    plan = live_plan(state).name if state.production else "-"
+    return [state.policy, plan, drift, in_service(state)]
+
+
+def in_service(state: State) -> str:
+    """What units get now, in a phrase."""
+    if state.production is None:
+        return "nothing in production"
+    if state.halt:
+        return f"HALTED: treat {state.halt.whom}"
+    plan = live_plan(state)
+    parts = [f"treat {plan.new if plan.share == 1 else plan.old}"]
+    parts += [f"for {percent(plan.share)}, {plan.new}"] if 0 < plan.share < 1 else []
+    return "; ".join(parts + ([f"holdout {percent(plan.holdout)}"] if plan.holdout else []))
+
+
+def status_lines(standing: Standing) -> Iterator[str]:
+    state, aliases = standing.state, standing.aliases
+    production, ramp, halt = state.production, state.ramp, state.halt
+    suspended = ", once resumed" if halt else ""
     yield f"Policy:     {state.policy}"
-    yield f"Production: {_sourced(production) if production else 'nothing yet'}"
+    if halt:
+        yield (
+            f"HALTED:     {halt.whom} is treated, holdout included, since {halt.at:%Y-%m-%d %H:%M} "
+            f"UTC ({halt.by}: {halt.reason}); `cspi rollout resume` ends that"
+        )
+    yield f"Production: {_sourced(production) + suspended if production else 'nothing yet'}"
+    if production and not halt and (holdout := live_plan(state).holdout):
+        yield (
+            f"Holdout:    whatever the rule, {percent(holdout / 2)} of units are treated and "
+            f"{percent(holdout / 2)} are not, at random; `cspi rollout halt` stops that too"
+        )
     if ramp:
-        yield f"Candidate:  {_sourced(ramp.candidate)}"
-        command = "promote" if ramp.complete else "check DATA"
+        yield f"Candidate:  {_sourced(ramp.candidate)}{suspended}"
+        command = "resume" if halt else "promote" if ramp.complete else "check DATA"
         yield (
             f"Ramp:       {percent(ramp.share)} of units, stage {ramp.stage + 1} of "
             f"{len(ramp.stages)}; next, `cspi rollout {command}`"
@@ -73,6 +138,9 @@ def status_lines(state: State, aliases: Mapping[str, int]) -> Iterator[str]:
             )
     if "live" in aliases:
         yield f"Model:      models:/{model_name(state.policy)}@live is version {aliases['live']}"
+    if sighting := standing.drift:
+        seen = "the scores have DRIFTED" if sighting.drift.drifted else str(sighting)
+        yield f"Drift:      {sighting.at:%Y-%m-%d %H:%M} UTC, plan {sighting.plan}: {seen}"
 
 
 def history_lines(state: State) -> Iterator[str]:
@@ -110,6 +178,12 @@ def _describe(event: Event) -> str:
             what = "The candidate is now production."
         case events.RolledBack():
             what = "The cutoff was withdrawn."
+        case events.Rejected():
+            what = "The review is rejected, so the gate will refuse it."
+        case events.Halted():
+            what = f"Halted: {event.whom} is treated, holdout included."
+        case events.Resumed():
+            what = "The halt is over."
     if overridden := getattr(event, "overridden", ()):
         what += f" OVERRIDE of: {', '.join(overridden)}."
     return f"{what} {event.reason}".strip()

@@ -13,7 +13,7 @@ from cspi.policy.rule import Rule
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules, Terms, percent
 from cspi.tasks.rollout.gate.budget import against_production
-from cspi.tasks.rollout.gate.conditions import Submission, objections
+from cspi.tasks.rollout.gate.conditions import Submission, barred_approver, halted, objections
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Event, Release
 from cspi.tasks.rollout.journal.metrics import Metrics
@@ -21,7 +21,7 @@ from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
-from cspi.text import fold
+from cspi.text import fold, quote
 
 DEFAULT_UNIT = "unit_id"
 
@@ -65,7 +65,7 @@ def start(
             production=production,
             rules=rules,
             overridden=tuple(item.condition for item in broken),
-            metrics=Metrics.of(record.settings),
+            metrics=Metrics.of(record.settings).under(state.metrics),
             data_sha256=record.data.sha256,
         )
 
@@ -78,9 +78,57 @@ def approve(journal: Journal, submission: Submission, signature: Signature) -> E
         if reasons := [o.reason for o in objections(submission, state) if o.condition in never]:
             raise RefusedError(*reasons)
         event = events.Approved(**signature.fields("Approved."), run_id=submission.run_id)
+        author = submission.record and barred_approver(submission.record, state)
+        # An author may still take back their own rejection. The gate does not count their name.
+        if author and fold(author) == fold(event.by) and not _has_rejected(state, event):
+            raise RefusedError(
+                f"{author} ran this review, and {state.policy} does not let anyone approve their "
+                "own. Ask someone else to approve it."
+            )
         return None if fold(event.by) in map(fold, state.approvals.get(event.run_id, ())) else event
 
     return journal.append(decide)
+
+
+def reject(journal: Journal, submission: Submission, signature: Signature) -> Event | None:
+    """Have the gate refuse a review and its reruns."""
+    budget = submission.record.budget if submission.record else None
+    signed, look = signature.fields(), budget.look if budget else None
+
+    def decide(state: State) -> Event | None:
+        for release in [*state.releases, *([state.ramp.candidate] if state.ramp else [])]:
+            if release.run_id == submission.run_id or (look and release.look == look):
+                raise RefusedError(
+                    "This review's rule has passed the gate, so a rejection would change nothing "
+                    "that units get. Withdraw it with `cspi rollout rollback`."
+                )
+        event = events.Rejected(**signed, run_id=submission.run_id, look=look)
+        return None if _has_rejected(state, event) else event
+
+    return journal.append(decide)
+
+
+def halt(journal: Journal, signature: Signature, to: str = "none") -> Event | None:
+    """Treat no one, or with `to="all"` everyone, whatever the rule, the ramp and the holdout."""
+    if to not in ("none", "all"):
+        raise InputError(f"A halt is to none or to all, not to {quote(to)}.")
+    signed = signature.fields()
+
+    def decide(state: State) -> Event | None:
+        if state.production is None:
+            raise RefusedError(
+                f"{state.policy} has nothing in production, so there is nothing to halt. `cspi "
+                "rollout status` shows the policies, and `cspi rollout reject` stops a review."
+            )
+        return None if state.halt and state.halt.to == to else events.Halted(**signed, to=to)
+
+    return journal.append(decide)
+
+
+def resume(journal: Journal, signature: Signature) -> Event | None:
+    """End the halt. Units get production, the ramp and the holdout as they stand now."""
+    signed = signature.fields()
+    return journal.append(lambda state: events.Resumed(**signed) if state.halt else None)
 
 
 def promote(journal: Journal, signature: Signature, asked: datetime | None = None) -> Event | None:
@@ -98,6 +146,8 @@ def promote(journal: Journal, signature: Signature, asked: datetime | None = Non
     def decide(state: State) -> Event:
         if (ramp := state.ramp) is None or state.rollouts != first_seen:
             raise RefusedError(no_ramp(state, "promote"))
+        if state.halt:
+            raise RefusedError(f"Nothing is promoted during a halt. {halted(state)}")
         if not ramp.complete and not signature.override:
             raise RefusedError(
                 f"The ramp is at {percent(ramp.share)}, and must reach 100% through `cspi rollout "
@@ -129,7 +179,10 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
         if repeated and datetime.now(UTC) - repeated.at <= _SAME_OCCASION:
             return None
         if release is None or release.run_id is None:
-            raise RefusedError(f"No rollout of {state.policy} is in service to be rolled back.")
+            raise RefusedError(
+                f"No rollout of {state.policy} is in service to be rolled back. To stop all "
+                "treatment, use `cspi rollout halt`."
+            )
         if repeated:
             raise RefusedError(
                 f"Nothing changed: run {repeated.run_id} was rolled back on "
@@ -137,7 +190,9 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
                 f"cutoff too, give --run {release.run_id}."
             )
         if not _names(run_id, release.run_id):
-            raise RefusedError(f"The cutoff to roll back is that of run {release.run_id}.")
+            raise RefusedError(
+                f"The cutoff to roll back is that of run {release.run_id}. Give that as --run."
+            )
         return events.RolledBack(**signed, run_id=release.run_id)
 
     return journal.append(decide)
@@ -145,15 +200,18 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
 
 def configure(journal: Journal, config: Config, signature: Signature) -> Event | None:
     """Put the config's rules and metrics in force; before any rollout, its baseline too."""
-    rules, metrics = config.rules or RolloutRules(), Metrics.of(config)
+    rules = config.rules or RolloutRules()
 
     def decide(state: State) -> Event | None:
-        production = None
+        production, metrics = None, Metrics.of(config).under(state.metrics)
         if not state.rollouts and not config.follows_production:
             production = _release(config, config.baseline_rule)
         in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
         if in_force and rules == state.rules and production in (None, state.production):
-            return None
+            if state.ramp or (state.metrics and state.metrics.treatment):
+                return None
+            signed = signature.fields("The journal did not yet hold the treatment.")
+            return events.Configured(**signed, rules=rules, metrics=metrics)
         if state.ramp:
             raise RefusedError("The rules cannot change during a ramp. Promote or roll back first.")
         is_change = state.rules not in (None, rules) or state.production or state.metrics
@@ -185,8 +243,13 @@ def no_ramp(state: State, verb: str) -> str:
     done = {events.Promoted: "promoted", events.Started: "started"}.get(type(move), "rolled back")
     return (
         f"There is nothing to {verb}: run {move.run_id} was {done} by {move.by} at "
-        f"{move.at:%Y-%m-%d %H:%M:%S} UTC."
+        f"{move.at:%Y-%m-%d %H:%M:%S} UTC. `cspi rollout start RUN` begins another ramp."
     )
+
+
+def _has_rejected(state: State, event: Event) -> bool:
+    voices = {(old.run_id, fold(old.by)) for old in state.rejections}
+    return (event.run_id, fold(event.by)) in voices
 
 
 def _release(settings: Mapping[str, Any], rule: Rule, usual_unit: str = DEFAULT_UNIT) -> Release:

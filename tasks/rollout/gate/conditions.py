@@ -1,37 +1,56 @@
 """The gate: what a review must meet before its rule reaches anyone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
 
 from cspi.errors import InputError
 from cspi.inference.methods import METHODS
 from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.model import RECORD_FILE, Record
-from cspi.tasks.rollout.journal.metrics import Metrics
+from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
 from cspi.tasks.runtime import mlflow_client
 from cspi.tasks.tables import Source
 from cspi.text import fold
 
+_OVERRIDE = "--override --by NAME --reason TEXT"
+
 
 @dataclass(frozen=True)
 class Submission:
-    """A review's run. `status` is MLflow's, or "DELETED"; a run that broke off has no record."""
+    """A review's run.
+
+    Attributes:
+        status: MLflow's, or "DELETED".
+        record: None if the run broke off.
+        keeps: The id and start of each review of the same file or rows, for the same treatment,
+            outcome and baseline, that kept the baseline.
+    """
 
     run_id: str
     policy: str
     status: str
     record: Record | None
+    keeps: tuple[tuple[str, datetime], ...] = ()
 
 
 @dataclass(frozen=True)
 class Objection:
     condition: str
-    reason: str
+    fault: str
+    remedy: str
     overridable: bool
+
+    @property
+    def reason(self) -> str:
+        return f"{self.fault} {self.remedy}"
 
 
 def read_submission(run_id: str) -> Submission:
@@ -55,100 +74,180 @@ def read_submission(run_id: str) -> Submission:
         artifact.path == RECORD_FILE for artifact in client.list_artifacts(run_id)
     )
     record = load_record(run_id) if has_record else None
-    return Submission(run_id, run.data.tags["cspi.policy"], status, record)
+    keeps = _keeps_beside(record) if record else ()
+    return Submission(run_id, run.data.tags["cspi.policy"], status, record, keeps)
+
+
+def _keeps_beside(record: Record) -> tuple[tuple[str, datetime], ...]:
+    from cspi.tasks.record.listing import Listed, list_reviews
+
+    own, decision = record.settings, record.decision
+    if decision is None or not decision.adopted:
+        return ()
+
+    def disagrees(other: Listed, settings: Mapping[str, str]) -> bool:
+        def same(*names: str) -> bool:
+            return all(fold(settings.get(n, "")) == fold(str(own.get(n) or "")) for n in names)
+
+        return (
+            (other.decision, other.baseline) == ("keep", decision.baseline)
+            and (other.data_sha256 == record.data.sha256 or same("data", "query"))
+            and same("score", "outcome")
+            and Treatment.of(settings).same_as(Treatment.of(own))
+        )
+
+    return tuple((keep.run_id, keep.started) for keep in list_reviews(record.policy, disagrees))
 
 
 def objections(submission: Submission, state: State) -> list[Objection]:
     """List every condition of the gate that the review breaks."""
     record = submission.record
     if record and not record.passed_validation:
-        return [Objection("validation", "The review's data failed validation.", False)]
+        remedy = "Mend what its report lists, and review again."
+        return [Objection("validation", "The review's data failed validation.", remedy, False)]
     if record is None or record.decision is None or submission.status != "FINISHED":
-        reason = f"The run did not finish, or was deleted: it is {submission.status}. Review again."
-        return [Objection("finished", reason, False)]
-    case = _Case(record, record.decision, state)
+        fault = f"The run did not finish, or was deleted: it is {submission.status}."
+        return [Objection("finished", fault, "Review again.", False)]
+    case = _Case(submission, record, record.decision, state)
     return [
-        Objection(condition, found, overridable)
+        Objection(condition, *found, overridable)
         for condition, (breach, overridable) in _CONDITIONS.items()
         if (found := breach(case))
     ]
 
 
+def barred_approver(record: Record, state: State) -> str | None:
+    """Whoever first reviewed these rows with these settings, if the policy bars their approval."""
+    look = _look_of(record, state)
+    allowed = all(rules.self_approval for rules in _rules_of(record, state))
+    return None if allowed or look is None else look.event.by
+
+
+def approvals(record: Record, state: State) -> tuple[list[str], int]:
+    """The names whose approval counts, and how many are needed."""
+    names = {fold(name): name for name in state.approvals.get(record.lineage.run_id, ())}
+    names.pop(fold(barred_approver(record, state) or ""), None)
+    return list(names.values()), max(rules.approvals for rules in _rules_of(record, state))
+
+
+def halted(state: State) -> str:
+    """Say that the policy is halted, and how to end that."""
+    return " ".join(_halt_and_remedy(state) or ())
+
+
+def window(settings: Mapping[str, Any]) -> tuple[datetime | None, datetime | None]:
+    """The times between which a review's rows lie, as far as its settings tell."""
+    source = Source(**{key: settings[key] for key in ("data", "time_column", "since", "until")})
+    return source.since, source.until
+
+
+def _look_of(record: Record, state: State) -> Look | None:
+    return state.looks.get(record.budget.look) if record.budget else None
+
+
+def _rules_of(record: Record, state: State) -> list[RolloutRules]:
+    """The policy's, and those of the review's own config file. The stricter counts."""
+    return [rules for rules in (state.rules, record.rules) if rules] or [RolloutRules()]
+
+
 @dataclass(frozen=True)
 class _Case:
+    submission: Submission
     record: Record
     decision: Decision
     state: State
 
     @property
     def look(self) -> Look | None:
-        return self.state.looks.get(self.record.budget.look) if self.record.budget else None
+        return _look_of(self.record, self.state)
 
     @property
-    def rules(self) -> list[RolloutRules]:
-        """The policy's, and those of the review's own config file. The stricter counts."""
-        return [rules for rules in (self.state.rules, self.record.rules) if rules] or [
-            RolloutRules()
-        ]
+    def first_seen(self) -> datetime:
+        """When these rows were first reviewed with these settings. A rerun is no newer."""
+        return self.look.event.at if self.look else self.record.lineage.started
 
 
-def _adopted(case: _Case) -> str | None:
-    return None if case.decision.adopted else "The review's decision is to keep the baseline."
+_Breach = tuple[str, str] | None  # The fault, and its remedy.
 
 
-def _guarantee(case: _Case) -> str | None:
+def _adopted(case: _Case) -> _Breach:
+    if case.decision.adopted:
+        return None
+    return "The review's decision is to keep the baseline.", "Review again when there are new rows."
+
+
+def _guarantee(case: _Case) -> _Breach:
     if case.decision.guaranteed:
         return None
-    return f"The method {case.decision.method} carries no guarantee."
+    return (
+        f"The method {case.decision.method} carries no guarantee.",
+        "Review with the default method.",
+    )
 
 
-def _guard(case: _Case) -> str | None:
+def _guard(case: _Case) -> _Breach:
     method = METHODS[case.decision.method]
     if not (method.guaranteed and method.lacks_guard(case.record.settings["guard"])):
         return None
     return (
         "The bounds were made without the small-sample guard, so on rare or skewed outcomes they "
-        "fail far more often than γ."
+        "fail far more often than γ.",
+        "Review with the default method, and without --no-guard.",
     )
 
 
-def _same_score(case: _Case) -> str | None:
+def _same_score(case: _Case) -> _Breach:
     production, rule = case.state.production, case.decision.rule
     if production is None or production.ranks_like(rule):
         return None
     return (
-        f"The review treats {rule.ranking}, and production treats {production.ranking}. Another "
-        "score or direction needs a policy name of its own."
+        f"The review treats {rule.ranking}, and production treats {production.ranking}.",
+        "Another score or direction needs a policy name of its own.",
     )
 
 
-def _same_baseline(case: _Case) -> str | None:
+def _same_baseline(case: _Case) -> _Breach:
     production = case.state.production
     if production is None or production.cutoff == case.decision.baseline:
         return None
     return (
         f"The review tested against the cutoff {cutoff_label(case.decision.baseline)}, and "
-        f"production has {cutoff_label(production.cutoff)}. Review with --baseline production."
+        f"production has {cutoff_label(production.cutoff)}.",
+        "Review with --baseline production.",
     )
 
 
-def _same_metrics(case: _Case) -> str | None:
+def _same_metrics(case: _Case) -> _Breach:
     agreed = case.state.metrics
-    departures = list(Metrics.of(case.record.settings).departures(agreed)) if agreed else []
-    if not departures:
+    asked = Metrics.of(case.record.settings).under(agreed)
+    if not (departures := list(asked.departures(agreed)) if agreed else []):
         return None
     return (
-        f"The review does not ask the policy's question: {'; '.join(departures)}. Review with the "
-        "policy's settings, or change them with `cspi rollout configure CONFIG --reason TEXT`."
+        f"The review does not ask the policy's question: {'; '.join(departures)}.",
+        "Review with the policy's settings, or change them with `cspi rollout configure CONFIG "
+        "--reason TEXT`.",
     )
 
 
-def _new_rows(case: _Case) -> str | None:
+def _uncontradicted(case: _Case) -> _Breach:
+    later = [keep for keep in case.submission.keeps if keep[1] > case.first_seen]
+    if not later:
+        return None
+    run_id, started = later[0]
+    return (
+        f"A later review of the same file or rows, run {run_id} of {started:%Y-%m-%d}, says to "
+        "keep the baseline.",
+        f"See why with `cspi compare {case.submission.run_id[:8]} {run_id[:8]}`. If the later one "
+        f"is the mistake, give {_OVERRIDE}.",
+    )
+
+
+def _new_rows(case: _Case) -> _Breach:
     """Object to rows that are known to be old. Without a time column, rows cannot be dated."""
     state, settings = case.state, case.record.settings
     if (promoted := state.fresh_since) is None:
         return None
-    since = Source(**{key: settings[key] for key in ("data", "time_column", "since")}).since
+    since, _ = window(settings)
     if case.record.data.sha256 in (state.chosen_on.get(old.number) for old in state.releases):
         fault = "The review read the very rows that led to the cutoff in production"
     elif settings["time_column"] is not None and (since is None or since < promoted):
@@ -156,86 +255,156 @@ def _new_rows(case: _Case) -> str | None:
     else:
         return None
     return (
-        f"{fault}, so its test has no guarantee. Review only rows logged since then: with a "
-        f"time_column, give --since {promoted.isoformat()}."
+        f"{fault}, so its test has no guarantee.",
+        "Review only rows logged since then: with a time_column, give --since "
+        f"{promoted.isoformat()}.",
     )
 
 
-def _is_a_change(case: _Case) -> str | None:
+def _no_halted_rows(case: _Case) -> _Breach:
+    """Object if a halt's rows may have passed for an arm of the experiment.
+
+    A review that reads the logged propensity sees their 0 or 1, and tests no rule that moves them.
+    """
+    settings = case.record.settings
+    reads_propensity = isinstance(settings["propensity"], str) and settings["propensity"] != "fit"
+    may_be_a_log = settings["time_column"] is not None or Treatment.of(settings).is_logged
+    if reads_propensity or not may_be_a_log:
+        return None
+    earlier = (halt for halt in reversed(case.state.halts) if halt.event.at < case.first_seen)
+    if (halt := next((h for h in earlier if h.overlaps(*window(settings))), None)) is None:
+        return None
+    return (
+        f"The review may hold rows from the halt {halt}, and would take them for randomised.",
+        "Review with the log's propensity column, and leave those rows out.",
+    )
+
+
+def _is_a_change(case: _Case) -> _Breach:
     """Object to the rule in production, whatever the override.
 
     Its ramp would move no unit, so no check could end it, and it would bar every other ramp.
     """
     production, decision = case.state.production, case.decision
-    if production and decision.adopted and production.key == decision.rule.key:
-        return f"The cutoff {cutoff_label(decision.cutoff)} is in production already."
-    return None
+    if not (production and decision.adopted and production.key == decision.rule.key):
+        return None
+    return (
+        f"The cutoff {cutoff_label(decision.cutoff)} is in production already.",
+        "To look for a better one, review with --baseline production.",
+    )
 
 
-def _fresh(case: _Case) -> str | None:
-    """Object to a stale review, counting from when its rows were first reviewed."""
-    first_seen = case.look.event.at if case.look else case.record.lineage.started
-    age = (datetime.now(UTC) - first_seen) / timedelta(days=1)
-    limit = min(rules.max_age_days for rules in case.rules)
+def _fresh(case: _Case) -> _Breach:
+    age = (datetime.now(UTC) - case.first_seen) / timedelta(days=1)
+    limit = min(rules.max_age_days for rules in _rules_of(case.record, case.state))
     if age <= limit:
         return None
     return (
         f"The review is stale: its rows were first reviewed {age:.3g} days ago, and the policy "
-        f"allows {limit:g}."
+        f"allows {limit:g}.",
+        "Review newer rows.",
     )
 
 
-def _within_budget(case: _Case) -> str | None:
+def _within_budget(case: _Case) -> _Breach:
     if case.look is None:
-        return "The policy's journal has no record that this review was charged to its budget."
+        fault = "The policy's journal has no record that this review was charged to its budget."
+        return fault, "Review again."
     if case.look.within_budget:
         return None
     account = case.look.account
     return (
         f"The review is over the error budget: it was look {account.looks} at this baseline, and "
-        f"took the spending to {account.spent:.4g} of {account.terms}."
+        f"took the spending to {account.spent:.4g} of {account.terms}.",
+        f"Review new rows after `cspi rollout renew`, or accept the risk with {_OVERRIDE}.",
     )
 
 
-def _approved(case: _Case) -> str | None:
-    run_id, needed = case.record.lineage.run_id, max(rules.approvals for rules in case.rules)
-    given = len({fold(name) for name in case.state.approvals.get(run_id, ())})
-    if given >= needed:
+def _approved(case: _Case) -> _Breach:
+    names, needed = approvals(case.record, case.state)
+    if len(names) >= needed:
         return None
+    author = barred_approver(case.record, case.state)
+    others = f", from others than its author, {author}" if author else ""
     return (
-        f"The review has {given} of the {needed} approvals that the policy requires. Each approver "
-        f"runs `cspi rollout approve {run_id} --by NAME`."
+        f"The review has {len(names)} of the {needed} approvals that the policy requires{others}.",
+        f"Each approver runs `cspi rollout approve {case.record.lineage.run_id} --by NAME`.",
     )
 
 
-def _not_withdrawn(case: _Case) -> str | None:
-    event = case.state.withdrawn.get(case.look.event.key) if case.look else None
-    if event is None:
-        return None
-    return f"This review's cutoff was rolled back on {event.at:%Y-%m-%d}: {event.reason}"
+def _not_rejected(case: _Case) -> _Breach:
+    key = case.record.budget.look if case.record.budget else None
+    for event in reversed(case.state.rejections):
+        if event.run_id == case.submission.run_id or (key and event.look == key):
+            return (
+                f'{event.by} rejected this review on {event.at:%Y-%m-%d}: "{event.reason}"',
+                f"They can take that back with `cspi rollout approve {event.run_id}`.",
+            )
+    return None
 
 
-def _no_other_ramp(case: _Case) -> str | None:
+def _not_withdrawn(case: _Case) -> _Breach:
+    """Object to a rule that moves any unit the way that a withdrawn rule moved it."""
+    move = (case.state.production or case.decision.baseline_rule, case.decision.rule)
+    key = case.look.event.key if case.look else None
+    for past in reversed(case.state.withdrawals):
+        rerun = key is not None and past.release.look == key
+        if rerun or (case.decision.adopted and _overlap(move, (past.restored, past.release))):
+            return (
+                f"The rule repeats all or part of a move that {past.event.by} rolled back on "
+                f"{past.event.at:%Y-%m-%d}, from treating {past.restored} to {past.release}: "
+                f'"{past.event.reason}"',
+                f"If that no longer holds, say why with {_OVERRIDE}.",
+            )
+    return None
+
+
+def _overlap(*moves: tuple[Rule, Rule]) -> bool:
+    """Whether at some score both moves, each from one rule to another, make the same change."""
+    rules = [rule for move in moves for rule in move]
+    if not all(rule.ranks_like(rules[0]) for rule in rules):
+        return False
+    edges = np.array([0.0, *(rule.cutoff for rule in rules if np.isfinite(rule.cutoff))])
+    scores = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
+    one, other = (new.treats(scores).astype(int) - old.treats(scores) for old, new in moves)
+    return bool((one * other > 0).any())
+
+
+def _no_other_ramp(case: _Case) -> _Breach:
     if (ramp := case.state.ramp) is None:
         return None
     return (
-        f"The ramp of run {ramp.candidate.run_id} is under way. Promote it or roll it back first."
+        f"The ramp of run {ramp.candidate.run_id} is under way.",
+        "Promote it or roll it back first.",
+    )
+
+
+def _halt_and_remedy(state: State) -> _Breach:
+    if (halt := state.halt) is None:
+        return None
+    return (
+        f'{halt.by} halted {state.policy} on {halt.at:%Y-%m-%d}: "{halt.reason}"',
+        "`cspi rollout resume --reason TEXT` ends the halt.",
     )
 
 
 # Each condition's test, and whether an override may pass it.
-_CONDITIONS: dict[str, tuple[Callable[[_Case], str | None], bool]] = {
+_CONDITIONS: dict[str, tuple[Callable[[_Case], _Breach], bool]] = {
     "adopted": (_adopted, False),
     "guarantee": (_guarantee, True),
     "guard": (_guard, True),
     "score": (_same_score, False),
     "baseline": (_same_baseline, True),
     "metrics": (_same_metrics, True),
+    "later keep": (_uncontradicted, True),
     "new rows": (_new_rows, True),
+    "halted rows": (_no_halted_rows, True),
     "change": (_is_a_change, False),
     "fresh": (_fresh, True),
     "budget": (_within_budget, True),
     "approval": (_approved, True),
+    "rejected": (_not_rejected, True),
     "rolled back": (_not_withdrawn, True),
     "one ramp": (_no_other_ramp, False),
+    "halt": (lambda case: _halt_and_remedy(case.state), False),
 }

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 
@@ -13,7 +14,7 @@ from cspi.tasks.record.codec import decode, encode
 from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import current_user
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +113,29 @@ class RolledBack(Event):
     pass
 
 
+@dataclass(frozen=True, kw_only=True)
+class Rejected(Event):
+    """`look` is the key of the review's look, which its reruns share."""
+
+    look: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Halted(Event):
+    """Until the policy is resumed, it treats those whom `to` names: "none" or "all"."""
+
+    to: str = "none"
+
+    @property
+    def whom(self) -> str:
+        return "everyone" if self.to == "all" else "no one"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resumed(Event):
+    pass
+
+
 KINDS: dict[type[Event], str] = {
     Looked: "look",
     Budgeted: "budget",
@@ -121,22 +145,45 @@ KINDS: dict[type[Event], str] = {
     Checked: "check",
     Promoted: "promote",
     RolledBack: "rollback",
+    Rejected: "reject",
+    Halted: "halt",
+    Resumed: "resume",
 }
 _TYPES = {kind: event_type for event_type, kind in KINDS.items()}
 
 
 def to_text(event: Event) -> str:
     """The token tells this writer's event from an equal one that another wrote."""
-    head = {"format": FORMAT, "kind": KINDS[type(event)], "token": secrets.token_hex(8)}
+    head = {"format": _format_of(event), "kind": KINDS[type(event)], "token": secrets.token_hex(8)}
     return json.dumps(head | encode(event), allow_nan=False, ensure_ascii=False)
 
 
-def from_text(text: str) -> Event:
+def _format_of(event: Event) -> int:
+    """The oldest format whose readers act rightly on the event. Older ones stop at it."""
+    if isinstance(event, Configured | Started) and not event.rules.self_approval:
+        return 2
+    return 2 if isinstance(event, Rejected | Halted | Resumed) else 1
+
+
+def to_params(event: Event, longest: int) -> tuple[str, dict[str, str]]:
+    """The text for the event's own param, and the parts that it names if the event is too long."""
+    if len(text := to_text(event)) <= longest:
+        return text, {}
+    name, starts = f"part-{secrets.token_hex(8)}", range(0, len(text), longest)
+    parts = {f"{name}-{n}": text[start : start + longest] for n, start in enumerate(starts)}
+    head = {"format": 2, "kind": KINDS[type(event)], "stored_in": name, "parts": len(parts)}
+    return json.dumps(head), parts
+
+
+def from_text(text: str, params: Mapping[str, str] | None = None) -> Event:
+    """Read an event. `params` are the journal's, among which a long event has its parts."""
     stored = json.loads(text)
     if stored["format"] > FORMAT:
         raise InputError(
             f"This policy's journal holds an event of format {stored['format']}, and this cspi "
             f"reads up to format {FORMAT}. Upgrade cspi."
         )
+    if params and (name := stored.get("stored_in")):
+        return from_text("".join(params[f"{name}-{n}"] for n in range(stored["parts"])))
     event: Event = decode(_TYPES[stored["kind"]], stored)
     return event

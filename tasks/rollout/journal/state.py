@@ -9,6 +9,7 @@ from cspi.tasks.config.sections import RolloutRules, Terms
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.metrics import Metrics
+from cspi.text import fold
 
 _ROUNDING = 1e-9  # Twelve twelfths may add up to a little over one.
 
@@ -55,6 +56,31 @@ class Ramp:
         return self.stage == len(self.stages) - 1
 
 
+@dataclass(frozen=True)
+class Withdrawal:
+    """A release that was rolled back, and the rule that came back in its place."""
+
+    release: Release
+    restored: Rule
+    event: events.Event
+
+
+@dataclass
+class Halt:
+    """`ended` is None while it is in force."""
+
+    event: events.Halted
+    ended: datetime | None = None
+
+    def overlaps(self, since: datetime | None, until: datetime | None) -> bool:
+        begins_before_end = since is None or self.ended is None or since < self.ended
+        return begins_before_end and (until is None or self.event.at < until)
+
+    def __str__(self) -> str:
+        end = f"to {self.ended:%Y-%m-%d %H:%M:%S} UTC" if self.ended else "UTC on"
+        return f"from {self.event.at:%Y-%m-%d %H:%M:%S} {end}"
+
+
 @dataclass
 class State:
     """What a policy's events add up to.
@@ -67,7 +93,9 @@ class State:
         chosen_on: The hash of the data that chose each release, by number.
         accounts: By baseline, so one that comes back finds its spending as it left it.
         checked: The latest ramp's checks, by the hash of their data.
-        withdrawn: The looks whose cutoff was rolled back.
+        rejections: Those that stand. Whoever rejected a review takes that back by approving it.
+        withdrawals: Every rollback, oldest first.
+        halts: Every halt, oldest first. A halt suspends production and the ramp, and ends neither.
         last_move: The latest event that changed which cutoffs are in service.
     """
 
@@ -86,7 +114,9 @@ class State:
     looks: dict[str, Look] = field(default_factory=dict)
     approvals: dict[str | None, list[str]] = field(default_factory=dict)
     checked: dict[str, events.Checked] = field(default_factory=dict)
-    withdrawn: dict[str | None, events.Event] = field(default_factory=dict)
+    rejections: list[events.Rejected] = field(default_factory=list)
+    withdrawals: list[Withdrawal] = field(default_factory=list)
+    halts: list[Halt] = field(default_factory=list)
     last_move: events.Event | None = None
 
     @classmethod
@@ -99,6 +129,11 @@ class State:
     @property
     def production(self) -> Release | None:
         return self.releases[-1] if self.releases else None
+
+    @property
+    def halt(self) -> events.Halted | None:
+        """The halt that is in force."""
+        return self.halts[-1].event if self.halts and not self.halts[-1].ended else None
 
     @property
     def fresh_since(self) -> datetime | None:
@@ -126,6 +161,16 @@ class State:
                 self._configure(event)
             case events.Approved():
                 self.approvals.setdefault(event.run_id, []).append(event.by)
+                self.rejections = [old for old in self.rejections if not _same_voice(old, event)]
+            case events.Rejected():
+                self.rejections.append(event)
+                names = self.approvals.get(event.run_id, [])
+                names[:] = [name for name in names if fold(name) != fold(event.by)]
+            case events.Halted() | events.Resumed():
+                if self.halt:
+                    self.halts[-1].ended = event.at
+                if isinstance(event, events.Halted):
+                    self.halts.append(Halt(event))
             case events.Started():
                 self._start(event)
             case events.Checked() if self.ramp:
@@ -166,5 +211,9 @@ class State:
 
     def _withdraw(self, event: events.Event) -> None:
         release = self.ramp.candidate if self.ramp else self.releases.pop()
-        self.withdrawn[release.look] = self.last_move = event
-        self.ramp = None
+        self.withdrawals.append(Withdrawal(release, self.releases[-1].rule, event))
+        self.ramp, self.last_move = None, event
+
+
+def _same_voice(one: events.Event, other: events.Event) -> bool:
+    return (one.run_id, fold(one.by)) == (other.run_id, fold(other.by))

@@ -3,14 +3,17 @@
 It lives in MLflow, which is all that a team's machines share. Event n is the param `event-n` of one
 run. A param can be written only once, so of two writers who have read the same journal exactly one
 adds the next event; the other reads again and decides again. No lock is ever held.
+
+An event that is too long for one param is first written in parts, under names that no one else
+uses. They count for nothing until `event-n` names them, so that one write still decides.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
-from cspi.tasks.rollout.journal.events import Event, from_text, to_text
+from cspi.tasks.rollout.journal.events import Event, from_text, to_params
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from cspi.text import listing
@@ -40,17 +43,41 @@ class Journal:
         return self._run.info.run_id if self._run else None
 
     def read(self) -> State:
+        with self._asking():
+            if run_id := self.run_id or self._pointer():
+                self._load(run_id)
+        return self.state
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
         from mlflow.exceptions import MlflowException
 
         try:
-            if run_id := self.run_id or self._pointer():
-                self._load(run_id)
+            yield
         except MlflowException as error:
             raise ServerError(
                 f"MLflow could not give the journal of {self.policy}. Check that the server is up "
                 f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
             ) from error
-        return self.state
+
+    def changed(self) -> bool:
+        """Whether there is an event that `state` lacks. It asks only whether the next one exists."""
+        from mlflow.entities import ViewType
+
+        with self._asking():
+            if self._run is None:
+                return self._pointer() is not None
+            following = f"params.`{_key(len(self.state.history))}` LIKE '%'"
+            query = f"attributes.run_id = '{self.run_id}' AND {following}"
+            journals = [self._run.info.experiment_id]
+            return bool(self._client.search_runs(journals, query, ViewType.ALL, max_results=1))
+
+    def note(self, name: str) -> str | None:
+        """A text that is kept beside the journal, as last read. It is no event, and may change."""
+        return self._run.data.tags.get(f"cspi.{name}") if self._run else None
+
+    def set_note(self, name: str, text: str) -> None:
+        despite_race(self._client.set_tag, self._writable_run(), f"cspi.{name}", text)
 
     def append(self, decide: Callable[[State], Event | None]) -> Event | None:
         """Add what `decide` makes of the latest state. It is asked again after a lost race."""
@@ -58,9 +85,9 @@ class Journal:
             event, position = decide(self.state), len(self.state.history)
             if event is None:
                 return None
-            if len(text := to_text(event)) > _LONGEST_PARAM:
-                raise InputError("The reason or the names are too long to record. Shorten them.")
-            if self._write_once(self._writable_run(), _key(position), text):
+            run_id, (text, parts) = self._writable_run(), to_params(event, _LONGEST_PARAM)
+            whole = all(self._write_once(run_id, *part) for part in parts.items())
+            if whole and self._write_once(run_id, _key(position), text):
                 return event
         raise ServerError(f"Too many others are writing the journal of {self.policy}. Try again.")
 
@@ -155,8 +182,12 @@ class Journal:
         return sorted(runs, key=lambda run: (run.info.start_time, run.info.run_id))
 
 
-def only_policy() -> str:
-    """The policy that a command means when it names none: the one with a cutoff in production."""
+class SeveralPoliciesError(InputError):
+    """A command named no policy, and could mean more than one."""
+
+
+def all_states() -> list[State]:
+    """Every policy that has a journal, by name."""
     client = mlflow_client()
     from mlflow.entities import ViewType
 
@@ -164,17 +195,25 @@ def only_policy() -> str:
     elected = "params.role = 'elected'"
     runs = client.search_runs([journals.experiment_id], elected, ViewType.ALL) if journals else []
     states = [_state(run.data.tags["cspi.journal_of"], run) for run in runs]
-    names = sorted(state.policy for state in [s for s in states if s.production] or states)
-    if len(names) != 1:
-        known = f"The policies are {listing(names)}." if names else "None has been reviewed yet."
-        raise InputError(f"Name the policy with --policy NAME or --config FILE. {known}")
+    return sorted(states, key=lambda state: state.policy)
+
+
+def only_policy() -> str:
+    """The policy that a command means when it names none: the one with a cutoff in production."""
+    states = all_states()
+    names = [state.policy for state in [s for s in states if s.production] or states]
+    remedy = "Name the policy with --policy NAME or --config FILE."
+    if not names:
+        raise InputError(f"{remedy} None has been reviewed yet.")
+    if len(names) > 1:
+        raise SeveralPoliciesError(f"{remedy} The policies are {listing(names)}.")
     return names[0]
 
 
 def _state(policy: str, run: "Run") -> State:
     params = run.data.params
     count = sum(key.startswith("event-") for key in params)
-    return State.after(policy, (from_text(params[_key(n)]) for n in range(count)))
+    return State.after(policy, (from_text(params[_key(n)], params) for n in range(count)))
 
 
 def _key(position: int) -> str:

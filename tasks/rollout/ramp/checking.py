@@ -9,13 +9,13 @@ from cspi.inference import ramp
 from cspi.tasks.config.sections import percent
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.gate.actions import no_ramp
-from cspi.tasks.rollout.gate.conditions import read_submission
+from cspi.tasks.rollout.gate.conditions import halted, read_submission
 from cspi.tasks.rollout.journal.events import Checked, Started
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.ramp.stage_log import StageLog, pose_stage, read_stage_log
-from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.rollout.serving.plans import usual_plan
 from cspi.tasks.runtime.failures import RefusedError
 from cspi.text import amount
 
@@ -47,7 +47,8 @@ def open_inquiry(state: State, given: Mapping[str, Any]) -> Inquiry:
             f"The review {started.run_id} says which metrics to check, and it was deleted. "
             "Restore it in MLflow, or roll back."
         )
-    return Inquiry(started, review, read_stage_log(review, started.candidate.unit, given))
+    halts = [halt for halt in state.halts if halt.overlaps(started.at, None)]
+    return Inquiry(started, review, read_stage_log(review, started.candidate.unit, given, halts))
 
 
 def earlier_verdict(state: State, inquiry: Inquiry) -> Checked | None:
@@ -57,7 +58,7 @@ def earlier_verdict(state: State, inquiry: Inquiry) -> Checked | None:
 def compare(state: State, inquiry: Inquiry) -> StageComparison:
     if state.ramp is None:
         raise RefusedError(no_ramp(state, "check"))
-    plan = live_plan(state)
+    plan = usual_plan(state)
     if plan.share == 1 and not plan.holdout:
         raise RefusedError(
             "At 100% with no holdout no unit has the old cutoff, so there is nothing to compare. "
@@ -78,8 +79,11 @@ def record_verdict(
     def decide(state: State) -> Checked | None:
         if earlier_verdict(state, inquiry):
             return None
-        if state.ramp is None or live_plan(state).name != comparison.plan:
-            raise RefusedError(f"The ramp left {comparison.plan} during this check, which is void.")
+        if state.ramp is None or usual_plan(state).name != comparison.plan:
+            raise RefusedError(
+                f"The ramp left {comparison.plan} during this check, which is void. `cspi rollout "
+                "status` says where it stands."
+            )
         stages, stage = state.ramp.stages, state.ramp.stage
         occasion = ramp.Occasion(
             stage=stage,
@@ -89,6 +93,11 @@ def record_verdict(
             promised_gain=max(decision.gain, 0.0),
         )
         verdict, readings = ramp.judge(comparison.contrast, occasion)
+        if verdict == "advance" and state.halt:  # A resume must not reach more units than before.
+            raise RefusedError(
+                f"Every metric is clear, but the ramp cannot advance. {halted(state)} Then check "
+                "these rows again."
+            )
         return Checked(
             **signature.fields(_reason(verdict, readings, stages[stage:])),
             run_id=inquiry.started.run_id,

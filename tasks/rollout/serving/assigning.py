@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
+from cspi.arrays import Floats
 from cspi.cells.labels import parse_ids
 from cspi.cells.numbers import parse_numbers
 from cspi.data.origin import origin_of
@@ -21,8 +22,11 @@ LOGGED = ("treatment", "propensity", "group", "plan", "assigned_at")
 
 @dataclass(frozen=True, eq=False)
 class Assigned:
+    """`scores` are those of the units in the log. A halted plan reads none."""
+
     log: pd.DataFrame
     notes: tuple[str, ...]
+    scores: Floats
 
 
 def assign_table(
@@ -34,8 +38,10 @@ def assign_table(
         known = Header(header)
         has_ids = plan.needs_ids or plan.unit in known
         names = [_find_unit(known, plan.unit)] if has_ids else []
-        names += [known.find(plan.old.score, "score"), *(known.find(name, "kept") for name in keep)]
-        return list(dict.fromkeys(names))
+        if not plan.halted or plan.old.score in known:
+            names.append(known.find(plan.old.score, "score"))
+        names += [known.find(name, "kept") for name in keep]
+        return list(dict.fromkeys(names)) or header[:1]  # Some column must tell the rows apart.
 
     kept_as_text = [name for name in (plan.unit, *keep) if fold(name) != fold(plan.old.score)]
     table = read_table(source, pick, kept_as_text)
@@ -49,7 +55,11 @@ def assign_table(
     now = datetime.now(UTC).isoformat(timespec="microseconds")
     log = pd.concat([frame.loc[assigned.index], assigned], axis="columns").assign(assigned_at=now)
     dropped = (f"{problem} Those units are not in the log." for problem in problems)
-    return Assigned(log, (*table.notes, *dropped))
+    scores = np.empty(0)
+    if not plan.halted:
+        column = Header(frame.columns).find(plan.old.score, "score")
+        scores = parse_numbers(frame[column]).values[frame.index.isin(assigned.index)]
+    return Assigned(log, (*table.notes, *dropped), scores)
 
 
 def assign_rows(frame: pd.DataFrame, plan: ServingPlan) -> tuple[pd.DataFrame, list[str]]:
@@ -57,6 +67,8 @@ def assign_rows(frame: pd.DataFrame, plan: ServingPlan) -> tuple[pd.DataFrame, l
 
     `frame` is indexed by row number.
     """
+    if plan.halted:
+        return plan.assign(frame), []
     header, origin = Header(frame.columns), origin_of(frame.index, {})
     score = header.find(plan.old.score, "score")
     units = pd.DataFrame({"score": parse_numbers(frame[score]).values}, index=frame.index)

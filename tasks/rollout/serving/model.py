@@ -64,7 +64,8 @@ def _signature(plan: serving.ServingPlan) -> ModelSignature:
     """With typed inputs MLflow would refuse whole-number scores, or read the id 007 as 7."""
     required = {plan.unit: plan.needs_ids, plan.old.score: True}
     anything = AnyType()  # type: ignore[no-untyped-call]
+    inputs = [ColSpec(anything, name, required=need) for name, need in required.items()]
     return ModelSignature(
-        inputs=Schema([ColSpec(anything, name, required=need) for name, need in required.items()]),
+        inputs=None if plan.halted else Schema(list(inputs)),
         outputs=Schema([ColSpec(kind, name) for name, kind in _OUTPUTS.items()]),
     )

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from cspi.errors import InputError
+from cspi.policy.cutoffs import parse_cutoff
+from cspi.policy.rule import Rule
 from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.journal.events import Release
@@ -10,7 +12,17 @@ from cspi.tasks.rollout.journal.state import State
 
 
 def live_plan(state: State) -> ServingPlan:
-    """What units get now. During a ramp, that is the two cutoffs mixed."""
+    """What units get now."""
+    plan = usual_plan(state)
+    if state.halt is None:
+        return plan
+    rule = Rule(score=plan.old.score, cutoff=parse_cutoff(state.halt.to))
+    name = f"halt-{state.halt.to}"
+    return ServingPlan(name=name, unit=plan.unit, old=rule, new=rule, halted=True)
+
+
+def usual_plan(state: State) -> ServingPlan:
+    """What units get unless the policy is halted. During a ramp, that is the two rules mixed."""
     if state.production is None:
         raise InputError(
             f"The policy {state.policy} has nothing in production. Roll out a review with `cspi "
@@ -38,7 +50,11 @@ def plans_by_alias(state: State) -> dict[str, tuple[ServingPlan, Release]]:
         "live": (live_plan(state), candidate or state.production),
         "production": (_alone(state, state.production), state.production),
     }
-    return plans | ({"candidate": (_alone(state, candidate), candidate)} if candidate else {})
+    plans |= {"candidate": (_alone(state, candidate), candidate)} if candidate else {}
+    if state.halt:  # It must reach a server of any alias.
+        halted = live_plan(state)
+        return dict.fromkeys(plans, (halted, Release(**vars(halted.old), unit=halted.unit)))
+    return plans
 
 
 def _alone(state: State, release: Release) -> ServingPlan:

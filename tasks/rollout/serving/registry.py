@@ -7,7 +7,7 @@ nothing that the next one does not mend.
 import hashlib
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,9 @@ from cspi.tasks.rollout.serving.plans import plans_by_alias
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 
 if TYPE_CHECKING:
-    from mlflow.entities.model_registry import RegisteredModel
+    from mlflow.entities.model_registry import ModelVersion, RegisteredModel
+
+WITHDRAWN = "cspi.withdrawn"
 
 
 def model_name(policy: str) -> str:
@@ -32,17 +34,23 @@ def model_name(policy: str) -> str:
 
 
 @contextmanager
-def open_policy(policy: str) -> Iterator[Journal]:
-    """The policy's journal. The registry is brought in line after the block, even a refused one."""
+def open_policy(policy: str, align: bool = True) -> Iterator[Journal]:
+    """The policy's journal. The registry is brought in line after the block, even a refused one.
+
+    Without `align`, that is left to the caller unless the block is refused.
+    """
     journal = Journal(policy)
     registry = Registry(journal)
-    registry.require_same_journal()
+    with suppress(ServerError):  # A registry that is down must not hold up a rollback.
+        registry.require_same_journal()
     try:
         yield journal
     except InputError:
-        registry.align()
+        with suppress(ServerError):
+            registry.align()
         raise
-    registry.align()
+    if align:
+        registry.align()
 
 
 class Registry:
@@ -51,11 +59,13 @@ class Registry:
         self._client = mlflow_client()
 
     def aliases(self) -> dict[str, int]:
-        model = self._model()
+        with self._asking():
+            model = self._model()
         return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
 
     def require_same_journal(self) -> None:
-        model = self._model()
+        with self._asking():
+            model = self._model()
         if model and not self._journal.run_id:
             self._journal.read()  # Another process may just have made both.
         if model and model.tags.get(POINTER, "") != self._journal.run_id:
@@ -67,19 +77,26 @@ class Registry:
 
     def align(self) -> None:
         """Look at the journal again after writing, in case an alias was set from an old state."""
-        from mlflow.exceptions import MlflowException
-
+        self.require_same_journal()
         state, aligned = self._journal.state, None
-        try:
+        with self._asking():
             while plans_by_alias(state) != aligned:
                 aligned = plans_by_alias(state)
-                if not self._point_aliases(state):
-                    return
-                state = self._journal.read()
+                if self._point_aliases(state):
+                    state = self._journal.read()
+            self._mark_withdrawn(state)
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        from mlflow.exceptions import MlflowException
+
+        try:
+            yield
         except (MlflowException, OSError) as error:
             raise ServerError(
-                f"The journal of {state.policy} is up to date, but the registry's aliases may not "
-                f"be ({str(error)[:200]}). `cspi rollout status` brings them in line."
+                f"The journal of {self._journal.policy} is up to date, and `cspi assign` follows "
+                f"it, but the registered model may not ({str(error)[:200]}). `cspi rollout status` "
+                "brings it in line."
             ) from error
 
     def _point_aliases(self, state: State) -> bool:
@@ -98,6 +115,22 @@ class Registry:
         if leftover:
             despite_race(self._client.delete_registered_model_alias, self._name, "candidate")
         return leftover or not wanted.items() <= before.items()
+
+    def _mark_withdrawn(self, state: State) -> None:
+        """Mark every version that holds a rule which was rolled back, its ramp's stages too."""
+        events = {f"rollout-{item.release.number}": item.event for item in state.withdrawals}
+        for version in self._versions() if events else ():
+            event = events.get(version.tags.get("cspi.plan", "").partition("/")[0])
+            if event is None or WITHDRAWN in version.tags:
+                continue
+            why = f"Rolled back on {event.at:%Y-%m-%d} by {event.by}: {event.reason}"[:1000]
+            held = (version.description or "").removeprefix("WITHDRAWN. ")
+            client, number = self._client, version.version
+            client.update_model_version(self._name, number, f"WITHDRAWN. {held}")
+            despite_race(client.set_model_version_tag, self._name, number, WITHDRAWN, why)
+
+    def _versions(self) -> list["ModelVersion"]:
+        return list(self._client.search_model_versions(f"name = '{self._name}'"))
 
     def _model(self) -> "RegisteredModel | None":
         from mlflow.exceptions import MlflowException
@@ -149,7 +182,7 @@ class Registry:
             f"models:/{logged}" if by_id else location,
             run_id=release.run_id,
             model_id=logged if by_id else None,
-            description=f"Treat {release}{among}.",
+            description=f"{'Halted. ' if plan.halted else ''}Treat {release}{among}.",
             tags={
                 "cspi.plan": plan.name,
                 "cspi.plan_sha256": digest,
@@ -164,4 +197,5 @@ def _digest(plan: ServingPlan) -> str:
     layout = {"name": plan.name, "score": old.score, "unit": plan.unit}
     cutoffs = {"treat_below": old.treat_below, "old": old.cutoff, "new": new.cutoff}
     shares = {key: vars(plan)[key] for key in ("share", "ramp_salt", "holdout", "holdout_salt")}
-    return hashlib.sha256(to_json(layout | cutoffs | shares).encode()).hexdigest()
+    halted = {"halted": True} if plan.halted else {}
+    return hashlib.sha256(to_json(layout | cutoffs | shares | halted).encode()).hexdigest()

@@ -236,7 +236,8 @@ def _finish_the_ramp(runs):
         "serving": serving(),
         "rollback": ask("rollout", "rollback", *CONFIG, *SIGNED),
         "approve": ask("rollout", "approve", runs["week 2"], *SIGNED),
-        "start": ask("rollout", "start", runs["week 2"], *SIGNED),
+        # Both versions object to the very review that was rolled back, and to nothing else of it.
+        "start": ask("rollout", "start", runs["week 1"], "--override", *SIGNED),
         "assigned": assign(9).to_dict("list"),
         "renew": ask("rollout", "renew", CONFIG[1], *SIGNED),
         "configure": ask("rollout", "configure", CONFIG[1], *SIGNED),

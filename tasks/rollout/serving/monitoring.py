@@ -1,0 +1,140 @@
+"""Drift of a policy's scores: the review to compare with, and the latest comparison."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+
+from cspi.arrays import Ints
+from cspi.errors import InputError
+from cspi.policy import drift
+from cspi.policy.rule import Rule
+from cspi.tasks.config.sections import percent
+from cspi.tasks.record.codec import decode, to_json
+from cspi.tasks.record.model import Record
+from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.serving.plans import usual_plan
+from cspi.text import counted, fold
+
+FORMAT = 1
+
+_NOTE = "drift"
+# A weighted review's shares are weighted and those in service are not, so they differ anyway.
+_LEAST_SHIFT_IF_WEIGHTED = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sighting:
+    """One comparison of the scores that a plan was given with those of the review `run_id`."""
+
+    format: int = FORMAT
+    at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    plan: str
+    run_id: str
+    weighted: bool
+    drift: drift.Drift
+
+    def __str__(self) -> str:
+        found, review = self.drift, f"the review {self.run_id[:8]}"
+        scores = f"The scores of {counted(found.units, 'unit')}"
+        shown = [found.served] if found.served else []
+        if found.drifted:
+            shown += [] if found.widest in shown else [found.widest]
+            sentences = [f"{scores} have drifted from those of {review}."]
+        else:
+            sentences = [f"{scores} show no drift from those of {review}."]
+        sentences += [
+            f"{percent(round(each.now, 3))} are {each.rule}, against "
+            f"{percent(round(each.reviewed, 3))} then."
+            for each in shown
+        ]
+        if self.weighted:
+            sentences.append("Its shares were weighted, so only a large drift can be told.")
+        if found.drifted:
+            sentences.append(
+                "Its bound may not hold for these units. Check how the score is made and who was "
+                "scored; `cspi rollout halt` stops all treatment meanwhile."
+            )
+        return " ".join(sentences)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Monitor:
+    """Compares the scores that one plan is given with a review's. `rule` is its newest rule."""
+
+    plan: str
+    rule: Rule
+    run_id: str
+    weighted: bool
+    reference: drift.Reference
+
+    def sighting(self, counts: Ints) -> Sighting:
+        """`counts` is a sum of the results of `reference.count`."""
+        found = drift.compare(self.reference, counts, self.rule)
+        return Sighting(plan=self.plan, run_id=self.run_id, weighted=self.weighted, drift=found)
+
+
+def monitor_of(state: State) -> Monitor:
+    """Watch the plan by the review of its newest rule or, if none chose it, by the latest.
+
+    Raises:
+        InputError: There is nothing to compare with. The message says why.
+    """
+    from cspi.tasks.record.listing import Listed, list_reviews
+    from cspi.tasks.record.store import load_record
+
+    plan = usual_plan(state)
+
+    def of_this_score(review: Listed, settings: Mapping[str, str]) -> bool:
+        return bool(review.decision) and fold(settings.get("score", "")) == fold(plan.new.score)
+
+    release = state.ramp.candidate if state.ramp else state.production
+    run_id = release.run_id if release else None
+    if run_id is None:
+        if not (reviews := list_reviews(state.policy, of_this_score)):
+            raise InputError(f"{state.policy} has no review of this score yet.")
+        run_id = reviews[0].run_id
+    record = load_record(run_id)
+    return Monitor(
+        plan=plan.name,
+        rule=plan.new,
+        run_id=run_id,
+        weighted=bool(record.settings.get("weight")),
+        reference=reference_of(record),
+    )
+
+
+def reference_of(record: Record) -> drift.Reference:
+    """The scores that a finished review saw."""
+    decision, data = record.decision, record.data
+    assert decision is not None
+    curve = decision.curve
+    shares = dict(zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True))
+    shares[decision.baseline] = decision.baseline_share
+    if not (cutoffs := [cutoff for cutoff in shares if math.isfinite(cutoff)]):
+        raise InputError("The review had no cutoff but none and all, so it kept nothing of them.")
+    units = data.clusters or data.rows_used
+    weighted = record.settings.get("weight")
+    return drift.Reference(
+        rules=tuple(replace(decision.rule, cutoff=cutoff) for cutoff in cutoffs),
+        shares=tuple(shares[cutoff] for cutoff in cutoffs),
+        units=units,
+        rows_per_unit=data.rows_used / units,
+        least_shift=_LEAST_SHIFT_IF_WEIGHTED if weighted else drift.LEAST_SHIFT,
+    )
+
+
+def save_sighting(journal: Journal, sighting: Sighting) -> None:
+    """Keep it beside the journal, in place of the one before."""
+    journal.set_note(_NOTE, to_json(sighting, indent=None))
+
+
+def latest_sighting(journal: Journal) -> Sighting | None:
+    """The one last saved, unless a newer cspi wrote it in a format of its own."""
+    stored = json.loads(journal.note(_NOTE) or "null")
+    if stored is None or stored["format"] > FORMAT:
+        return None
+    sighting: Sighting = decode(Sighting, stored)
+    return sighting
