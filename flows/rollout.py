@@ -11,7 +11,7 @@ from pydantic import SecretStr
 
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions
-from cspi.tasks.rollout.gate.conditions import read_submission
+from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.events import Checked, Event
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.ramp import checking

@@ -14,7 +14,8 @@ from cspi.tasks.config.checked import Config, checked_policy_name
 from cspi.tasks.record.listing import Listed, list_reviews
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.gate import actions, conditions
-from cspi.tasks.rollout.gate.conditions import Objection, read_submission
+from cspi.tasks.rollout.gate.conditions import Objection
+from cspi.tasks.rollout.gate.submission import Submission, read_submission
 from cspi.tasks.rollout.journal.events import Event
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
@@ -128,7 +129,7 @@ def reject(run: str, signature: Signature) -> Outcome:
 
 
 def halt(policy: str, signature: Signature, to: str = "none") -> Outcome:
-    """Treat no one, or with `to="all"` everyone. The journal has it before the registry is asked."""
+    """Treat no one, or with `to="all"` everyone. It is recorded before the registry is asked."""
     journal = Journal(checked_policy_name(policy))
     event = actions.halt(journal, signature, to)
     return _follow(journal, event, "The policy is halted already.")
@@ -227,7 +228,7 @@ def _in_service(state: State) -> set[str | None]:
     return {release.run_id for release in (*state.releases, *ramped)}
 
 
-def _candidacy(submission: conditions.Submission, state: State) -> Candidacy:
+def _candidacy(submission: Submission, state: State) -> Candidacy:
     found = conditions.objections(submission, state)
     if submission.record is None:
         raise InputError(found[0].reason)

@@ -13,7 +13,8 @@ from cspi.policy.rule import Rule
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules, Terms, percent
 from cspi.tasks.rollout.gate.budget import against_production
-from cspi.tasks.rollout.gate.conditions import Submission, barred_approver, halted, objections
+from cspi.tasks.rollout.gate.conditions import barred_approver, halted, objections
+from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Event, Release
 from cspi.tasks.rollout.journal.metrics import Metrics

@@ -7,38 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from cspi.errors import InputError
 from cspi.inference.methods import METHODS
 from cspi.policy.cutoffs import cutoff_label
 from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
-from cspi.tasks.record.model import RECORD_FILE, Record
+from cspi.tasks.record.model import Record
+from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
-from cspi.tasks.runtime import mlflow_client
 from cspi.tasks.tables import Source
 from cspi.text import fold
 
 _OVERRIDE = "--override --by NAME --reason TEXT"
-
-
-@dataclass(frozen=True)
-class Submission:
-    """A review's run.
-
-    Attributes:
-        status: MLflow's, or "DELETED".
-        record: None if the run broke off.
-        keeps: The id and start of each review of the same file or rows, for the same treatment,
-            outcome and baseline, that kept the baseline.
-    """
-
-    run_id: str
-    policy: str
-    status: str
-    record: Record | None
-    keeps: tuple[tuple[str, datetime], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,52 +32,6 @@ class Objection:
     @property
     def reason(self) -> str:
         return f"{self.fault} {self.remedy}"
-
-
-def read_submission(run_id: str) -> Submission:
-    client = mlflow_client()
-    from mlflow.exceptions import MlflowException
-
-    from cspi.tasks.record.store import full_run_id, load_record
-
-    run_id = full_run_id(run_id)
-    try:
-        run = client.get_run(run_id)
-    except MlflowException as error:
-        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-            raise
-        run = None
-    if run is None or run.data.tags.get("cspi.kind") != "review":
-        raise InputError(f"There is no review {run_id!r}. `cspi runs` lists them.")
-    status = "DELETED" if run.info.lifecycle_stage == "deleted" else run.info.status
-    # The files of a run that is still open may be half-written.
-    has_record = status in ("FINISHED", "FAILED") and any(
-        artifact.path == RECORD_FILE for artifact in client.list_artifacts(run_id)
-    )
-    record = load_record(run_id) if has_record else None
-    keeps = _keeps_beside(record) if record else ()
-    return Submission(run_id, run.data.tags["cspi.policy"], status, record, keeps)
-
-
-def _keeps_beside(record: Record) -> tuple[tuple[str, datetime], ...]:
-    from cspi.tasks.record.listing import Listed, list_reviews
-
-    own, decision = record.settings, record.decision
-    if decision is None or not decision.adopted:
-        return ()
-
-    def disagrees(other: Listed, settings: Mapping[str, str]) -> bool:
-        def same(*names: str) -> bool:
-            return all(fold(settings.get(n, "")) == fold(str(own.get(n) or "")) for n in names)
-
-        return (
-            (other.decision, other.baseline) == ("keep", decision.baseline)
-            and (other.data_sha256 == record.data.sha256 or same("data", "query"))
-            and same("score", "outcome")
-            and Treatment.of(settings).same_as(Treatment.of(own))
-        )
-
-    return tuple((keep.run_id, keep.started) for keep in list_reviews(record.policy, disagrees))
 
 
 def objections(submission: Submission, state: State) -> list[Objection]:

@@ -61,7 +61,7 @@ class Journal:
             ) from error
 
     def changed(self) -> bool:
-        """Whether there is an event that `state` lacks. It asks only whether the next one exists."""
+        """Whether there is an event that `state` lacks. It asks only if the next one exists."""
         from mlflow.entities import ViewType
 
         with self._asking():

@@ -9,7 +9,8 @@ from cspi.inference import ramp
 from cspi.tasks.config.sections import percent
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.gate.actions import no_ramp
-from cspi.tasks.rollout.gate.conditions import halted, read_submission
+from cspi.tasks.rollout.gate.conditions import halted
+from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.events import Checked, Started
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State

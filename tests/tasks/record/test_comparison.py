@@ -4,6 +4,7 @@ import pytest
 
 from cspi import InputError
 from cspi.tasks.record.comparison import compare
+from cspi.tasks.record.model import Spending
 from cspi.tasks.report.comparison_page import render_comparison
 from cspi.tasks.report.values import told_apart
 from cspi.tasks.review.reproduction import reproduce, result_changes
@@ -47,6 +48,14 @@ def test_a_refused_review_is_compared_without_a_curve(first):
     assert "Validation stopped the review bbbbbbbb" in page.text
     assert page.tags.count("svg") == 1
     assert "svg" not in Page(render_comparison(compare(refused))).tags
+
+
+def test_a_weakened_adoption_is_not_shown_as_a_plain_one(first):
+    spending = Spending(look="", repeat=False, within_budget=False, looks=2, spent=0.1, limit=0.05)
+    comparison = compare([first, replace(_other(first, guard=False), budget=spending)])
+    assert comparison.differences["decision"] == {"weaknesses": [None, "no guard, over budget"]}
+    (warning,) = comparison.warnings
+    assert "bbbbbbbb adopts, but it had no small-sample guard and is over" in warning
 
 
 def test_a_review_is_not_compared_with_itself(first):

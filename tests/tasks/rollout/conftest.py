@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from cspi.tasks.rollout.gate.conditions import read_submission
+from cspi.tasks.rollout.gate.submission import read_submission
 from tests.support import policies
 
 

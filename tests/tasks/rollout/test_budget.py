@@ -8,6 +8,7 @@ from benchmarks.loop_simulation import USELESS, adoptions
 from cspi.errors import InputError
 from cspi.tasks.review.in_memory import read_rows, rows_hash
 from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import OVERRIDE, OWNER, config_of, new_name, spend
@@ -103,6 +104,52 @@ def test_a_renewal_is_signed_and_clears_no_earlier_look():
     assert actions.renew(Journal(config.policy), config, OWNER) is None
     assert scheduled_look(config, "month 2").within_budget
     assert not spend(config.changed(seed=1)).within_budget
+
+
+def test_after_a_renewal_a_rerun_tells_of_the_budget_that_it_overspent():
+    config = config_of(new_name())
+    spend(config)
+    spend(config, "other rows")
+    actions.renew(Journal(config.policy), config, OWNER)
+    spending, advice = budget.spend(config, "other rows", "a rerun")
+    assert (spending.looks, spending.spent, spending.within_budget) == (2, 0.1, False)
+    assert "0 looks" not in " ".join(advice)
+    assert "The renewal since then covers only later looks" in advice[1]
+
+
+def test_the_price_of_a_review_is_what_it_then_spends_and_asking_spends_nothing():
+    config = config_of(new_name(), schedule={"reviews": 4})
+    share = config.changed(gamma=0.0125)
+    looks = [  # The review, and what it spends, whether it overspends and stops the schedule.
+        (share, "January", (0.0125, False, False)),
+        (share, "January", (0, False, False)),
+        (config.changed(gamma=0.03), "February", (0.03, False, True)),
+        (config, "March", (0.05, True, False)),
+    ]
+    for review, data, expected in looks:
+        state = Journal(config.policy).state
+        events = len(state.history)
+        price = budget.price(review, state, data)
+        assert len(state.history) == len(Journal(config.policy).state.history) == events
+        assert (price.gamma, price.overspends, price.stops_schedule) == expected
+        assert ("cspi rollout renew" in " ".join(price.sentences)) == any(expected[1:])
+        assert price.spending == spend(review, data)
+    refused = budget.price(share, Journal(config.policy).state, scheduled=True)
+    assert (refused.gamma, "has run out" in refused.refusal) == (0, True)
+    assert not budget.price(config_of("unscheduled"), State("unscheduled")).stops_schedule
+
+
+def test_a_schedule_spends_nothing_during_a_halt_and_then_reads_only_later_rows(adoption):
+    config = config_of(adoption.policy, time_column="at", schedule={"reviews": 5})
+    promote(adoption)
+    actions.halt(Journal(adoption.policy), OWNER)
+    with pytest.raises(RefusedError, match=r"during a halt.*cspi rollout resume"):
+        scheduled_look(config, "month 2")
+    resumed = actions.resume(Journal(adoption.policy), OWNER)
+    assert following(config).source.since == resumed.at
+    spending, advice = budget.spend(following(config), "month 3", "run", scheduled=True)
+    assert (spending.looks, "halted" in " ".join(advice)) == (1, False)
+    assert "was halted" in " ".join(budget.spend(config.changed(baseline=0.5), "all", "run")[1])
 
 
 def test_a_new_baseline_has_a_new_budget_and_an_old_one_finds_its_own(adoption):

@@ -7,6 +7,7 @@ import pytest
 from cspi.errors import InputError
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions
+from cspi.tasks.rollout.journal.events import to_text
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.ramp import checking
@@ -87,6 +88,55 @@ def test_an_earlier_stage_s_log_is_refused_or_set_aside(policy, check, compared)
     assert comparison.warnings == (
         "6,000 rows of other plans than rollout-1/stage-2 were set aside.",
     )
+
+
+@pytest.mark.parametrize("to", ["none", "all"])
+def test_rows_logged_during_a_halt_are_set_aside_or_refused(policy, compared, to):
+    before = stage_log(policy, rows=2_000)
+    expected = compared(policy, before)[2].contrast
+    actions.halt(Journal(policy), OWNER, to)
+    during = stage_log(policy, seed=2, rows=2_000).eval("spend = spend - 100")
+    actions.resume(Journal(policy), OWNER)
+    both = pd.concat([before, during])
+    for log in (both, both.drop(columns="plan")):
+        comparison = compared(policy, log, treatment="treatment")[2]
+        assert comparison.contrast.forward.estimate == pytest.approx(expected.forward.estimate)
+        assert "2,000 rows" in comparison.warnings[0]
+    with pytest.raises(InputError, match=r"was halted from.*leave out"):
+        compared(policy, both.drop(columns=["plan", "group"]), treatment="treatment")
+
+
+def test_during_a_halt_a_ramp_can_end_but_not_grow(policy, check, adoption):
+    good, bad = stage_log(policy), stage_log(policy, effect=-1.0)
+    actions.halt(Journal(policy), OWNER)
+    with pytest.raises(RefusedError, match=r"cannot advance.*resume"):
+        check(policy, good)
+    with pytest.raises(RefusedError, match="during a halt"):
+        actions.promote(Journal(policy), OVERRIDE)
+    assert check(policy, bad).verdict == "rollback"
+    with pytest.raises(RefusedError, match=r"ends the halt\. No override"):
+        actions.start(Journal(policy), adoption, OVERRIDE)
+    actions.configure(Journal(policy), config_of(policy, rollout={"holdout": 0.2}), OWNER)
+    assert live_plan(Journal(policy).state).name == "halt-none"
+    actions.resume(Journal(policy), OWNER)
+    plan = live_plan(Journal(policy).state)
+    assert (plan.name, plan.holdout) == ("rollout-0", 0.2)
+
+
+def test_harm_is_rolled_back_with_thirty_guardrails(reviewed, check, trial, tmp_path):
+    names = [f"{n}_of_the_guarded_columns" for n in range(30)]
+
+    def guarded(rows):
+        noise = np.random.default_rng(0).normal(size=(len(rows), len(names)))
+        return rows.join(pd.DataFrame(noise, columns=names))
+
+    guarded(pd.read_csv(trial)).to_csv(tmp_path / "guarded.csv")
+    rails = [{"name": name, "margin": 1} for name in names]
+    review = reviewed(data=str(tmp_path / "guarded.csv"), guardrails=rails, folds=2)
+    actions.start(Journal(review.policy), review, OWNER, RolloutRules(stages=(0.5, 1.0)))
+    event = check(review.policy, guarded(stage_log(review.policy, effect=-1.0, rows=2_000)))
+    assert (event.verdict, len(to_text(event)) > 6_000) == ("rollback", True)
+    assert Journal(review.policy).state.ramp is None
 
 
 def test_a_log_that_lost_rows_of_one_arm_is_refused(policy, check):

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -8,7 +9,8 @@ from cspi.errors import InputError
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions, budget
-from cspi.tasks.rollout.gate.conditions import objections, read_submission
+from cspi.tasks.rollout.gate.conditions import objections
+from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.events import RolledBack
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.store import Journal
@@ -149,6 +151,8 @@ def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
         {"outcome": "profit"},
         {"lower_is_better": True},
         {"cost": 2},
+        {"treated": "Mens E-Mail"},
+        {"weight": "w"},
         {"guardrails": [{"name": "visits", "margin": 0.1}]},
     ],
 )
@@ -255,6 +259,95 @@ def test_a_cutoff_that_was_rolled_back_is_refused(adoption):
     actions.start(Journal(adoption.policy), adoption, OWNER)
     actions.roll_back(Journal(adoption.policy), OWNER)
     assert_refused_by("rolled back", replace(adoption, run_id="a rerun"), overridable=True)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "cutoff", "again"),
+    [(0.7, 0.48, True), (0.7, 0.6, True), (0.7, -math.inf, True), (0.7, 0.9, False)],
+)
+def test_a_rule_that_makes_a_withdrawn_move_again_is_refused(adoption, baseline, cutoff, again):
+    def adopting(cutoff, data):
+        review = sequel(adoption, data)
+        decision = replace(review.record.decision, cutoff=cutoff)
+        return replace(review, run_id=data, record=replace(review.record, decision=decision))
+
+    configure(adoption.policy, baseline=baseline)
+    actions.start(Journal(adoption.policy), adopting(0.52, "March"), OWNER)
+    actions.roll_back(Journal(adoption.policy), Signature("operator", "Complaints doubled."))
+    actions.renew(Journal(adoption.policy), config_of(adoption.policy), OWNER)
+    review = adopting(cutoff, "April")
+    if not again:
+        assert broken(review) == []
+        return
+    with pytest.raises(RefusedError, match=r"operator rolled.*0\.52.*Complaints doubled.*--overr"):
+        actions.start(Journal(adoption.policy), review, OWNER)
+    assert_refused_by("rolled back", review, overridable=True)
+
+
+def test_a_later_keep_on_the_same_file_refuses_an_adoption_and_its_rerun(reviewed, trial, tmp_path):
+    path = tmp_path / "weighted.csv"
+    rows = pd.read_csv(trial)
+    against = (rows["coupon"] == 1) == (rows["spend"] < 0.5)  # These rows speak for harm.
+    rows.assign(w=1 + 5 * against).to_csv(path)
+    adoption = reviewed(data=str(path))
+    assert broken(adoption) == []
+    keep = reviewed(adoption.policy, data=str(path), weight="w")
+    assert not keep.record.decision.adopted
+    rerun = reviewed(adoption.policy, data=str(path))
+    with pytest.raises(RefusedError, match=f"run {keep.run_id}.*cspi compare"):
+        actions.start(Journal(adoption.policy), rerun, OWNER)
+    earlier = ((keep.run_id, adoption.record.lineage.started - timedelta(days=1)),)
+    assert broken(replace(adoption, keeps=earlier)) == []
+    assert_refused_by("later keep", read_submission(adoption.run_id), overridable=True)
+
+
+def test_a_promoted_review_of_the_log_leaves_the_policy_its_treatment(adoption):
+    promote(adoption)
+    logged = sequel(adoption, treatment="treatment")
+    assert broken(logged) == []
+    promote(logged)
+    assert Journal(adoption.policy).state.metrics.treatment.column == "coupon"
+
+
+def test_a_rejection_stands_for_reruns_too_until_its_author_approves(adoption):
+    journal, critic = Journal(adoption.policy), Signature("risk-lead", "The trial was in December.")
+    with pytest.raises(InputError, match="Give --reason"):
+        actions.reject(journal, adoption, Signature("risk-lead"))
+    actions.approve(journal, adoption, critic)
+    actions.reject(journal, adoption, critic)
+    assert actions.reject(journal, adoption, critic) is None
+    actions.approve(journal, adoption, OWNER)
+    with pytest.raises(RefusedError, match=r"risk-lead rejected.*in December"):
+        actions.start(journal, replace(adoption, run_id="a rerun"), OWNER)
+    actions.approve(journal, adoption, critic)
+    assert actions.start(journal, adoption, OWNER).overridden == ()
+    with pytest.raises(RefusedError, match="cspi rollout rollback"):
+        actions.reject(journal, adoption, critic)
+
+
+def test_a_policy_can_forbid_approving_one_s_own_review(adoption):
+    actions.approve(Journal(adoption.policy), adoption, Signature())
+    configure(adoption.policy, rollout={"approvals": 1, "self_approval": False})
+    assert broken(adoption) == ["approval"]
+    with pytest.raises(RefusedError, match="Ask someone else"):
+        actions.approve(Journal(adoption.policy), adoption, Signature())
+    actions.approve(Journal(adoption.policy), adoption, OWNER)
+    assert broken(adoption) == []
+
+
+def test_a_review_that_may_take_a_halt_s_rows_for_an_arm_is_refused(adoption):
+    promoted = promote(adoption).at
+    actions.halt(Journal(adoption.policy), OWNER)
+    resumed = actions.resume(Journal(adoption.policy), OWNER).at
+
+    def objections_to(**settings):
+        actions.renew(Journal(adoption.policy), config_of(adoption.policy), OWNER)
+        return broken(sequel(adoption, str(settings), **settings))
+
+    assert objections_to(treatment="treatment") == ["halted rows"]
+    assert objections_to(time_column="at", since=promoted) == ["halted rows"]
+    assert objections_to(time_column="at", since=resumed) == []
+    assert objections_to(treatment="treatment", propensity="propensity") == []
 
 
 def test_a_second_ramp_is_refused(adoption):

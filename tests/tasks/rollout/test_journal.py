@@ -154,9 +154,53 @@ def test_an_event_of_a_newer_format_is_refused(servers):
         Journal(policy)
 
 
-def test_a_reason_that_mlflow_would_cut_short_is_refused(servers):
-    with pytest.raises(InputError, match="too long"):
-        Journal(new_name()).append(lambda _: events.Approved(reason="x" * 6_000))
+LONG = 'A "long" reason, é. ' * 700
+
+
+def test_an_event_longer_than_a_param_is_read_back_whole(servers):
+    policy, event = new_name(), events.Approved(reason=LONG)
+    Journal(policy).append(lambda _: event)
+    assert Journal(policy).state.history == [event]
+    stored = mlflow_client().get_run(Journal(policy).run_id).data.params["event-000000"]
+    assert json.loads(stored)["format"] == 2
+
+
+def test_a_long_event_that_lost_a_race_is_recorded_once_and_unmixed(servers):
+    policy = new_name()
+    slow = Journal(policy)
+    Journal(policy).append(lambda _: events.Approved(reason=LONG.upper()))
+    slow.append(lambda _: events.Approved(reason=LONG))
+    assert [event.reason for event in Journal(policy).state.history] == [LONG.upper(), LONG]
+
+
+def test_a_long_event_whose_writer_dies_between_its_parts_never_happened(servers, monkeypatch):
+    policy, write = new_name(), Journal._write_once
+
+    def mortal(journal, run_id, key, text):
+        if key.startswith("part-") and key.endswith("-1"):
+            raise KeyboardInterrupt
+        return write(journal, run_id, key, text)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "_write_once", mortal)
+        with pytest.raises(KeyboardInterrupt):
+            Journal(policy).append(lambda _: events.Approved(reason=LONG))
+    assert Journal(policy).state.history == []
+    Journal(policy).append(lambda _: events.Approved(reason=LONG))
+    assert len(Journal(policy).state.history) == 1
+
+
+def test_a_journal_knows_when_it_has_changed_and_a_note_is_no_change(servers):
+    policy = new_name()
+    watcher, writer = Journal(policy), Journal(policy)
+    for reason in ("short", LONG):
+        assert not watcher.changed()
+        writer.append(lambda _, reason=reason: events.Approved(reason=reason))
+        assert watcher.changed()
+        assert watcher.read().history[-1].reason == reason
+    writer.set_note("drift", "{}")
+    assert not watcher.changed()
+    assert Journal(policy).note("drift") == "{}"
 
 
 def test_an_mlflow_that_is_down_is_a_fault_that_may_pass(monkeypatch):

@@ -7,7 +7,8 @@ import pytest
 from cspi.errors import InputError
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions
-from cspi.tasks.rollout.gate.conditions import objections, read_submission
+from cspi.tasks.rollout.gate.conditions import objections
+from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.registry import model_name, open_policy
@@ -77,7 +78,12 @@ def test_a_rollout_survives_a_kill_after_any_write(adoption, tmp_path):
     assert registered(policy) == OLD
     kinds = [events.KINDS[type(event)] for event in Journal(policy).state.history]
     assert kinds == ["look", "start", "check", "promote", "rollback"]
-    assert len(mlflow_client().search_model_versions(f"name = '{model_name(policy)}'")) == 4
+    versions = mlflow_client().search_model_versions(f"name = '{model_name(policy)}'")
+    assert len(versions) == 4
+    for version in versions:
+        withdrawn = version.tags["cspi.plan"] != "rollout-0"
+        assert version.description.startswith("WITHDRAWN. Treat") == withdrawn
+        assert version.tags.get("cspi.withdrawn", "").endswith("As planned.") == withdrawn
 
 
 def test_a_review_survives_a_kill_after_any_step(servers, trial):

@@ -1,0 +1,58 @@
+"""What is stored with format 2 opens whole. The files in format-2 must never change."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.rollout.journal.events import Resumed, from_text, to_text
+from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.serving.monitoring import Sighting
+from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.rollout.serving.registry import _digest
+from tests.stored.test_format_1 import assert_holds
+
+
+def stored(name, format=2):
+    return (Path(__file__).with_name(f"format-{format}") / name).read_text(encoding="utf-8")
+
+
+def journal(format=2):
+    return [from_text(line) for line in stored("journal.jsonl", format).splitlines()]
+
+
+def test_a_journal_opens_whole_and_replays():
+    events = journal()
+    lines = map(json.loads, stored("journal.jsonl").splitlines())
+    for event, line in zip(events, lines, strict=True):
+        assert_holds({key: line[key] for key in ("format", "kind", "token")} | encode(event), line)
+    plans = [live_plan(State.after("coupon", events[:n])).name for n in (3, 4, 5, 6)]
+    assert plans == ["rollout-1/stage-1", "halt-none", "rollout-1/stage-1", "halt-all"]
+    state = State.after("coupon", events)
+    assert (len(state.rejections), state.rules.self_approval) == (1, False)
+    assert state.metrics.treatment.treated == "Mens E-Mail"
+
+
+def test_only_what_the_release_would_misread_is_written_as_format_2():
+    def formats(events):
+        return {json.loads(to_text(event))["format"] for event in events}
+
+    configured, *_ = events = journal()
+    usual = replace(configured, rules=replace(configured.rules, self_approval=True))
+    assert (formats(events), formats([usual, *journal(1)])) == ({2}, {1})
+
+
+def test_an_event_in_parts_and_a_comparison_for_drift_open_whole():
+    params = json.loads(stored("long-event.json"))
+    event = from_text(params["event-000006"], params)
+    assert (type(event), event.reason[-12:]) == (Resumed, "last week's.")
+    sighting = json.loads(stored("drift.json"))
+    assert_holds(encode(decode(Sighting, sighting)), sighting)
+
+
+def test_plans_keep_the_digests_by_which_their_versions_are_found():
+    ramp, halt = State.after("coupon", journal(1)[:5]), State.after("coupon", journal())
+    assert [_digest(live_plan(state)) for state in (ramp, halt)] == [
+        "510f3d403543f7d52c2b1d1adbaa15ac69818bb982909d66652c06e673fdb8d0",  # The release's.
+        "4a8c862e7fa6c56b48ab64cba12fbcf6cd8cedd73a5731616fabbe2dbfbc0bfc",
+    ]
