@@ -13,6 +13,7 @@ from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.events import Checked, Event
+from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.ramp import checking
 from cspi.tasks.rollout.ramp.checking import earlier_verdict
@@ -37,7 +38,10 @@ class Check:
 
 @flow(name="cspi-rollout-start")
 def start(
-    run_id: str, signature: Signature, rules: RolloutRules | None = None
+    run_id: str,
+    signature: Signature,
+    rules: RolloutRules | None = None,
+    metrics: Metrics | None = None,
 ) -> tuple[str, Event | None]:
     """Begin the ramp of a review's cutoff, or raise RefusedError with every reason against it.
 
@@ -45,7 +49,7 @@ def start(
     """
     submission = _read_review(run_id)
     with open_policy(submission.policy) as journal:
-        return submission.policy, _pass_gate(journal, submission, signature, rules)
+        return submission.policy, _pass_gate(journal, submission, signature, rules, metrics)
 
 
 @flow(name="cspi-rollout-check")

@@ -19,6 +19,7 @@ from cspi.tasks.tables import redact
 
 if TYPE_CHECKING:
     from cspi.tasks.rollout.handlers import Outcome
+    from cspi.tasks.rollout.journal.metrics import Metrics
 
 _by = click.option("--by", metavar="NAME", help="Who does this [your login].")
 _reason = click.option("--reason", metavar="TEXT", help="Why, for the history.")
@@ -49,12 +50,13 @@ def command() -> None:
 def start(run: str, config: Path | None, as_json: bool, **signed: Any) -> None:
     """Put a review through the gate, and begin its ramp."""
     signature = Signature(**signed)
-    table = read_config_file(config).get("rollout") if config else None
-    rules = None if table is None else read_rules(table)
+    settings = read_config_file(config) if config else {}
+    rules = read_rules(settings["rollout"]) if "rollout" in settings else None
+    metrics = _metrics_in(settings)
     with prefect_session():
         from cspi.flows import rollout
 
-        policy, event = rollout.start(run, signature, rules)
+        policy, event = rollout.start(run, signature, rules, metrics)
     from cspi.tasks.rollout import handlers
 
     _show(
@@ -221,6 +223,16 @@ def history(policy: str | None, config: Path | None, as_json: bool) -> None:
     else:
         say("\n".join(history_lines(outcome.standing.state)))
     _require_registry(outcome)
+
+
+def _metrics_in(settings: dict[str, Any]) -> "Metrics | None":
+    """The question that a config file asks, if it asks one. Its data need not be within reach."""
+    if not {"score", "treatment", "outcome"} <= settings.keys():
+        return None
+    from cspi.tasks.rollout.journal.metrics import Metrics
+
+    asked = {key: value for key, value in settings.items() if key not in (*SOURCE, "schedule")}
+    return Metrics.of(Config({"baseline": "none", **asked, "data": "unread.csv"}))
 
 
 def _list_policies(as_json: bool) -> None:

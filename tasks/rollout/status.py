@@ -129,7 +129,8 @@ def status_lines(standing: Standing) -> Iterator[str]:
     if state.rules:
         yield f"Rules:      {state.rules}"
     if state.metrics:
-        yield f"Metrics:    {state.metrics}"
+        unknown = "; the gate takes any treatment until `cspi rollout configure` records it"
+        yield f"Metrics:    {state.metrics}{'' if state.metrics.treatment else unknown}"
     for baseline, account in state.accounts.items():
         if production is None or baseline == production.cutoff:
             yield (

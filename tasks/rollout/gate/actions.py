@@ -34,8 +34,12 @@ def start(
     submission: Submission,
     signature: Signature,
     stated: RolloutRules | None = None,
+    asked: Metrics | None = None,
 ) -> Event | None:
-    """Put a review through the gate and begin its ramp. `stated` are a config file's rules."""
+    """Put a review through the gate and begin its ramp.
+
+    `stated` and `asked` are a config file's rules and metrics. They count if the policy has none.
+    """
 
     def decide(state: State) -> Event | None:
         if state.ramp and state.ramp.candidate.run_id == submission.run_id:
@@ -46,7 +50,8 @@ def start(
                 f"({state.rules}). Put it in force with `cspi rollout configure`."
             )
         record, rules = submission.record, state.rules or stated or RolloutRules()
-        broken = objections(submission, replace(state, rules=rules))
+        state = replace(state, rules=rules, stated_metrics=state.stated_metrics or asked)
+        broken = objections(submission, state)
         if broken and not (signature.override and all(item.overridable for item in broken)):
             final = " No override passes this." if signature.override else ""
             raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))

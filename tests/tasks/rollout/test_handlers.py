@@ -20,7 +20,15 @@ from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.registry import model_name
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import RefusedError
-from tests.support.policies import OWNER, config_of, customers, new_name, registered, start
+from tests.support.policies import (
+    OWNER,
+    SETTINGS,
+    config_of,
+    customers,
+    new_name,
+    registered,
+    start,
+)
 from tests.support.servers import refusing_address
 
 WHY = ("--reason", "Out of stock.")
@@ -134,6 +142,14 @@ def test_reviews_wait_for_approval_and_one_over_the_budget_is_not_passed_off(rev
     invoke(rollout, "reject", first.run_id[:8], *WHY)
     assert waiting() == []
     assert [o.condition for o in handlers.candidacy(first.run_id).objections][-1] == "rejected"
+
+
+def test_start_holds_a_review_to_the_treatment_in_its_config_file(reviewed, tmp_path):
+    review, config = reviewed(), tmp_path / "policy.toml"
+    settings = SETTINGS | {"data": "${UNSET}", "treated": "Mens E-Mail"}
+    config.write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()))
+    with pytest.raises(RefusedError, match='its treatment is coupon, not coupon = "Mens E-Mail"'):
+        invoke(rollout, "start", review.run_id, "--config", config)
 
 
 def test_status_lists_several_policies_and_a_halt_must_name_one():
