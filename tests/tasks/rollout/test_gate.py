@@ -141,7 +141,7 @@ def test_no_override_rolls_out_the_cutoff_that_is_in_production(adoption):
     configure(adoption.policy, baseline=0.5)
     found = objections(adoption, Journal(adoption.policy).state)
     assert [item.condition for item in found if not item.overridable] == ["change"]
-    with pytest.raises(RefusedError, match=r"in production already\. No override"):
+    with pytest.raises(RefusedError, match=r"in production already\..* No override"):
         actions.start(Journal(adoption.policy), adoption, OVERRIDE)
 
 
@@ -262,17 +262,17 @@ def test_a_cutoff_that_was_rolled_back_is_refused(adoption):
 
 
 @pytest.mark.parametrize(
-    ("baseline", "cutoff", "again"),
-    [(0.7, 0.48, True), (0.7, 0.6, True), (0.7, -math.inf, True), (0.7, 0.9, False)],
+    ("cutoff", "again"), [(0.48, True), (0.6, True), (-math.inf, True), (0.9, False)]
 )
-def test_a_rule_that_makes_a_withdrawn_move_again_is_refused(adoption, baseline, cutoff, again):
+def test_a_rule_that_makes_a_withdrawn_move_again_is_refused(adoption, cutoff, again):
     def adopting(cutoff, data):
         review = sequel(adoption, data)
         decision = replace(review.record.decision, cutoff=cutoff)
         return replace(review, run_id=data, record=replace(review.record, decision=decision))
 
-    configure(adoption.policy, baseline=baseline)
-    actions.start(Journal(adoption.policy), adopting(0.52, "March"), OWNER)
+    configure(adoption.policy, baseline=0.7)
+    withdrawn = adopting(0.52, "March")
+    actions.start(Journal(adoption.policy), withdrawn, OWNER)
     actions.roll_back(Journal(adoption.policy), Signature("operator", "Complaints doubled."))
     actions.renew(Journal(adoption.policy), config_of(adoption.policy), OWNER)
     review = adopting(cutoff, "April")
@@ -287,13 +287,13 @@ def test_a_rule_that_makes_a_withdrawn_move_again_is_refused(adoption, baseline,
 def test_a_later_keep_on_the_same_file_refuses_an_adoption_and_its_rerun(reviewed, trial, tmp_path):
     path = tmp_path / "weighted.csv"
     rows = pd.read_csv(trial)
-    against = (rows["coupon"] == 1) == (rows["spend"] < 0.5)  # These rows speak for harm.
-    rows.assign(w=1 + 5 * against).to_csv(path)
-    adoption = reviewed(data=str(path))
+    harmed = rows["customer"] % 5 == 0  # Few in the sample, and most of the population.
+    rows.assign(spend=rows["spend"].where(~harmed, -rows["spend"]), w=1 + 5 * harmed).to_csv(path)
+    adoption = reviewed(data=str(path), cutoffs=[0.5])
     assert broken(adoption) == []
-    keep = reviewed(adoption.policy, data=str(path), weight="w")
+    keep = reviewed(adoption.policy, data=str(path), cutoffs=[0.5], weight="w")
     assert not keep.record.decision.adopted
-    rerun = reviewed(adoption.policy, data=str(path))
+    rerun = reviewed(adoption.policy, data=str(path), cutoffs=[0.5])
     with pytest.raises(RefusedError, match=f"run {keep.run_id}.*cspi compare"):
         actions.start(Journal(adoption.policy), rerun, OWNER)
     earlier = ((keep.run_id, adoption.record.lineage.started - timedelta(days=1)),)
