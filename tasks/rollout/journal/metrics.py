@@ -1,5 +1,6 @@
 """What a policy's rules are judged by. The journal stores this, so no name here may change."""
 
+import json
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,6 +18,10 @@ from cspi.text import fold, quote
 TERMS: dict[str, Callable[[Any, Any], bool]] = {
     "weight": operator.eq,
     "cluster": lambda own, agreed: agreed in (None, own),
+    "strata": lambda own, agreed: set(agreed) <= set(own),
+    "combine": operator.eq,
+    "cap": operator.eq,
+    "missing": lambda own, agreed: (own == "zero") == (agreed == "zero"),
     "max_share": operator.le,
     "min_gain": operator.ge,
 }
@@ -33,7 +38,7 @@ class Treatment:
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Treatment":
         labels = {arm: settings.get(arm) for arm in ("treated", "control")}
-        given = {arm: str(label) for arm, label in labels.items() if label is not None}
+        given = {arm: _text(label) for arm, label in labels.items() if label is not None}
         return cls(column=settings["treatment"], **given)
 
     @property
@@ -77,7 +82,7 @@ class Metrics:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Metrics":
-        given = {name: settings[name] for name in TERMS if name in settings}
+        given = {name: settings[name] for name in TERMS if settings.get(name) is not None}
         return cls(
             outcome=settings["outcome"],
             lower_is_better=settings["lower_is_better"],
@@ -88,9 +93,13 @@ class Metrics:
         )
 
     def under(self, agreed: "Metrics | None") -> "Metrics":
-        """These metrics, with a log's 0 and 1 taken for the treatment that the policy gives."""
+        """These metrics, with a log's 0 and 1 taken for the treatment that the policy gives.
+
+        A log was not randomised within the experiment's strata, so it need not name them.
+        """
         if agreed and agreed.treatment and self.treatment and self.treatment.is_logged:
-            return replace(self, treatment=agreed.treatment)
+            strata = {name: it for name, it in (agreed.terms or {}).items() if name == "strata"}
+            return replace(self, treatment=agreed.treatment, terms={**(self.terms or {}), **strata})
         return self
 
     def departures(self, agreed: "Metrics") -> Iterator[str]:
@@ -128,6 +137,10 @@ class Metrics:
         return "; ".join([self._aim, cost, *map(_limit, self.guardrails), *treatment, *terms])
 
 
+def _text(label: object) -> str:
+    return label if isinstance(label, str) else json.dumps(label, ensure_ascii=False)
+
+
 def _arm(label: str | None) -> str | None:
     """One spelling for each arm: "1" for yes, true and treated, and "0" for their opposites."""
     if label is None:
@@ -143,7 +156,7 @@ def _comparable(value: Any) -> Any:
 
 
 def _shown(value: object) -> str:
-    return "not set" if value is None else str(value)
+    return "not set" if value in (None, ()) else str(value)
 
 
 def _upholds(own: Guardrail, agreed: Guardrail) -> bool:
