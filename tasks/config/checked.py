@@ -203,6 +203,8 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
     for key, value in given.items():
         if key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
             continue  # Python callers may give an estimator or a Path.
+        if key == "baseline" and hasattr(value, "cutoff"):
+            continue  # Or a Rule, as for a learnt score in production.
         if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
     for key, declared in SETTINGS.items():

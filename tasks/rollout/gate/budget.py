@@ -79,7 +79,7 @@ def look_key(config: Config, data_sha256: str) -> str:
     settings = {
         name: float(value) if type(value) is int and name != "seed" else value  # 2 is 2.0.
         for name, value in config.items()
-        if name not in _NO_SAY_IN_THE_ANSWER and value is not None
+        if name not in _NO_SAY_IN_THE_ANSWER and value is not None and (value or name != "lean")
     }
     return hashlib.sha256(json.dumps([data_sha256, settings], sort_keys=True).encode()).hexdigest()
 
