@@ -79,7 +79,7 @@ def trial(number: int, method: str, *, settle: bool = False, seed: int = 0) -> d
         world = make_world(shape, size, design, rows)
         return world, Replicate(world.replicate(seed, 3 * number + attempt), [cell], "linear")
 
-    rehearsal = Rehearsal(review(PILOT_ROWS, 0)[1].estimates(cell))
+    rehearsal = Rehearsal.of(review(PILOT_ROWS, 0)[1].estimates(cell))
     chance, gain = rehearsal.outlook(MULTIPLE, 100)
     world, new = review(PILOT_ROWS * MULTIPLE, 1)
     chosen = new.choice(cell)

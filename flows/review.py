@@ -1,6 +1,8 @@
 """The policy review: from a data file to a logged decision."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cache
 from typing import Any
 
 from cspi import pipeline
@@ -31,10 +33,19 @@ def review(
         whole: Give Parquet data whole to one worker, in place of sharing it between all.
     """
     config = steps.settle(Config(settings), scheduled)
-    with open_backend(config, scheduler, whole) as backend, open_run(config) as run:
+    with ExitStack() as stack:
+        backend = stack.enter_context(open_backend(config, scheduler, whole))
+        # A new policy's run is opened late, so that a mistyped review leaves no experiment behind.
+        run = cache(lambda: stack.enter_context(open_run(config)))
+        if scheduled or steps.has_reviews(config.policy):
+            run()
         checked, valid = steps.validate(backend, steps.load(backend, config), run)
+        checked = steps.settle_look(checked)
+        if checked.config.options.lean is False and config.options.lean is not False:
+            backend = stack.enter_context(open_backend(checked.config, scheduler, whole))
+            checked, valid = steps.validate(backend, steps.load(backend, config), run)
         sides = steps.split(backend, valid)
-        record = steps.spend_budget(run, checked, scheduled)
+        record = steps.spend_budget(run(), checked, scheduled)
         fitted = steps.fit_nuisances(backend, valid, sides)
         decision = pipeline.decide(fitted.estimates, checked.warnings, checked.doubts, step)
-        return steps.record(run, record, fitted, decision)
+        return steps.record(run(), record, fitted, decision)

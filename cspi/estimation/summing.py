@@ -60,9 +60,14 @@ class _Summer:
         )
 
     def support(self) -> Support:
+        by_arm = np.array([self._moves.total(arm) for arm in self._arms])
         return Support(
+            rows=float(np.count_nonzero(self._counted)),
+            moved=by_arm.sum(axis=0)
+            if self._compared.ndim == 1
+            else self._moves.total(self._counted),
             units=float(np.count_nonzero(self._unit_weights)),
-            by_arm=np.array([self._moves.total(arm) for arm in self._arms]),
+            by_arm=by_arm,
             no_overlap=self._moves.total(self._rows.no_overlap & self._counted),
             weak_overlap=self._moves.total(self._rows.weak_overlap & self._counted),
         )

@@ -58,6 +58,8 @@ class Support(_Additive):
     """How many rows each cutoff moves. `by_arm` counts those of a move's two arms."""
 
     units: float
+    rows: float
+    moved: Floats
     by_arm: Floats
     no_overlap: Floats
     weak_overlap: Floats

@@ -80,7 +80,7 @@ def plan_from(
     sizes: Sequence[int] | None = None,
     warnings: Sequence[str] = (),
 ) -> Plan:
-    rehearsal = Rehearsal(estimates)
+    rehearsal = Rehearsal.of(estimates)
     settling = _in_rows(rehearsal.settling_multiple(), pilot_rows)
     if sizes is None:
         sizes = sorted({settling or pilot_rows, *(pilot_rows * k for k in _DEFAULT_MULTIPLES)})
@@ -100,7 +100,7 @@ def require_plain(question: Question) -> None:
 
 def rows_to_settle(estimates: Estimates, pilot_rows: int) -> int | None:
     """`Plan.rows_to_settle` alone, from a review's sums. It is quick, and needs no rows."""
-    return _in_rows(Rehearsal(estimates).settling_multiple(), pilot_rows)
+    return _in_rows(Rehearsal.of(estimates).settling_multiple(), pilot_rows)
 
 
 def advice(settling_rows: int | None) -> str:

@@ -52,7 +52,7 @@ def draw_plausible(
     curves = np.zeros((count, metrics * cutoffs))
     curves[:, entries] = drawn[np.argsort(room.min(axis=1).max(axis=1), kind="stable")]
     noise_root = np.zeros((metrics * cutoffs, len(entries)))
-    noise_root[entries] = _root(noise)
+    noise_root[entries] = matrix_root(noise)
     return Plausible(curves.reshape(count, metrics, cutoffs), noise_root)
 
 
@@ -101,7 +101,7 @@ def _posterior(
     true = kept * seen + np.sqrt(kept) * rng.standard_normal(kept.shape)
 
     loading = noise[:, outcome] @ whiten @ turn
-    own_errors = rng.standard_normal((count, len(noise))) @ _root(noise - loading @ loading.T)
+    own_errors = rng.standard_normal((count, len(noise))) @ matrix_root(noise - loading @ loading.T)
     drawn: Floats = estimate - (seen - true) @ loading.T - own_errors
     drawn[:, outcome] = true @ loading[outcome].T
     return drawn
@@ -131,6 +131,6 @@ def _moved_share(question: Question, usable: Ints) -> Floats:
     return question.treated_share[usable] - question.baseline_share
 
 
-def _root(covariance: Floats) -> Floats:
+def matrix_root(covariance: Floats) -> Floats:
     strengths, axes = np.linalg.eigh(covariance)
     return np.asarray((axes * np.sqrt(np.maximum(strengths, 0))) @ axes.T)

@@ -1,10 +1,13 @@
 """`cspi review`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from cspi.errors import InputError
+from cspi.flows.cli.dry_run import ask_before_spending, run_dry
 from cspi.flows.cli.many_reviews import review_many
 from cspi.flows.cli.options import (
     GroupedCommand,
@@ -25,20 +28,46 @@ if TYPE_CHECKING:
 
 @click.command(cls=GroupedCommand)
 @setting_flags(many=True)
+@click.option(
+    "--dry-run",
+    is_flag=True,
+    help="Check the data and the precision, but show no gain. Nothing is stored or spent.",
+)
+@click.option("--yes", is_flag=True, help="Do not ask before overspending the error budget.")
 @scheduler_flag
 @json_flag
-def command(as_json: bool, config: tuple[Path, ...], scheduler: str | None, **flags: Any) -> None:
+def command(
+    as_json: bool,
+    dry_run: bool,
+    yes: bool,
+    config: tuple[Path, ...],
+    scheduler: str | None,
+    **flags: Any,
+) -> None:
     """Say whether a better cutoff is safe to adopt, and record why.
 
-    DATA is a file (CSV, Parquet, Excel, Stata or JSON Lines), a pattern over files, a Parquet
-    folder, or a database URL with --query.
+    DATA is a file (CSV, Parquet, Feather, Excel, Stata, SPSS, SAS or JSON Lines), a pattern over
+    files, a Parquet folder, or a database URL with --query.
+
+    Each review spends from the policy's error budget, so get the columns right with --dry-run.
     """
     if len(config) > 1:
+        if dry_run:
+            raise click.UsageError("--dry-run takes one --config at a time.")
+        for path in () if yes else config:
+            with suppress(InputError):  # Each review reports its own.
+                ask_before_spending(read_config({**flags, "config": path}), None)
         review_many(config, flags, scheduler, as_json)
         return
     settings = read_config({**flags, "config": config[0] if config else None})
     settings.source.require_files()
-    run_and_show(settings, as_json, None if scheduler is None else reachable(scheduler))
+    address = None if scheduler is None else reachable(scheduler)
+    if dry_run:
+        run_dry(settings, address, as_json)
+        return
+    if not yes:
+        ask_before_spending(settings, address)
+    run_and_show(settings, as_json, address)
 
 
 def run_and_show(config: Config, as_json: bool, scheduler: str | None = None) -> None:

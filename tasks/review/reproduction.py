@@ -90,7 +90,7 @@ def result_changes(recorded: Decision | None, now: Decision | None) -> dict[str,
 
 
 def _config(record: Record, data: str | None, suite: str | None) -> Config:
-    settings = dict(record.settings)
+    settings = {**record.settings, "lean": record.settings.get("lean") or False}
     if settings["learner"] not in LEARNER_NAMES:
         raise InputError(
             f"This review's learner was given from Python ({settings['learner']}), so its record "

@@ -179,6 +179,7 @@ def test_failed_validation_stops_before_any_fit_and_is_recorded(frame, tmp_path)
 
 def test_bad_data_is_not_retried(frame, tmp_path):
     settings = settings_for(frame, tmp_path, score="rsik")
+    experiment_id(f"cspi/{settings['policy']}")  # Only a policy that is known records a typo.
     with pytest.raises(cspi.InputError, match='Did you mean "risk"'):
         run_flow(settings)
     run = only_run(settings)

@@ -37,7 +37,7 @@ def test_forecasts_match_what_new_experiments_do():
 @pytest.mark.parametrize("design", ["weights", "goal"])
 def test_a_pilot_that_leaves_no_doubt_forecasts_the_methods_true_power(method, design):
     cell, world = Cell(method, method != "hcpi-t", 0.05), make_world("rising", 0.2, design, 1_500)
-    rehearsal = Rehearsal(pilot(replace(world, rows=300_000), cell=cell))
+    rehearsal = Rehearsal.of(pilot(replace(world, rows=300_000), cell=cell))
     chance, _ = rehearsal.outlook(1_500 / 300_000, 300)
     adopted = run_replicates(world, [cell], range(120), learner="linear", seed=1) != KEEP
     assert chance == pytest.approx(adopted.mean(), abs=0.16)
@@ -45,7 +45,7 @@ def test_a_pilot_that_leaves_no_doubt_forecasts_the_methods_true_power(method, d
 
 @pytest.mark.parametrize("name", ["no-effect", "rare", "clusters"])
 def test_pilots_of_a_useless_treatment_do_not_promise_success(name):
-    rehearsals = [Rehearsal(pilot(SYNTHETIC[name], number)) for number in range(25)]
+    rehearsals = [Rehearsal.of(pilot(SYNTHETIC[name], number)) for number in range(25)]
     chances = [rehearsal.outlook(10, 60)[0] for rehearsal in rehearsals]
     assert np.median(chances) < 0.3
     assert np.mean(np.array(chances) > 0.8) <= 0.12
