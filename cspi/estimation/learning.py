@@ -8,6 +8,7 @@ selection is not misled by rows that the score has learnt.
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from cspi.arrays import Floats
 from cspi.design.question import Problem, Question
 from cspi.design.rankings import learnt_ranking
 from cspi.design.split import Side
-from cspi.estimation.nuisance.base import Learner, Model
+from cspi.estimation.nuisance.base import Learner, Model, Training
 from cspi.estimation.nuisance.crossfit import CrossFitter, Target
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Nuisance, find_learner
@@ -59,7 +60,12 @@ def with_learnt_score(problem: Problem, tune: Nuisance, test: Side, learner: obj
 
 def effect_learner(learner: object) -> Learner:
     """A user's own estimator is not used here, because it could be stored only as a pickle."""
-    return find_learner(learner if isinstance(learner, str) else "lightgbm")
+    found = find_learner(learner if isinstance(learner, str) else "lightgbm")
+    return replace(found, fit=partial(_fit_effect, found))
+
+
+def _fit_effect(learner: Learner, training: Training) -> Model:
+    return learner.fit(replace(training, is_effect=True))
 
 
 def effect_targets(problem: Problem, tune: Nuisance, totals: Floats | None = None) -> list[Target]:

@@ -21,6 +21,7 @@ class Training:
     for_stopping: Bools
     is_propensity: bool
     seed: int
+    is_effect: bool = False
 
 
 class Model(Protocol):

@@ -69,6 +69,11 @@ def fit_linear(training: Training) -> LinearModel:
 
     solve = _logistic if training.is_propensity else _ridge
     slopes, intercept = solve(design, target, weight)
+    if training.is_effect and slopes.any():
+        # Few columns modify an effect, so fit again with less shrinkage where the slopes are large.
+        emphasis = np.abs(slopes) / np.abs(slopes).max()
+        slopes, intercept = _ridge(design * emphasis, target, weight)
+        slopes *= emphasis
     slopes = slopes * per_spread
     return LinearModel(
         training.encoding,
