@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-def run_dry(config: Config, scheduler: str | None, as_json: bool) -> None:
+def run_dry(config: Config, scheduler: str | None, as_json: bool, whole: bool = False) -> None:
     configure()
     from cspi.tasks.record.codec import encode
     from cspi.tasks.review.dry_run import dry_run
 
-    found = dry_run(config, scheduler)
+    found = dry_run(config, scheduler, whole)
     checked, price = found.checked, found.price
     for label, lines in (("Note", checked.summary.notes), ("Warning", checked.warnings)):
         for line in lines:
@@ -83,13 +83,13 @@ def _show(config: Config, found: "DryRun") -> None:
     say(" ".join(found.price.sentences))
 
 
-def ask_before_spending(config: Config, scheduler: str | None) -> None:
+def ask_before_spending(config: Config, scheduler: str | None, whole: bool = False) -> None:
     """On a terminal, stop unless the user accepts a review that the budget cannot afford."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
         return
     configure()
     from cspi.tasks.review.dry_run import harmful_price
 
-    if price := harmful_price(config, scheduler):
+    if price := harmful_price(config, scheduler, whole):
         say(f"{' '.join(price.sentences)} With --dry-run, trying settings is free.", err=True)
         click.confirm(f"Review {config.policy} all the same?", abort=True, err=True)

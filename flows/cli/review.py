@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 )
 @click.option("--yes", is_flag=True, help="Do not ask before overspending the error budget.")
 @scheduler_flag
+@click.option(
+    "--whole", is_flag=True, help="With --scheduler, give Parquet data whole to one worker."
+)
 @json_flag
 def command(
     as_json: bool,
@@ -42,6 +45,7 @@ def command(
     yes: bool,
     config: tuple[Path, ...],
     scheduler: str | None,
+    whole: bool,
     **flags: Any,
 ) -> None:
     """Say whether a better cutoff is safe to adopt, and record why.
@@ -63,19 +67,21 @@ def command(
     settings.source.require_files()
     address = None if scheduler is None else reachable(scheduler)
     if dry_run:
-        run_dry(settings, address, as_json)
+        run_dry(settings, address, as_json, whole)
         return
     if not yes:
-        ask_before_spending(settings, address)
-    run_and_show(settings, as_json, address)
+        ask_before_spending(settings, address, whole)
+    run_and_show(settings, as_json, address, whole)
 
 
-def run_and_show(config: Config, as_json: bool, scheduler: str | None = None) -> None:
+def run_and_show(
+    config: Config, as_json: bool, scheduler: str | None = None, whole: bool = False
+) -> None:
     log.info("Starting the review of %s", config.policy)
     with prefect_session():
         from cspi.flows.review import review
 
-        result = review(config, scheduler=scheduler)
+        result = review(config, scheduler=scheduler, whole=whole)
     show_review(result, as_json)
 
 

@@ -4,7 +4,7 @@ Each pass over the data reads afresh, so that nothing piles up on the workers.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -113,6 +113,29 @@ class Dataset:
     group_rows: int
 
 
+def _refuse_unsupported(config: Config) -> None:
+    columns, asked = config.columns, config.asked
+    given = {
+        **{name: getattr(columns, name) for name in ("strata", "combine", "count", "trials")},
+        "a percentile as the cap": isinstance(columns.cap, str),
+        "a cap": isinstance(columns.cap, int | float),
+        "challengers": columns.challengers,
+        "several treated arms": columns.treated_arms > 1,
+        "a cost or propensity by arm": Mapping in map(_kind, (columns.cost, columns.propensity)),
+        "learn_score": asked.learn_score,
+        "a rule as the baseline": asked.baseline_rule,
+    }
+    if used := [name for name, value in given.items() if value]:
+        raise InputError(
+            f"A partitioned review does not take {' or '.join(used)}. Review it with --whole, "
+            "which gives all rows to one worker, or without --scheduler."
+        )
+
+
+def _kind(value: object) -> type:
+    return Mapping if isinstance(value, Mapping) else type(value)
+
+
 def open_dataset(workers: Workers, config: Config) -> Dataset:
     config.source.require_fit("Parquet")
     if config.source.decimal:
@@ -120,6 +143,7 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
             "A partitioned review does not take the setting decimal. Store the numbers as numbers "
             "and not as text, or leave out --scheduler."
         )
+    _refuse_unsupported(config)
     source, files = config.source, find_files(config.source)
     header, columns = Header(files.schema.names), config.columns.resolve(files.schema.names)
     names, user_suite = list(columns.needed), None

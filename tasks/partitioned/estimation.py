@@ -11,6 +11,7 @@ from cspi.estimation.nuisance.base import Model
 from cspi.estimation.nuisance.crossfit import CrossFitter
 from cspi.estimation.nuisance.fitting import (
     Models,
+    for_question,
     needs_fitting,
     nuisances_from,
     target_of,
@@ -58,7 +59,7 @@ class Seated:
 def split_partitions(workers: Workers, valid: Valid) -> Seated:
     data, whole = valid.data, valid.whole
     seats = fitting.deal(workers, data.reader, whole.question, data.partitions)
-    learner = fitting.bounded_learner(data.config.learner)
+    learner = for_question(fitting.bounded_learner(data.config.learner), whole.question)
     briefing = Briefing(
         data.reader.narrowed(), whole, learner, encoding_of(valid.profiles), sizes={}
     )

@@ -47,6 +47,7 @@ def pose_whole(workers: Workers, data: Dataset, profiles: Sequence[Profile]) -> 
         config.asked,
         grid,
         np.sum(by_bin, axis=0),
+        rows=sum(int(profile.rows.sum()) for profile in profiles),
         outcome_name=columns.outcome,
         has_cost=any(profile.has_cost for profile in profiles),
         has_predictions=columns.predictions is not None,

@@ -23,12 +23,12 @@ class DryRun:
     price: budget.Price
 
 
-def dry_run(config: Config, scheduler: str | None = None) -> DryRun:
+def dry_run(config: Config, scheduler: str | None = None, whole: bool = False) -> DryRun:
     """Raises InputError for data that a review would refuse."""
     state = Journal(config.policy).state
     config = budget.against_production(config, state) if config.follows_production else config
     # full-band tests on the most rows, so every method's precision follows from its own.
-    with open_backend(config.changed(method="full-band"), scheduler) as backend:
+    with open_backend(config.changed(method="full-band"), scheduler, whole) as backend:
         log.info("Reading and validating %s", config.source.description)
         checked, valid = backend.validate(backend.load())
         if stops := messages(checked.findings, "stop"):
@@ -44,13 +44,15 @@ def dry_run(config: Config, scheduler: str | None = None) -> DryRun:
     )
 
 
-def harmful_price(config: Config, scheduler: str | None = None) -> budget.Price | None:
+def harmful_price(
+    config: Config, scheduler: str | None = None, whole: bool = False
+) -> budget.Price | None:
     """What a review would spend, if that would overspend its budget or stop its schedule."""
     state = Journal(config.policy).state
     config = budget.against_production(config, state) if config.follows_production else config
     price = budget.price(config, state)
     if price.overspends or price.stops_schedule:  # Only the rows can tell if it is a free repeat.
-        with open_backend(config, scheduler) as backend:
+        with open_backend(config, scheduler, whole) as backend:
             checked, _ = backend.validate(backend.load())
         price = budget.price(
             settled_look(checked.config, checked, state), state, checked.rows_sha256

@@ -39,7 +39,9 @@ def config_for(data, **settings):
 def in_memory(config):
     """The data's summary, the findings, and the decision unless the data is refused."""
     validation, problem = check_rows(read_rows(config))
-    decision = problem and cspi.improve(problem.experiment, **vars(config.asked))
+    asked = dict(vars(config.asked))
+    asked["baseline"] = asked.pop("baseline_rule") or asked["baseline"]
+    decision = problem and cspi.improve(problem.experiment, **asked)
     return validation.summary, validation.findings, decision
 
 

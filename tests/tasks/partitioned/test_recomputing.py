@@ -294,3 +294,9 @@ def test_labels_are_counted_exactly_however_many_rows_hold_them():
     arms, outcome = learn(Columns(score="s", treatment="a", outcome="y"), schema, counts).faults
     assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
     assert 'is not a number in 4 rows, such as "many"' in str(outcome)
+
+
+@pytest.mark.parametrize("setting", [{"strata": ["x"]}, {"cap": "99%"}, {"learn_score": True}])
+def test_what_partitions_cannot_do_is_refused(tmp_path, setting):
+    with pytest.raises(InputError, match="--whole"):
+        recompute(config_for(write_parts(ROWS, tmp_path), **setting))
