@@ -209,6 +209,15 @@ class Decision:
             return self._rule(self.score_name, item.cutoff, None)
         return self._rule(item.score, item.cutoff, item.arm)
 
+    def rules_on(self, curve: Curve) -> list[Rule]:
+        """The rule at each point of one of this decision's curves."""
+        score = curve.score if self.curves and curve.score else self.score_name
+        return [self._rule(score, cutoff, curve.arm) for cutoff in curve.cutoffs.tolist()]
+
+    def name_of(self, rule: Rule) -> str:
+        """A text that tells a rule exactly from this decision's others: a cutoff, if that will."""
+        return rule.key if self.curves else cutoff_label(rule.cutoff)
+
     def assign(self, frame: pd.DataFrame) -> pd.Series:
         """Give each row of a table its arm under the decided rule, labelled as in the data."""
         return self.rule.assign(frame)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from cspi.arrays import Floats
 from cspi.plots.bands import Band, brief, spread_evenly
 from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, MUTED, PASSED, TEXT
-from cspi.results import Curve, Decision
+from cspi.results import Bound, Curve, Decision
 
 # A descriptive range holds the truth 95 times in 100 at one point, chosen beforehand.
 RANGE_IN_SE = 1.96
@@ -23,10 +23,19 @@ def points(decision: Decision, curve: Curve) -> tuple[Floats, Floats, Floats]:
     return shares[order], np.append(curve.gain, 0.0)[order], np.append(curve.se, 0.0)[order]
 
 
-def tested_shares(decision: Decision) -> dict[float, float]:
-    """The share that each tested cutoff treats. The rows that tested it are sure to know it."""
-    curve = decision.tuning.test if decision.tuning else decision.curve
-    return dict(zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True))
+def tested_shares(decision: Decision) -> dict[Bound, float]:
+    """The share that each tested rule treats, or NaN if no curve holds the rule."""
+    curves = [*(decision.curves or [decision.curve]), *filter(None, [_test_curve(decision)])]
+    shares = {
+        rule.key: share
+        for curve in curves
+        for rule, share in zip(decision.rules_on(curve), curve.treated_share.tolist(), strict=True)
+    }
+    return {bound: shares.get(decision.rule_of(bound).key, np.nan) for bound in decision.tested}
+
+
+def _test_curve(decision: Decision) -> Curve | None:
+    return decision.tuning.test if decision.tuning else None
 
 
 def draw_estimate(axes: Axes, decision: Decision, curve: Curve, *, named: bool = True) -> None:
@@ -53,7 +62,7 @@ def draw_bounds(axes: Axes, decision: Decision) -> None:
         if bounds := [bound for bound in decision.tested if bound.passed == passed]:
             mark(
                 axes,
-                [shares[bound.cutoff] for bound in bounds],
+                [shares[bound] for bound in bounds],
                 [bound.lower_bound for bound in bounds],
                 marker=marker,
                 color=color,

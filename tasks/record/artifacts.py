@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Models
 from cspi.inference.evidence import Estimates, Evidence
 from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.tables.writing import to_csv_text
@@ -79,12 +81,14 @@ def model_files(models: Models, encoding: Encoding | None) -> dict[str, bytes]:
 
 def write_estimates(folder: Path, estimates: Estimates) -> None:
     for side, evidence in estimates.by_side.items():
-        table = _estimates_table(evidence)
-        _write_csv(folder / f"{side}.csv", table)
-        kept = np.flatnonzero(np.tile(evidence.has_overlap, len(evidence.estimate)))
-        labels = table["cutoff"].tolist()
-        if evidence.question.goal.guardrails:
-            labels = (table["metric"] + " at " + table["cutoff"]).tolist()
+        question = evidence.question
+        rules = list(compress(question.candidates.rules, evidence.has_overlap))
+        names = [question.outcome_name, *(guardrail.name for guardrail in question.goal.guardrails)]
+        _write_csv(folder / f"{side}.csv", _estimates_table(evidence, rules, names))
+        kept = np.flatnonzero(np.tile(evidence.has_overlap, len(names)))
+        labels = [cutoff_label(rule.cutoff) if question.is_plain else rule.key for rule in rules]
+        if question.goal.guardrails:
+            labels = [f"{name} at {label}" for name in names for label in labels]
         covariance = pd.DataFrame(evidence.covariance[np.ix_(kept, kept)], columns=labels)
         covariance.insert(0, "cutoff", labels)
         _write_csv(folder / f"{side}-covariance.csv", covariance)
@@ -92,8 +96,10 @@ def write_estimates(folder: Path, estimates: Estimates) -> None:
 
 def write_test(folder: Path, decision: Decision) -> None:
     """The selection and the bounds, as tables."""
+    plain = not decision.curves
     bounds = [
-        {"cutoff": bound.cutoff, "metric": name, "estimate": estimate, "lower_bound": lower}
+        _naming(decision.rule_of(bound), plain)
+        | {"metric": name, "estimate": estimate, "lower_bound": lower}
         | {"must_exceed": floor, "cutoff_passed": bound.passed}
         for bound in decision.tested
         for name, estimate, lower, floor in [
@@ -103,41 +109,57 @@ def write_test(folder: Path, decision: Decision) -> None:
     ]
     _write_rows(folder / "bounds.csv", bounds)
     if tuning := decision.tuning:
-        candidates = {
-            "cutoff": [cutoff_label(cutoff) for cutoff in tuning.tune.cutoffs.tolist()],
-            "tune_gain": tuning.tune.gain,
-            "pass_probability": tuning.pass_probability,
-            "selected": np.isin(tuning.tune.cutoffs, tuning.selected),
-        }
-        _write_csv(folder / "selection.csv", pd.DataFrame(candidates))
-        _write_rows(folder / "selection-trace.csv", [vars(step) for step in tuning.trace])
+        candidates = _rules_table(decision.rules_on(tuning.tune), plain).assign(
+            tune_gain=tuning.tune.gain,
+            pass_probability=tuning.pass_probability,
+            selected=np.isin(tuning.tune.cutoffs, tuning.selected),
+        )
+        _write_csv(folder / "selection.csv", candidates)
+        measures = ("correlation", "critical_value", "slack", "added")
+        steps = [
+            _naming(decision.rule_of(step), plain) | {name: vars(step)[name] for name in measures}
+            for step in tuning.trace
+        ]
+        _write_rows(folder / "selection-trace.csv", steps)
 
 
-def _estimates_table(evidence: Evidence) -> pd.DataFrame:
-    question, kept = evidence.question, evidence.has_overlap
-    names = [question.outcome_name, *(guardrail.name for guardrail in question.goal.guardrails)]
+def write_learnt_scores(folder: Path, decision: Decision) -> None:
+    """Each file holds exactly the text whose hash is in the score's name."""
+    for learnt in decision.learnt:
+        write_file(folder / f"{learnt.name}.json", learnt.text)
+
+
+def _estimates_table(
+    evidence: Evidence, rules: Sequence[Rule], names: Sequence[str]
+) -> pd.DataFrame:
+    kept, table = evidence.has_overlap, _rules_table(rules, evidence.question.is_plain)
     controls, treated = evidence.sums.support.by_arm[:, kept].astype(int)
-    labels = pd.Series(map(cutoff_label, question.candidates.cutoffs[kept].tolist()), dtype="str")
     return pd.concat(
-        pd.DataFrame(
-            {
-                "cutoff": labels,
-                "metric": name,
-                "gain": evidence.estimate[metric, kept],
-                "se": evidence.se[metric, kept],
-                "treated_rows_moved": treated,
-                "control_rows_moved": controls,
-            }
+        table.assign(
+            metric=name,
+            gain=evidence.estimate[metric, kept],
+            se=evidence.se[metric, kept],
+            treated_rows_moved=treated,
+            control_rows_moved=controls,
         )
         for metric, name in enumerate(names)
     ).reset_index(drop=True)
 
 
+def _naming(rule: Rule, plain: bool) -> dict[str, Any]:
+    """The cells that say which rule a row is about."""
+    whose = {} if plain else {"score": rule.score, "arm": "" if rule.arm is None else str(rule.arm)}
+    return whose | {"cutoff": cutoff_label(rule.cutoff)}
+
+
+def _rules_table(rules: Sequence[Rule], plain: bool) -> pd.DataFrame:
+    columns = ["cutoff"] if plain else ["score", "arm", "cutoff"]
+    return pd.DataFrame([_naming(rule, plain) for rule in rules], columns=columns, dtype="str")
+
+
 def _write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
-        _write_csv(
-            path, pd.DataFrame({**row, "cutoff": cutoff_label(row["cutoff"])} for row in rows)
-        )
+        _write_csv(path, pd.DataFrame(rows))
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:

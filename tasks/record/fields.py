@@ -3,16 +3,22 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
 
 from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.rule import Rule
 from cspi.results import Decision
-from cspi.tasks.record.model import Record
+from cspi.tasks.record.codec import encode
+from cspi.tasks.record.model import Record, score_of
 
 # MLflow cuts a longer value without saying so. review.json holds every value whole.
 _LONGEST_VALUE = 4_000
+
+# Tags that a listing reads, so that it need not open each record. Doubts are numbered from 1.
+RULE, BASELINE_RULE, DOUBT = "cspi.rule", "cspi.baseline_rule", "cspi.doubt."
 
 
 def params(settings: Mapping[str, Any]) -> list[Param]:
@@ -35,6 +41,13 @@ def tags(record: Record) -> list[RunTag]:
             "cspi.decision": "adopt" if decision.adopted else "keep",
             "cspi.cutoff": cutoff_label(decision.cutoff),
             "cspi.baseline": cutoff_label(decision.baseline),
+            "cspi.score": score_of(record, decision.rule),
+            "cspi.arm": decision.rule.arm,
+            "cspi.outcome": decision.outcome_name,
+            "cspi.treats": decision.rule.describe(),
+            RULE: _without_model(decision.rule),
+            BASELINE_RULE: _without_model(decision.baseline_rule),
+            **{f"{DOUBT}{at}": doubt for at, doubt in enumerate(decision.doubts, start=1)},
             "cspi.guaranteed": decision.guaranteed,
             "cspi.reason": decision.reason,
         }
@@ -79,7 +92,12 @@ def _decision_metrics(decision: Decision) -> dict[str, float | None]:
         "cutoffs_tested": len(decision.tested),
         "cutoffs_passed": sum(bound.passed for bound in decision.tested),
         "warnings": len(decision.warnings),
+        "doubts": len(decision.doubts),
     }
+
+
+def _without_model(rule: Rule) -> object:
+    return encode(replace(rule, learnt=None))
 
 
 def _text(value: object) -> str:

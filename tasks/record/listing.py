@@ -1,13 +1,19 @@
 """Every review that was started, in a line each, from what MLflow's search returns."""
 
+import json
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import count, takewhile
 
 from mlflow.entities import Run
 
 from cspi.policy.cutoffs import parse_cutoff
+from cspi.policy.rule import Rule
+from cspi.tasks.record.codec import decode
 from cspi.tasks.record.comparison import weaknesses
+from cspi.tasks.record.fields import BASELINE_RULE, DOUBT, RULE
 from cspi.tasks.record.store import review_runs, unlogged_run_ids
 
 
@@ -15,7 +21,8 @@ from cspi.tasks.record.store import review_runs, unlogged_run_ids
 class Listed:
     """Only a review whose `status` is "finished" has a decision and the fields after it.
 
-    `weaknesses` names what makes an adoption less sure than its γ says.
+    `weaknesses` names what makes an adoption less sure than its γ says. The rules can be worded
+    and compared, but a learnt score's model is only in the record. `outcome` says if it is capped.
     """
 
     run_id: str
@@ -34,6 +41,10 @@ class Listed:
     lower_bound: float | None
     gamma: float | None
     weaknesses: tuple[str, ...] = ()
+    rule: Rule | None = None
+    baseline_rule: Rule | None = None
+    doubts: tuple[str, ...] = ()
+    outcome: str | None = None
 
 
 def list_reviews(
@@ -84,7 +95,22 @@ def _listed(run: Run, status: str) -> Listed:
         lower_bound=metrics.get("lower_bound"),
         gamma=_number(params.get("gamma")),
         weaknesses=weak,
+        rule=_rule(tags.get(RULE), tags.get("cspi.cutoff"), params),
+        baseline_rule=_rule(tags.get(BASELINE_RULE), tags.get("cspi.baseline"), params),
+        doubts=tuple(takewhile(bool, (tags.get(f"{DOUBT}{at}", "") for at in count(1)))),
+        outcome=tags.get("cspi.outcome", params.get("outcome")),
     )
+
+
+def _rule(tag: str | None, cutoff: str | None, params: Mapping[str, str]) -> Rule | None:
+    """A review of format 1 has no such tag, and its rules are cutoffs on its one score."""
+    if cutoff is None:
+        return None
+    with suppress(json.JSONDecodeError):
+        rule: Rule = decode(Rule, json.loads(tag or ""))
+        return rule
+    below = params.get("treat_below") == "true"
+    return Rule(score=params.get("score", ""), cutoff=parse_cutoff(cutoff), treat_below=below)
 
 
 def _number(text: str | None) -> float | None:

@@ -9,11 +9,13 @@ from typing import Any
 from cspi.errors import InputError
 from cspi.estimation.nuisance.quality import Quality
 from cspi.health import Finding
-from cspi.results import Decision
+from cspi.policy.rule import Rule
+from cspi.results import Curve, Decision
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.codec import decode, encode
 
-FORMAT = 1
+FORMAT = 2  # 2 added rules on other scores and arms, and doubts, which format 1's gate would miss.
+SUMMARY_FORMAT = 1
 RECORD_FILE = "review.json"
 REPORT_FILE = "report.html"
 
@@ -102,15 +104,19 @@ def parse_record(text: str) -> Record:
 
 def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
     """What `--json` prints, and `decision.json` holds."""
-    curve = decision.curve
-    points = zip(curve.cutoffs.tolist(), curve.gain.tolist(), curve.se.tolist(), strict=True)
+    rule, today = decision.rule, decision.baseline_rule
     content = {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "policy": record.policy,
         "decision": "adopt" if decision.adopted else "keep",
         "reason": decision.reason,
         "baseline": decision.baseline,
+        "baseline_score": score_of(record, today),
+        "baseline_arm": today.arm,
         "cutoff": decision.cutoff,
+        "score": score_of(record, rule),
+        "arm": rule.arm,
+        "outcome": decision.outcome_name,
         "gain": decision.gain,
         "lower_bound": decision.lower_bound,
         "gamma": decision.gamma,
@@ -119,12 +125,28 @@ def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
         "rows_used": record.data.rows_used,
         "rows_dropped": record.data.rows_dropped,
         "notes": record.data.notes,
+        "doubts": decision.doubts,
         "warnings": decision.warnings,
         "advice": record.advice,
         "budget": record.budget,
         "left_out": decision.left_out,
-        "curve": [{"cutoff": cutoff, "gain": gain, "se": se} for cutoff, gain, se in points],
+        "curve": _points(decision.curve),
+        "curves": [
+            {"score": curve.score, "arm": curve.arm, "points": _points(curve)}
+            for curve in decision.curves
+        ],
+        "importance": decision.importance,
         "run_id": record.lineage.run_id,
         "report": report,
     }
     return {key: encode(value) for key, value in content.items()}
+
+
+def score_of(record: Record, rule: Rule) -> str | None:
+    """A review that only learns a score has none under its baseline."""
+    return rule.score if rule.score and (rule.learnt or record.settings.get("score")) else None
+
+
+def _points(curve: Curve) -> list[dict[str, float]]:
+    points = zip(curve.cutoffs.tolist(), curve.gain.tolist(), curve.se.tolist(), strict=True)
+    return [{"cutoff": cutoff, "gain": gain, "se": se} for cutoff, gain, se in points]

@@ -18,7 +18,7 @@ from cspi.text import listing
 
 _MOST_TESTED_ROWS = 12
 _MOST_LEFT_OUT_NAMED = 20
-_SEVERITY = {"stop": 0, "warning": 1, "pass": 2}
+_SEVERITY = {"stop": 0, "doubt": 1, "warning": 2, "pass": 3}
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _tested_rows(decision: Decision, focus: Bound | None) -> list[_TestedRow]:
     ranked = sorted(decision.tested, key=lambda bound: (bound is not focus, -bound.lower_bound))
     shares = tested_shares(decision)
     rows = [
-        _TestedRow(bound, shares[bound.cutoff], _result(decision, bound))
+        _TestedRow(bound, shares[bound], _result(decision, bound))
         for bound in ranked[:_MOST_TESTED_ROWS]
     ]
     return sorted(rows, key=lambda row: row.share)

@@ -4,7 +4,7 @@ import math
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -12,6 +12,7 @@ from cspi import pipeline
 from cspi.errors import InputError
 from cspi.health import Finding
 from cspi.policy.cutoffs import cutoff_label, stored_cutoff
+from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.settings import LEARNER_NAMES
 from cspi.tasks.config.checked import Config
@@ -102,7 +103,9 @@ def _config(record: Record, data: str | None, suite: str | None) -> Config:
             "writing the password as ${NAME} to take it from the environment."
         )
     if decision := record.decision:
-        settings |= {"gamma": decision.gamma, "baseline": stored_cutoff(decision.baseline)}
+        # Settings cannot name a baseline on a learnt score, whose model only the decision holds.
+        baseline = decision.baseline_rule if decision.curves else stored_cutoff(decision.baseline)
+        settings |= {"gamma": decision.gamma, "baseline": baseline}
     moved = {"data": data, "suite": suite}
     return Config(settings | {key: place for key, place in moved.items() if place is not None})
 
@@ -114,17 +117,26 @@ def _facts(decision: Decision | None) -> Iterator[tuple[str, object]]:
         return
     yield "decision", "adopt" if decision.adopted else "keep"
     yield "cutoff", cutoff_label(decision.cutoff)
+    if decision.curves:
+        yield "score", _unhashed(decision.rule).score
+        yield "arm", decision.rule.arm
     yield "gain", decision.gain
     yield "lower_bound", decision.lower_bound
     for bound in decision.tested:
-        at = cutoff_label(bound.cutoff)
+        at = decision.name_of(_unhashed(decision.rule_of(bound)))
         yield f"bound at {at}", bound.lower_bound
         for guardrail in bound.guardrails:
             yield f"bound on {guardrail.name} at {at}", guardrail.lower_bound
-    curve = decision.curve
-    for cutoff, gain, se in zip(curve.cutoffs.tolist(), curve.gain, curve.se, strict=True):
-        yield f"gain at {cutoff_label(cutoff)}", float(gain)
-        yield f"se at {cutoff_label(cutoff)}", float(se)
+    for curve in decision.curves or [decision.curve]:
+        for rule, gain, se in zip(decision.rules_on(curve), curve.gain, curve.se, strict=True):
+            at = decision.name_of(_unhashed(rule))
+            yield f"gain at {at}", float(gain)
+            yield f"se at {at}", float(se)
+
+
+def _unhashed(rule: Rule) -> Rule:
+    """A learnt score's name hashes its every digit, and another processor may round the last."""
+    return replace(rule, score="learnt") if rule.learnt else rule
 
 
 def _content(data: DataSummary) -> dict[str, object]:

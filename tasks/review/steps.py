@@ -122,6 +122,7 @@ def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Revi
         artifacts.write_file(run.folder / name, content)
     artifacts.write_estimates(run.folder / "estimates", fitted.estimates)
     artifacts.write_test(run.folder / "test", decision)
+    artifacts.write_learnt_scores(run.folder / "models", decision)
     advice = so_far.advice
     if not decision.adopted and not fitted.estimates.overall.question.is_plain:
         advice = (outlook.CANNOT_FORECAST, *advice)

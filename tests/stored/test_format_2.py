@@ -4,7 +4,12 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.record.model import parse_record
+from cspi.tasks.report.review_page import render_report
+from cspi.tasks.review.reproduction import reproduce
 from cspi.tasks.rollout.journal.events import Resumed, from_text, to_text
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.serving.monitoring import Sighting
@@ -19,6 +24,16 @@ def stored(name, format=2):
 
 def journal(format=2):
     return [from_text(line) for line in stored("journal.jsonl", format).splitlines()]
+
+
+def test_a_review_with_a_learnt_score_opens_whole_assigns_and_reproduces():
+    record = parse_record(stored("review.json"))
+    rows = Path(__file__).with_name("format-2") / "rows.csv"
+    assert_holds(encode(record), json.loads(stored("review.json")))
+    given = record.decision.assign(pd.read_csv(rows))
+    assert given.value_counts().to_dict() == {"mail": 439, "nothing": 286, "call": 175}
+    assert record.decision.doubts[0] in render_report(record)
+    assert reproduce(record, data=str(rows)).result == {}
 
 
 def test_a_journal_opens_whole_and_replays():
