@@ -60,11 +60,17 @@ class Parsed:
 
 
 def parse(
-    frame: pd.DataFrame, columns: Columns, row_numbers: ArrayLike | pd.Index | None = None
+    frame: pd.DataFrame,
+    columns: Columns,
+    row_numbers: ArrayLike | pd.Index | None = None,
+    *,
+    arms: Arms | None = None,
+    settled: Mapping[str, pd.Series] | None = None,
 ) -> Parsed:
     """Type a table's columns by role. Wrong names raise; wrong values go into `faults`.
 
-    Without row numbers, rows are counted from zero, as by `iloc`.
+    Without row numbers, rows are counted from zero, as by `iloc`. A part of a table cannot tell
+    what labels mean, so it is given its rows' `arms`, and its text covariates as `settled`.
     """
     header = [str(name) for name in frame.columns]
     columns = columns.resolve(header)
@@ -73,7 +79,7 @@ def parse(
     cells = {name: without_arrow_text(table[name]) for name in columns.needed}
 
     subject = subject_of("treatment", columns.treatment)
-    arms = parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
+    arms = arms or parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
     read = {use: _read(use[0], cells[use[1]], arms) for use in _required(columns)}
     sorting = _sort_rows(read, arms, columns)
     kept = sorting.kept
@@ -83,6 +89,9 @@ def parse(
     origin = replace(origin_of(index, columns.roles), labels=arms.names)
     covariates, warnings = {}, reversed_arms(columns, arms.labels)
     for name in columns.covariates:
+        if settled and name in settled:
+            covariates[name] = _rows(settled[name], kept)
+            continue
         covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
         warnings += more
     ids = {}

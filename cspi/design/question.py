@@ -92,10 +92,7 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
             "or cspi.Experiment.from_frame(...)."
         )
     settings, origin = Settings(**asked), experiment.origin
-    if problems := _unmatched_guardrails(experiment, settings.goal):
-        raise InputError(*problems)
-    if settings.learn_score and experiment.features.columns.empty:
-        raise InputError("learn_score needs covariates to learn from. Name some.")
+    require_columns(experiment, settings)
     scores = experiment.scores
     candidates = candidates_for(
         settings, origin, list(scores), lambda name, below: default_cutoffs(scores[name], below)
@@ -144,6 +141,14 @@ def ask(
         learns_score=settings.learn_score,
         **about_rows,
     )
+
+
+def require_columns(experiment: Experiment, settings: Settings) -> None:
+    """Refuse settings that need columns which the experiment lacks. No row is looked at."""
+    if problems := _unmatched_guardrails(experiment, settings.goal):
+        raise InputError(*problems)
+    if settings.learn_score and experiment.features.columns.empty:
+        raise InputError("learn_score needs covariates to learn from. Name some.")
 
 
 def has_cost(experiment: Experiment) -> bool:

@@ -26,7 +26,7 @@ def candidates_for(
     settings: Settings, origin: Origin, scores: Sequence[str], quantiles: Quantiles
 ) -> Candidates:
     """List the rules on the given scores. Named cutoffs are the first score's alone."""
-    baseline, below = _baseline(settings, origin, scores), settings.goal.treat_below
+    baseline, below = baseline_of(settings, origin, scores), settings.goal.treat_below
     cutoffs = [np.array(settings.cutoffs)] if scores and settings.cutoffs else []
     cutoffs += [quantiles(name, below) for name in scores[len(cutoffs) :]]
     if len(scores) == 1 and not (baseline.among_several or baseline.learnt or settings.learn_score):
@@ -44,7 +44,8 @@ def learnt_ranking(learnt: LearntScore, labels: tuple[Label, ...], cutoffs: Floa
     return Ranking(rule, cutoffs)
 
 
-def _baseline(settings: Settings, origin: Origin, scores: Sequence[str]) -> Rule:
+def baseline_of(settings: Settings, origin: Origin, scores: Sequence[str]) -> Rule:
+    """Today's rule, in the experiment's own names for its scores and arms."""
     rule = settings.baseline_rule or Rule(
         score=origin.name("score"),
         cutoff=settings.baseline,

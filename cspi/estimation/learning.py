@@ -12,13 +12,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cspi.arrays import Floats
+from cspi.arrays import Floats, Ints
 from cspi.design.question import Problem, Question
 from cspi.design.rankings import learnt_ranking
 from cspi.design.split import Side
 from cspi.estimation.nuisance.base import Learner, Model, Training
-from cspi.estimation.nuisance.crossfit import CrossFitter, Target
+from cspi.estimation.nuisance.crossfit import CrossFit, CrossFitter, Target
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Nuisance, find_learner
 from cspi.estimation.pseudo_outcomes import pseudo_outcomes
@@ -44,18 +45,34 @@ def with_learnt_score(problem: Problem, tune: Nuisance, test: Side, learner: obj
     learnt = learnt_score(encoding, [fit.models for fit in fits], question.labels[1:], means)
 
     features = experiment.features
-    score, arm = np.empty(len(experiment)), np.empty(len(experiment), dtype=np.intp)
-    score[test.rows], arm[test.rows] = learnt.evaluate(features.take(test.rows))
-    out_of_fold = np.array([fit.predictions for fit in fits])
-    score[tune.side.rows], arm[tune.side.rows] = out_of_fold.max(axis=0), out_of_fold.argmax(axis=0)
-    sample = features.take(test.rows[:: len(test.rows) // _ROWS_FOR_IMPORTANCE + 1])
-    importance = dict(list(learnt.importance(sample).items())[:_COLUMNS_NAMED])
+    score, arm = learnt_ranks(learnt, features, test, tune.side, fits)
+    importance = most_important(learnt, features.take(test.rows[:: sample_step(len(test.rows))]))
 
     menu = menu_with(question, learnt, default_cutoffs(score[test.rows]))
-    bins = menu.locate(features, (score, arm + 1))
+    bins = menu.locate(features, (score, arm))
     weight_by_bin = menu.weigh(test.take(bins), test.take_any(experiment.weight))
     question = replace(question.with_candidates(menu, weight_by_bin), importance=importance)
     return replace(problem, question=question, bins=bins)
+
+
+def learnt_ranks(
+    learnt: LearntScore, features: pd.DataFrame, test: Side, tune: Side, fits: Sequence[CrossFit]
+) -> tuple[Floats, Ints]:
+    """Each row's score and the number of its best arm. Tune rows get them from `fits`."""
+    score, arm = np.empty(len(features)), np.empty(len(features), dtype=np.intp)
+    score[test.rows], arm[test.rows] = learnt.evaluate(features.take(test.rows))
+    out_of_fold = np.array([fit.predictions for fit in fits])
+    score[tune.rows], arm[tune.rows] = out_of_fold.max(axis=0), out_of_fold.argmax(axis=0)
+    return score, arm + 1
+
+
+def sample_step(rows: int) -> int:
+    """How far apart the test rows are on which the columns' importance is measured."""
+    return rows // _ROWS_FOR_IMPORTANCE + 1
+
+
+def most_important(learnt: LearntScore, sample: pd.DataFrame) -> dict[str, float]:
+    return dict(list(learnt.importance(sample).items())[:_COLUMNS_NAMED])
 
 
 def effect_learner(learner: object) -> Learner:
