@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,7 +50,27 @@ class LearntScore:
 
     def evaluate(self, units: pd.DataFrame) -> tuple[Floats, Ints]:
         """Give each row's score, and the position in `arms` of the arm that earns it."""
-        values = self.encode(units)
+        return self._evaluate(self.encode(units))
+
+    def evaluate_one(self, unit: Mapping[str, Any]) -> tuple[float, int]:
+        """Do the same for one unit. Numbers, labels and None take no pandas."""
+        values = []
+        for name in self.columns:
+            if name not in unit:
+                raise InputError(f"The column {name!r} is missing. Give null if it is unknown.")
+            cell, levels = unit[name], self.levels.get(name)
+            if cell is None:
+                values.append(np.nan)
+            elif levels and type(cell) is str:
+                values.append(levels.get(fold(cell), len(levels) - 1))
+            elif not levels and type(cell) in (float, int, bool):
+                values.append(min(max(cell, -_LARGEST_SINGLE), _LARGEST_SINGLE))
+            else:
+                values.append(self._encoded(pd.Series([cell], name=name))[0])
+        score, best = self._evaluate(np.array([values], dtype=float).astype(np.float32))
+        return float(score[0]), int(best[0])
+
+    def _evaluate(self, values: Singles) -> tuple[Floats, Ints]:
         effects = np.zeros((len(self.arms), len(values)))
         for total, effect, trees in zip(effects, self._model["effects"], self._trees, strict=True):
             # Term by term, so that a unit's score does not depend on the batch that it came in.
@@ -75,15 +95,28 @@ class LearntScore:
     def encode(self, units: pd.DataFrame) -> Singles:
         """Read the columns as the review did. A blank is missing; other junk is refused."""
         values = np.empty((len(units), len(self.columns)), dtype=np.float32)
-        for at, feature in enumerate(self._model["features"]):
-            if feature["name"] not in units:
-                raise InputError(f"The column {feature['name']!r} is missing.")
-            cells = without_arrow_text(units[feature["name"]])
-            if "levels" in feature:
-                values[:, at] = _level_codes(cells, feature["levels"])
-            else:
-                values[:, at] = np.clip(_measures(cells), -_LARGEST_SINGLE, _LARGEST_SINGLE)
+        for at, name in enumerate(self.columns):
+            if name not in units:
+                raise InputError(f"The column {name!r} is missing.")
+            values[:, at] = self._encoded(without_arrow_text(units[name]))
         return values
+
+    def _encoded(self, cells: pd.Series) -> Floats:
+        if (levels := self.levels.get(str(cells.name))) is None:
+            return np.clip(_measures(cells), -_LARGEST_SINGLE, _LARGEST_SINGLE)
+        codes, labels = distinct(cells)
+        known = (levels.get(fold(label), len(levels) - 1) for label in labels)
+        return np.array([*known, np.nan])[codes]
+
+    @cached_property
+    def levels(self) -> dict[str, dict[str, float]]:
+        """For each column of text, the code of each folded label and of a blank."""
+        return {
+            feature["name"]: {fold(level): at for at, level in enumerate(feature["levels"])}
+            | {"": np.nan}
+            for feature in self._model["features"]
+            if "levels" in feature
+        }
 
     def _terms(self, effect: dict[str, Any], values: Singles) -> Iterator[Floats]:
         for feature, term, column in zip(
@@ -109,12 +142,6 @@ class LearntScore:
         from lightgbm import Booster
 
         return [[(scale, Booster(model_str=text)) for scale, text in own] for own in trees]
-
-
-def _level_codes(cells: pd.Series, levels: Sequence[str]) -> Floats:
-    known = {fold(level): float(at) for at, level in enumerate(levels)} | {"": np.nan}
-    codes, labels = distinct(cells)
-    return np.array([*(known.get(fold(label), len(levels)) for label in labels), np.nan])[codes]
 
 
 def _measures(cells: pd.Series) -> Floats:

@@ -1,7 +1,9 @@
 """Whom a policy treats, and with what."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,6 +67,21 @@ class Rule:
     def ranks_like(self, other: "Rule") -> bool:
         return (fold(self.score), self.treat_below) == (fold(other.score), other.treat_below)
 
+    def treats_like(self, other: "Rule") -> bool:
+        """Whether both give each unit the same arm, though they may know of other arms."""
+        if self.cutoff != other.cutoff or self.cutoff == math.inf:
+            return self.cutoff == other.cutoff
+        several = self.among_several or other.among_several
+        if several and label_key(self.arm) != label_key(other.arm):
+            return False
+        return self.ranks_like(other) or not (self.needs_its_score or other.needs_its_score)
+
+    @property
+    def needs_its_score(self) -> bool:
+        """Whether the score makes a difference to what any unit gets."""
+        picks_arms = self.learnt is not None and len(self.learnt.arms) > 1
+        return math.isfinite(self.cutoff) or (picks_arms and self.cutoff < 0)
+
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores are treated. A missing one is refused."""
         scores = widened(score)
@@ -92,6 +109,19 @@ class Rule:
             return score, self.number_of(self.arm)
         score, best = self.learnt.evaluate(units)
         return score, np.array([self.number_of(arm) for arm in self.learnt.arms])[best]
+
+    def decide(self, unit: Mapping[str, Any]) -> tuple[float, int]:
+        """Give one unit's score and its arm's number. Plain values take no pandas."""
+        if self.learnt:
+            score, best = self.learnt.evaluate_one(unit)
+            arm = self.number_of(self.learnt.arms[best])
+        else:
+            score, arm = (
+                _score_of(unit, self.score) if self.score else 0.0,
+                self.number_of(self.arm),
+            )
+        below = self.treat_below and math.isfinite(self.cutoff)
+        return score, arm * (score <= self.cutoff if below else score >= self.cutoff)
 
     def number_of(self, arm: Label | None) -> int:
         """Find a treated arm in `labels`. Where there is only one, it goes by any name."""
@@ -148,8 +178,19 @@ def _scores(cells: pd.Series) -> Floats:
     return scores
 
 
+def _score_of(unit: Mapping[str, Any], name: str) -> float:
+    if name not in unit:
+        raise InputError(f"The column {name!r} is missing.")
+    if type(cell := unit[name]) in (float, int) and math.isfinite(score := _number(cell)):
+        return score
+    try:
+        return float(_scores(pd.Series([cell], name=name))[0])
+    except (InputError, OverflowError):
+        raise InputError(f"The score {name!r} is missing or not a finite number.") from None
+
+
 def _number(cell: object) -> float:
     try:
         return float(cell)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return math.nan

@@ -16,7 +16,7 @@ def live_plan(state: State) -> ServingPlan:
     plan = usual_plan(state)
     if state.halt is None:
         return plan
-    rule = Rule(score=plan.old.score, cutoff=parse_cutoff(state.halt.to))
+    rule = Rule(score=plan.old.score, cutoff=parse_cutoff(state.halt.to), labels=plan.labels)
     name = f"halt-{state.halt.to}"
     return ServingPlan(name=name, unit=plan.unit, old=rule, new=rule, halted=True)
 

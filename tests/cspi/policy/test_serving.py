@@ -8,7 +8,7 @@ import pytest
 
 from cspi import Rule
 from cspi.policy.serving import ServingPlan, places
-from tests.support.plans import with_cutoffs
+from tests.support.plans import ARMS, learnt_decision, shoppers, with_cutoffs
 
 PLAN = ServingPlan(
     name="plan",
@@ -84,3 +84,60 @@ def test_a_single_precision_score_ties_with_its_cutoff_as_in_a_review(dtype):
     plan = ServingPlan(name="p", unit="id", old=rule, new=rule)
     units = pd.DataFrame({"s": [0.6, 0.7, 0.8]}, dtype=dtype)
     assert plan.assign(units)["treatment"].tolist() == [0, 1, 1]
+
+
+def plan_of(kind):
+    mail = Rule(score="old", cutoff=0.3, arm="mail", labels=ARMS)
+    cutoffs = with_cutoffs(PLAN, 0.3, -0.3, "old", treat_below=True)
+    if kind == "halted":
+        everyone = replace(mail, cutoff=-math.inf)
+        return ServingPlan(name="halt-all", unit="id", old=everyone, new=everyone, halted=True)
+    if kind == "learnt":
+        return replace(PLAN, old=mail, new=learnt_decision().rule)
+    return {
+        "cutoffs": cutoffs,
+        "challenger": replace(cutoffs, new=Rule(score="new", cutoff=0.0, treat_below=True)),
+        "arms": replace(PLAN, old=mail, new=replace(mail, cutoff=-0.3, arm="call")),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["cutoffs", "challenger", "arms", "learnt", "halted"])
+def test_one_unit_gets_exactly_what_it_gets_in_a_batch(kind):
+    plan, units = plan_of(kind), shoppers(400, seed=1).astype(object)
+    units.loc[:5, "town"] = ["Oban", " AYR ", "", 7, True, None]
+    units.loc[:4, "age"] = [None, "41", 1e300, "n/a", 10**30]
+    units.loc[:1, "old"] = ["0.3", 1]
+    batch = plan.assign(units)
+    answers = [plan.answer(unit["id"], unit) for unit in units.to_dict("records")]
+    one_by_one = pd.DataFrame(answers).rename(columns={"treated": "treatment"})
+    for name in batch.columns.intersection(one_by_one.columns):
+        assert one_by_one[name].tolist() == batch[name].tolist(), name
+    if plan.chance_columns:
+        assert list(map(list, one_by_one["chances"])) == batch[plan.chance_columns].values.tolist()
+    if not plan.halted:
+        assert one_by_one["score"].tolist() == plan.new.rank(units)[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("unit_id", "values", "fault"),
+    [
+        (None, {"score": 1}, "id"),
+        (1.2345678901234568e18, {"score": 1}, "id"),
+        (1, {}, "column 'score'"),
+        *((1, {"score": bad}, "finite") for bad in (None, "high", math.inf, 10**400, [1], {})),
+    ],
+)
+def test_one_unit_is_refused_as_in_a_batch(unit_id, values, fault):
+    with pytest.raises(ValueError, match=fault):
+        PLAN.answer(unit_id, values)
+
+
+def test_each_arm_is_given_as_often_as_its_logged_chance_says():
+    plan, units = plan_of("arms"), pd.DataFrame({"id": UNITS["id"], "old": UNITS["score"] - 0.5})
+    log = plan.assign(units)
+    given = pd.get_dummies(log["arm"])[list(ARMS)].groupby(units["old"]).mean().to_numpy()
+    logged = log[plan.chance_columns].groupby(units["old"]).mean().to_numpy()
+    by_rules = np.array([[1, 0, 0], [0.75, 0, 0.25], [0, 0.75, 0.25]])
+    assert logged == pytest.approx(0.2 / 3 + 0.8 * by_rules)
+    assert given == pytest.approx(logged, abs=0.015)
+    assert log["propensity"].to_numpy() == pytest.approx(1 - log["propensity_none"])
