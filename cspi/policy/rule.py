@@ -137,15 +137,22 @@ class Rule:
         """The columns that it reads."""
         return self.learnt.columns if self.learnt else [self.score] * bool(self.score)
 
-    def describe(self, *, typeset: bool = False) -> str:
-        """Say who is treated, in words that follow "treat"."""
+    @property
+    def cutoff_text(self) -> str:
+        """The cutoff alone, as people read it. Tables, plots and sentences all use this."""
+        return cutoff_label(self.cutoff)
+
+    def describe(self, *, typeset: bool = False, brief: bool = False) -> str:
+        """Say who is treated, in words that follow "treat", or with `brief` for a table's cell."""
         if self.cutoff == math.inf:
             return "no one"
         sign = (("≥", "≤") if typeset else (">=", "<="))[self.treat_below]
-        who = f"those with {self.score} {sign} {cutoff_label(self.cutoff)}"
+        who = f"{'' if brief else 'those with '}{self.score} {sign} {self.cutoff_text}"
         who = "everyone" if math.isinf(self.cutoff) else who
         if not self.among_several:
             return who
+        if brief:
+            return f"{who} ({'best arm' if self.arm is None else self.arm})"
         arm = f"arm {quote(self.arm)}" if self.arm is not None else "each with their best arm"
         return f"{who} ({arm})"
 
