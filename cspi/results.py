@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, read_only
+from cspi.cells.frames import Frame
 from cspi.policy.cutoffs import NO_ONE, cutoff_label
 from cspi.policy.learnt import LearntScore
 from cspi.policy.rule import Rule
@@ -218,7 +219,7 @@ class Decision:
         """A text that tells a rule exactly from this decision's others: a cutoff, if that will."""
         return rule.key if self.curves else cutoff_label(rule.cutoff)
 
-    def assign(self, frame: pd.DataFrame) -> pd.Series:
+    def assign(self, frame: Frame) -> pd.Series:
         """Give each row of a table its arm under the decided rule, labelled as in the data."""
         return self.rule.assign(frame)
 

@@ -12,15 +12,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints, read_only, widened
-from cspi.cells.labels import distinct, parse_groups, rounded_ids, without_arrow_text
+from cspi.cells.frames import from_other_library, plain_cells
+from cspi.cells.labels import distinct, parse_groups, rounded_ids
 from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
 from cspi.data.arms import parse_arms
 from cspi.data.by_arm import spread_over_arms
-from cspi.data.columns import check_width
 from cspi.data.covariates import parse_covariate
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
+from cspi.data.matrices import Vector, as_column, as_frame
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
 from cspi.text import listing, quote
@@ -28,8 +29,6 @@ from cspi.text import listing, quote
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 _NEVER_NONE = ("treatment", "outcome", "cost", "covariates", "guardrails", "challengers")
 _NO_COLUMNS = pd.Index([], dtype="str")
-
-_Vector = NDArray[Any] | pd.Series
 
 
 def read_arguments(given: dict[str, Any], origin: Origin) -> dict[str, Any]:
@@ -66,7 +65,7 @@ def stratum_keys(columns: Sequence[pd.Series]) -> NDArray[np.uint64]:
     return read_only(keys)
 
 
-def read_numbers(cells: _Vector) -> tuple[Floats, Flaws]:
+def read_numbers(cells: Vector) -> tuple[Floats, Flaws]:
     """A column as floats that the caller's later edits cannot reach, and its flaws."""
     if _is_plain(cells):
         values = _protected(cells)
@@ -160,6 +159,7 @@ class _Arguments:
         return None if groups is None else read_only(pd.factorize(groups)[0])
 
     def _strata(self, given: Any) -> NDArray[np.uint64] | None:
+        given = from_other_library(given, is_id=True)
         named = given.items() if isinstance(given, Mapping | pd.DataFrame) else [(None, given)]
         groups = [self._groups(subject_of("stratum", name), cells) for name, cells in named]
         usable = [each for each in groups if each is not None]
@@ -168,7 +168,7 @@ class _Arguments:
     def _groups(self, subject: str, given: Any) -> pd.Series | None:
         if isinstance(given, list | tuple):
             given = pd.Series(given, dtype=object)  # ids may be tuples, or too long for floats
-        if (column := self._column(subject, given)) is None:
+        if (column := self._column(subject, given, is_id=True)) is None:
             return None
         groups, flaws = read_groups(pd.Series(column, copy=False))
         self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
@@ -188,7 +188,7 @@ class _Arguments:
         return tuple(map(self._numbers, subjects, given))
 
     def _named(self, role: str, given: Any) -> dict[str, Floats | None]:
-        if isinstance(given, Mapping | pd.DataFrame):
+        if isinstance(given := from_other_library(given), Mapping | pd.DataFrame):
             return {str(k): self._numbers(subject_of(role, k), v) for k, v in given.items()}
         if given is not None:
             self.problems.append(f"{role}s must map each name to its values.")
@@ -198,9 +198,8 @@ class _Arguments:
         if given is None:
             return pd.DataFrame(index=pd.RangeIndex(self._rows or 0), columns=_NO_COLUMNS)
         try:
-            frame = _as_frame(given)
-            check_width(frame.shape[1])
-        except ValueError as error:
+            frame = as_frame(given)
+        except (TypeError, ValueError) as error:
             self.problems.append(f"The covariates cannot be used as a table. {error}")
             return None
         if not frame.shape[1]:
@@ -214,19 +213,29 @@ class _Arguments:
             return frame
         for name, values in list(frame.items()):
             if not _is_plain(values):
-                cells = without_arrow_text(values)
+                if (cells := self._plain(subject_of("covariate", name), values)) is None:
+                    continue
                 frame[name], warnings = parse_covariate(cells, str(name), self.origin)
                 self.warnings += warnings
         self.problems += faults.in_covariates(frame, self.origin)
         return frame
 
-    def _column(self, subject: str, given: Any) -> _Vector | None:
-        column = _as_column(given)
+    def _column(self, subject: str, given: Any, *, is_id: bool = False) -> Vector | None:
+        column = as_column(given, is_id=is_id)
         if column.ndim != 1:
             shape = f"shape {column.shape}" if column.ndim else quote(given)
             self.problems.append(f"{subject} must have one value for each row, not {shape}.")
             return None
-        return column if self._has_every_row(subject, len(column)) else None
+        if not self._has_every_row(subject, len(column)):
+            return None
+        return column if _is_plain(column) else self._plain(subject, pd.Series(column), is_id)
+
+    def _plain(self, subject: str, cells: pd.Series, is_id: bool = False) -> pd.Series | None:
+        try:
+            return plain_cells(cells, subject, is_id=is_id)
+        except InputError as error:
+            self.problems += error.problems
+            return None
 
     def _has_every_row(self, subject: str, rows: int) -> bool:
         if self._rows is None:
@@ -236,31 +245,8 @@ class _Arguments:
         return rows == self._rows
 
 
-def _is_plain(column: _Vector) -> bool:
+def _is_plain(column: Vector) -> bool:
     return isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
-
-
-def _as_column(given: Any) -> _Vector:
-    if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
-        return pd.Series(given)  # np.asarray would drop the mask
-    if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        return without_arrow_text(pd.Series(given))
-    try:
-        column = np.asarray(given)
-    except ValueError:  # rows of uneven length
-        return pd.Series(given, dtype=object)
-    return column[:, 0] if column.ndim == 2 and column.shape[1] == 1 else column
-
-
-def _as_frame(given: Any) -> pd.DataFrame:
-    """A new frame on the same memory, with text names and rows counted from zero."""
-    if isinstance(given, dict):
-        given = {name: pd.Series(values).array for name, values in given.items()}
-    frame = pd.DataFrame(given, copy=isinstance(given, dict))
-    unnamed = isinstance(frame.columns, pd.RangeIndex)
-    frame.columns = pd.Index([f"x{c}" if unnamed else str(c) for c in frame.columns], dtype="str")
-    frame.index = pd.RangeIndex(len(frame))
-    return frame
 
 
 class _Lease:
@@ -271,7 +257,7 @@ class _Lease:
         self.__array_interface__ = self._series.to_numpy().__array_interface__
 
 
-def _protected(column: _Vector) -> Floats:
+def _protected(column: Vector) -> Floats:
     """Floats that the caller's later edits cannot reach. A Series of doubles needs no copy."""
     shareable = isinstance(column, pd.Series) and column.dtype == np.float64
     if shareable and np.asarray(column).flags.c_contiguous:

@@ -31,6 +31,10 @@ def check_width(columns: int) -> None:
         )
 
 
+def _fitting(pattern: str, header: Header) -> list[str]:
+    return [n for n in header.names if n.strip() and fnmatchcase(fold(n), fold(pattern))]
+
+
 def _is_cap(cap: str | float) -> bool:
     if isinstance(cap, str):
         return bool(re.fullmatch(r"\d\d?(\.\d+)? ?%", cap)) and float(cap[:-1]) > 0
@@ -51,8 +55,8 @@ class Columns:
     outcome: str = _column("What the policy should improve.")
     covariates: Sequence[str] = setting(
         Kind.LIST,
-        "A,B,pre_*",
-        "Columns known before treatment. They narrow the bounds.",
+        "A,pre_*,!B",
+        "Columns known before treatment. They narrow the bounds. !B leaves B out of a pattern.",
         default=(),
     )
     treated: Label | Sequence[Label] | None = setting(
@@ -199,9 +203,13 @@ class Columns:
             found["predictions"] = [find(name, "prediction") for name in self.predictions]
         resolved = replace(self, **found)
 
-        covariates = []
+        covariates, left_out = [], set()
         for name in self.covariates:
-            if name in known or not any(mark in name for mark in "*?["):
+            if name.startswith("!") and name not in known:
+                # A typo must not pass: the column that it meant would stay a covariate.
+                matches = [] if name[1:] in known else _fitting(name[1:], known)
+                left_out.update(matches or [find(name[1:], "left-out")])
+            elif name in known or not any(mark in name for mark in "*?["):
                 covariates.append(find(name, "covariate"))
             elif matches := resolved._matching(name, known):
                 covariates.extend(find(match, "covariate") for match in matches)
@@ -210,6 +218,9 @@ class Columns:
                     f"The covariate pattern {quote(name)} matches no column that is free to be "
                     f"a covariate. {known.describe()}"
                 )
+        if left_out and not covariates and not problems:
+            problems.append('covariates only leaves columns out. Start it with a pattern, as "*".')
+        covariates = [name for name in covariates if name not in left_out]
         problems.extend(resolved._clashes(covariates))
         if problems:
             raise InputError(*dict.fromkeys(problems))
@@ -230,11 +241,7 @@ class Columns:
 
     def _matching(self, pattern: str, header: Header) -> list[str]:
         taken = {name for role, name in self.uses() if role not in ("score", "challenger")}
-        return [
-            name
-            for name in header.names
-            if name.strip() and name not in taken and fnmatchcase(fold(name), fold(pattern))
-        ]
+        return [name for name in _fitting(pattern, header) if name not in taken]
 
     def setting_problems(self) -> list[str]:
         """Say what is wrong with these settings, whatever the table."""
@@ -284,6 +291,10 @@ class Columns:
                 expands and self.unit_id is not None,
                 "With count or trials a row stands for many units, so it has no unit_id. If the "
                 "column names groups, give it as the cluster or the strata.",
+            ),
+            (
+                bool(self.trials) and self.cap is not None,
+                "With trials, each unit's outcome is 0 or 1, so there is nothing to cap.",
             ),
             (
                 bool(self.trials and self.guardrails),

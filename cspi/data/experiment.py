@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from cspi.arrays import Bools, Floats, Ints
+from cspi.cells.frames import Frame, as_table
 from cspi.data.arguments import read_arguments
 from cspi.data.by_row import stack_rows, take_rows
 from cspi.data.columns import ByArm, Columns
@@ -22,9 +23,10 @@ from cspi.text import Label
 class Experiment:
     """One row for each unit: its score, the treatment it got and its outcome.
 
-    Arguments are arrays, lists or Series, matched by position. They are never changed, and later
-    edits to them do not reach the experiment. The exception is a NumPy matrix of covariates, which
-    is shared because a copy would double the memory.
+    Arguments are arrays, lists, or columns of pandas, polars or Arrow, matched by position. They
+    are never changed, and later edits to them do not reach the experiment. The exception is a NumPy
+    matrix of covariates, which is shared because a copy would double the memory. Covariates may
+    also be a data frame or a SciPy sparse matrix.
 
     For several treated arms, list their labels as `treated`; `cost` and `propensity` may then map
     labels to values. `challengers` maps names to scores. `strata` is a column or a table of them.
@@ -52,7 +54,7 @@ class Experiment:
         score: ArrayLike | None = None,
         treatment: ArrayLike,
         outcome: ArrayLike,
-        covariates: ArrayLike | pd.DataFrame | None = None,
+        covariates: ArrayLike | Frame | None = None,
         propensity: ArrayLike | Mapping[Label, ArrayLike] | None = None,
         weight: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
@@ -60,7 +62,7 @@ class Experiment:
         cost: ArrayLike | Mapping[Label, ArrayLike] = 0.0,
         guardrails: Mapping[str, ArrayLike] | None = None,
         challengers: Mapping[str, ArrayLike] | None = None,
-        strata: ArrayLike | pd.DataFrame | None = None,
+        strata: ArrayLike | Frame | None = None,
         treated: Label | Sequence[Label] | None = None,
         control: Label | None = None,
         origin: Origin | None = None,
@@ -70,7 +72,7 @@ class Experiment:
 
     @staticmethod
     def from_frame(
-        frame: pd.DataFrame,
+        frame: Frame,
         *,
         score: str | None = None,
         treatment: str,
@@ -96,14 +98,24 @@ class Experiment:
     ) -> "Experiment":
         """Take each role from a named column. The index is ignored and the frame is not changed.
 
-        Covariates may be patterns such as `pre_*`. `treated` and `control` name the arms, and
-        rows of other arms are dropped. Rows that lack a value other than a covariate are refused,
-        or with `missing="drop"` are dropped and counted in `origin`.
+        The frame is of pandas, polars, Arrow or DuckDB. Covariates may be patterns such as `pre_*`,
+        and `!name` leaves a column out. `treated` and `control` name the arms, and rows of other
+        arms are dropped. Rows that lack a value other than a covariate are refused, or with
+        `missing="drop"` are dropped and counted in `origin`.
         """
         settings = {name: value for name, value in locals().items() if name != "frame"}
+        columns = Columns(**settings)
         if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"from_frame takes a pandas DataFrame, not {type(frame).__name__}.")
-        return experiment_of(parse(frame, Columns(**settings)))
+            ids: list[str] = []
+
+            def pick(header: list[str]) -> list[str]:
+                nonlocal columns
+                columns = columns.resolve(header)
+                ids.extend(set(columns.text) - {columns.treatment})
+                return [*columns.needed, *filter(None, [columns.time_column])]
+
+            frame = as_table(frame, pick, ids)
+        return experiment_of(parse(frame, columns))
 
     @property
     def scores(self) -> dict[str, Floats]:

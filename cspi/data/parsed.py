@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, Ints, read_only
 from cspi.cells.dates import as_days
-from cspi.cells.labels import distinct, parse_groups, without_arrow_text
+from cspi.cells.frames import plain_cells
+from cspi.cells.labels import distinct, parse_groups
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data import faults
 from cspi.data.arguments import as_setting, finished, read_groups, read_numbers, stratum_keys
@@ -22,9 +23,10 @@ from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
+from cspi.data.matrices import check_sparse_size
 from cspi.data.origin import Origin, origin_of, subject_of
 from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_shape, prepare
-from cspi.errors import InputError
+from cspi.errors import InputError, Problems
 
 _GROUPS = ("cluster", "stratum", "unit_id")
 _METRICS = ("outcome", "guardrail")
@@ -76,7 +78,7 @@ def parse(
     columns = columns.resolve(header)
     numbers: Any = pd.RangeIndex(len(frame)) if row_numbers is None else row_numbers
     table = frame.set_axis(header, axis="columns").set_axis(numbers)
-    cells = {name: without_arrow_text(table[name]) for name in columns.needed}
+    cells = _cells(table, columns)
 
     subject = subject_of("treatment", columns.treatment)
     arms = arms or parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
@@ -101,7 +103,7 @@ def parse(
 
     fields = _fields(typed, columns)
     fields["covariates"] = frame_of(covariates, len(index))
-    fields["time"] = columns.time_column and _rows(_times(table[columns.time_column]), kept)
+    fields["time"] = columns.time_column and _rows(_times(cells[columns.time_column]), kept)
     found = [Fault("unclear_arms", detail=problem) for problem in arms.problems]
     for use, (_, flaws) in read.items():
         found += _faults(use, flaws, cells[use[1]], kept)
@@ -129,6 +131,16 @@ def parse(
     by_name = ids | covariates | {name: values for (_, name), values in typed.items()}
     rows = frame_of({name: by_name[name] for name in columns.needed}, len(index)).set_axis(index)
     return Parsed(rows, columns, tuple(found), headcount, fields["origin"], fields, unit_rows)
+
+
+def _cells(table: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
+    """The columns that are used. Raises InputError for those that hold lists or other objects."""
+    names = list(dict.fromkeys([*columns.needed, *filter(None, [columns.time_column])]))
+    check_sparse_size(table[names])
+    problems, ids = Problems(), set(columns.text)
+    cells = {name: problems.attempt(plain_cells, table[name], is_id=name in ids) for name in names}
+    problems.raise_any()
+    return cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ import pandas as pd
 
 from cspi.arrays import Floats, Ints, Singles
 from cspi.cells.dates import as_days, look_like_dates
-from cspi.cells.labels import distinct, without_arrow_text
+from cspi.cells.frames import plain_cells
+from cspi.cells.labels import distinct
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.errors import InputError
 from cspi.text import Label, fold, quote
@@ -98,7 +99,7 @@ class LearntScore:
         for at, name in enumerate(self.columns):
             if name not in units:
                 raise InputError(f"The column {name!r} is missing.")
-            values[:, at] = self._encoded(without_arrow_text(units[name]))
+            values[:, at] = self._encoded(plain_cells(units[name]))
         return values
 
     def _encoded(self, cells: pd.Series) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, Ints, widened
+from cspi.cells.frames import Frame, as_table, plain_cells
 from cspi.errors import InputError
 from cspi.policy.cutoffs import cutoff_label
 from cspi.policy.learnt import LearntScore
@@ -93,8 +94,9 @@ class Rule:
         below = self.treat_below and math.isfinite(self.cutoff)
         return scores <= self.cutoff if below else scores >= self.cutoff
 
-    def assign(self, units: pd.DataFrame) -> pd.Series:
+    def assign(self, units: Frame) -> pd.Series:
         """Give each row of a table its arm, labelled as in the experiment's data."""
+        units = as_table(units, lambda header: self.columns, ids=())
         return pd.Series(self.labels).take(self.arm_numbers(units)).set_axis(units.index)
 
     def arm_numbers(self, units: pd.DataFrame) -> Ints:
@@ -163,7 +165,7 @@ class Rule:
 def column_of(units: pd.DataFrame, name: str) -> pd.Series:
     if name not in units:
         raise InputError(f"The column {name!r} is missing.")
-    return units[name]
+    return plain_cells(units[name], is_id=True)
 
 
 def refuse_rows(marked: Bools, problem: str) -> None:

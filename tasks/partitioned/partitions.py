@@ -11,8 +11,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from cspi.cells.frames import exact_values, to_series
 from cspi.errors import InputError
-from cspi.tasks.tables.arrow import exact_values, open_parquet, to_series
+from cspi.tasks.tables.arrow import open_parquet
 from cspi.tasks.tables.folders import (
     Files,
     Keys,

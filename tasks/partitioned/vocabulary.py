@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cspi.cells.frames import plain_cells
 from cspi.cells.labels import distinct
 from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
@@ -52,7 +53,7 @@ def labelled_columns(columns: Columns, schema: pa.Schema) -> list[str]:
 
 
 def count_labels(name: str, cells: pd.Series) -> Counter[str]:
-    codes, labels = distinct(cells)
+    codes, labels = distinct(plain_cells(cells))
     counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
     return within_limit(name, Counter(dict(zip(labels, counts.tolist(), strict=True))))
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.ipc
 import pyarrow.parquet
 
+from cspi.cells.frames import exact_values, to_series
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, numbered
 
@@ -70,26 +70,6 @@ def picked_columns(
         columns[name] = to_series(exact_values(read(name), request.keeps_text(name)))
     pa.default_memory_pool().release_unused()
     return columns
-
-
-def to_series(column: pa.ChunkedArray) -> pd.Series:
-    """A column as a Series. Numbers are copied out, so that Arrow's memory can be freed."""
-    if pa.types.is_floating(column.type) or (
-        pa.types.is_integer(column.type) and not column.null_count
-    ):
-        chunks = [chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks]
-        return pd.Series(np.concatenate(chunks) if chunks else np.empty(0), copy=False)
-    series: pd.Series = column.to_pandas(date_as_object=False)
-    return series
-
-
-def exact_values(column: pa.ChunkedArray, is_id: bool) -> pa.ChunkedArray:
-    """Turn decimals into floats. Ids that pandas would round to floats become text instead."""
-    if pa.types.is_decimal(column.type):
-        return column.cast(pa.string()) if is_id else column.cast(pa.string()).cast(pa.float64())
-    if is_id and pa.types.is_integer(column.type) and column.null_count:
-        return column.cast(pa.string())
-    return column
 
 
 def _validated(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from cspi.cells.frames import to_series
 from cspi.errors import InputError
-from cspi.tasks.tables.arrow import to_series
 from cspi.tasks.tables.content import Content, as_utf8
 from cspi.tasks.tables.layout import Row, is_blank
 from cspi.tasks.tables.request import Part, Request, numbered

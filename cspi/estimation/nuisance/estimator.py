@@ -12,19 +12,33 @@ from cspi.arrays import Floats, Singles
 from cspi.errors import InputError
 from cspi.estimation.nuisance.base import Training
 from cspi.estimation.nuisance.features import Encoding
+from cspi.text import listing, quote
+
+# What an estimator raises when the columns are not in the form that it expects.
+_MISFIT = (ValueError, TypeError, LookupError, AttributeError)
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatorModel:
+    """A fitted estimator. With `by_name` it takes a DataFrame, and otherwise a matrix."""
+
     encoding: Encoding
     estimator: Any
+    by_name: bool = False
 
     def predict(self, values: Singles) -> Floats:
-        design = self.encoding.dense(values)
-        if is_classifier(self.estimator):
-            predictions = self.estimator.predict_proba(design)[:, 1]
-        else:
-            predictions = np.ravel(self.estimator.predict(design))
+        design = self.encoding.named(values) if self.by_name else self.encoding.dense(values)
+        try:
+            if is_classifier(self.estimator):
+                predictions = self.estimator.predict_proba(design)[:, 1]
+            else:
+                predictions = np.ravel(self.estimator.predict(design))
+        except ValueError as error:
+            raise InputError(
+                f"The learner {type(self.estimator).__name__} could not predict rows that it was "
+                f"not fitted on: {error} Let it take new labels, as by handle_unknown='ignore', "
+                "and missing values."
+            ) from error
         if not np.isfinite(predictions).all():
             raise InputError(
                 f"The learner {type(self.estimator).__name__} predicted a missing or infinite "
@@ -37,7 +51,11 @@ class EstimatorModel:
 
 
 def fit_estimator(template: Any, training: Training) -> EstimatorModel:
-    """Fit a copy; the user's estimator is left as it was."""
+    """Fit a copy; the user's estimator is left as it was.
+
+    It gets a matrix of numbers. One that cannot take that, such as a Pipeline that picks columns
+    by name, gets a DataFrame.
+    """
     estimator = clone(template)
     name = type(estimator).__name__
     if is_classifier(estimator) and not (
@@ -54,14 +72,22 @@ def fit_estimator(template: Any, training: Training) -> EstimatorModel:
     ]
     estimator.set_params(**dict.fromkeys(unseeded, training.seed))
     weights = _weight_argument(estimator, training)
-    try:
-        estimator.fit(training.encoding.dense(training.values), training.target, **weights)
-    except ValueError as error:
-        raise InputError(
-            f"The learner {name} could not be fitted to {len(training.target):,} rows: {error} "
-            "Change its settings, or use learner='lightgbm'."
-        ) from error
-    return EstimatorModel(training.encoding, estimator)
+    encoding, complaints = training.encoding, []
+    for by_name, form in ((False, encoding.dense), (True, encoding.named)):
+        try:
+            fitted = clone(estimator)
+            fitted.fit(form(training.values), training.target, **weights)
+        except _MISFIT as error:
+            complaints.append(str(error).rstrip(". \n") + ".")
+        else:
+            return EstimatorModel(encoding, fitted, by_name)
+    as_matrix, as_frame = complaints
+    names = listing([quote(name) for name in encoding.names])
+    raise InputError(
+        f"The learner {name} could not be fitted to {len(training.target):,} rows: {as_matrix} "
+        + f"Nor to a DataFrame of {names}: {as_frame} " * (as_frame != as_matrix)
+        + "Change its settings, or use learner='lightgbm'."
+    )
 
 
 def _weight_argument(estimator: Any, training: Training) -> dict[str, Floats]:

@@ -15,6 +15,7 @@ _LEVELS_FOR_TREES = 250
 _LEVELS_FOR_LINEAR = 30
 _LARGEST = float(np.finfo(np.float32).max)
 _BLOCK_ROWS = 16_384
+_RARE = "(rare)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,17 @@ class Encoding:
         for position, levels in self.levels.items():
             flags.append(values[:, [position]] == np.arange(min(len(levels), _LEVELS_FOR_LINEAR)))
         return np.hstack([np.where(np.isnan(filled), means, filled), *flags])
+
+    def named(self, values: Singles) -> pd.DataFrame:
+        """For models that pick columns by name: text as text, and missing values left in."""
+        columns: dict[str, Floats | pd.Series] = {}
+        for position, name in enumerate(self.names):
+            columns[name] = column = values[:, position].astype(float)
+            if position in self.levels:
+                labels = np.array([*self.levels[position], _RARE, None], dtype=object)
+                codes = np.nan_to_num(column, nan=-1).astype(np.intp)
+                columns[name] = pd.Series(labels[codes], dtype="str")
+        return pd.DataFrame(columns, copy=False)
 
     def terms(self, slopes: Floats | None, means: Floats) -> list[list[float]]:
         """Restate the slopes of a linear model on `dense` by column, as `LearntScore` takes them.

@@ -10,7 +10,7 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from cspi import arrays, errors, text
-from cspi.cells import dates, labels, numbers
+from cspi.cells import dates, frames, labels, numbers
 from cspi.policy import cutoffs, learnt, rule, serving
 
 _WRAPPER = """
@@ -58,7 +58,7 @@ def _serving_code() -> str:
     """Join the modules that assign units into one file that imports nothing from cspi."""
     sources = map(
         inspect.getsource,
-        (errors, arrays, text, cutoffs, labels, numbers, dates, learnt, rule, serving),
+        (errors, arrays, text, cutoffs, labels, numbers, dates, frames, learnt, rule, serving),
     )
     return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(sources))
 
