@@ -12,7 +12,9 @@ from cspi.arrays import Floats
 from cspi.design.question import Problem
 from cspi.health.finding import Finding, Status, found
 from cspi.health.groups import Lopsided, SampledColumn, covariates_of, most_lopsided, score_of
+from cspi.health.mistaken import likely_mistake
 from cspi.health.sample import CERTAIN, UNLIKELY, Sample, draw_sample, usable_rows
+from cspi.text import quote
 
 ROWS_FOR_THE_TOTAL = 1_000_000
 # Errors in log odds: 52.5% for 50% overall, and 56% in one part. A propensity that the user has
@@ -35,7 +37,12 @@ def sample_ratio(problem: Problem, sample: Sample) -> Finding | None:
     if isinstance(stated, np.ndarray):
         propensity = SampledColumn(problem.experiment.origin.subject("propensity"), sample.chance)
         findings += filter(None, [_along(sample, propensity), _along(sample, score_of(sample))])
-    return max(findings, key=lambda finding: get_args(Status).index(finding.status))
+    worst = max(findings, key=lambda finding: get_args(Status).index(finding.status))
+    if worst.status != "pass" and (code := likely_mistake(problem.experiment)):
+        origin = problem.experiment.origin
+        arms = {"control": quote(origin.labels[0]), "arm": quote(origin.labels[1])}
+        return _of_ratio(sample, worst.status, code, **arms, dropped=list(origin.other_arms))
+    return worst
 
 
 def _overall(sample: Sample, stated: Floats | float) -> Finding:

@@ -87,6 +87,14 @@ SENTENCES = {
     "ratio_off_in_part": "{propensity} does not match the assignment. Where {subject:inline} is "
     "{group:values}, it says that {expected:.1%} of rows are treated, and {treated:.1%} were"
     '{weighted:if , by weight}. {LOST_ROWS}, or set it to "fit".',
+    "ratio_among_all_arms": "{propensity} fits the chance of {arm} among all the arms, but cspi "
+    "dropped the other arms, which are not reviewed. Give the chance among {arm} and {control} "
+    "alone, which is 0.5 if they are equally likely; or give each its own, by label, as in "
+    "propensity = {{{control} = 0.2, {arm} = 0.3}}.",
+    "ratio_of_arm_taken": "{propensity} looks like each row's chance of the arm that it was in. It "
+    "must be the chance of {arm}, in control rows too. {dropped:if Because cspi dropped the other "
+    "arms, that is its chance divided by the sum of its own and the control's.|In the control "
+    "rows, replace it by one minus its value.}",
     "no_treatment_leak": "No covariate gives away the treatment.",
     "treatment_leak": "{subject} gives away the treatment: where it is {group:values}, "
     "{treated:.1%} of rows were treated, and elsewhere it is the other way round.{others:likewise} "
