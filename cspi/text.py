@@ -2,14 +2,16 @@
 
 import difflib
 import math
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from cspi.errors import InputError
 
 Label = str | int | float | bool  # An arm's name, as the data has it.
 
 _LONGEST_QUOTE = 60
+_TYPESET = str.maketrans("\u2018\u2019\u02bc`\u201c\u201d\u201e\u2010–—−", "''''\"\"\"----")
 
 
 def tidy(text: str) -> str:
@@ -20,6 +22,26 @@ def tidy(text: str) -> str:
 def fold(text: str) -> str:
     """The form in which two spellings of one name are equal."""
     return tidy(text).casefold()
+
+
+def bare(text: str) -> str:
+    """The form in which spellings that differ by a slip of typing are equal. It only finds them.
+
+    Accents, full-width forms, styles of quotes and dashes, invisible characters, a closing full
+    stop and what stands between words make no difference. Signs do, as in "A+", "-1" and "1.5".
+    """
+    letters = unicodedata.normalize("NFKD", fold(text)).translate(_TYPESET)
+    seen = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    seen = re.sub(r"^([\"'])(.+)\1$", r"\2", seen.rstrip(".,;:\u3002 "))
+    return re.sub(r"(?<=[^\W\d_])[-_ ']+(?=\w)|(?<=\d)[_ ]+(?=[^\W\d])", "", seen) or text
+
+
+def lookalikes(labels: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pair each label with the first that differs from it only by a slip of typing."""
+    first: dict[str, str] = {}
+    for label in labels:
+        if (earlier := first.setdefault(bare(label), label)) != label:
+            yield earlier, label
 
 
 def quote(value: object) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -14,7 +14,7 @@ from cspi.cells.labels import MISSING_WORDS, as_text, distinct
 from cspi.cells.numbers import TRUTH
 from cspi.data.columns import Columns
 from cspi.errors import InputError
-from cspi.text import Label, did_you_mean, label_key, listing, quote, tidy
+from cspi.text import Label, did_you_mean, label_key, listing, lookalikes, quote, tidy
 
 _YES_OR_NO = {**TRUTH, "1": 1.0, "0": 0.0}
 _FAMILIAR = {
@@ -58,7 +58,7 @@ def parse_arms(
     subject: str,
     treated: object = None,
     control: object = None,
-    repeats: Ints | None = None,
+    repeats: Ints | Floats | None = None,
 ) -> Arms:
     """Find the arms, by their given labels or by labels that can mean only one thing.
 
@@ -77,6 +77,7 @@ def parse_arms(
     missing = ~present[codes]
     try:
         meaning = arms.meaning(treated, control)
+        arms.refuse_misspellings(meaning, named)
     except InputError as error:
         unknown = np.full(len(codes), np.nan)
         return Arms(unknown, missing, np.zeros_like(missing), problems=error.problems)
@@ -145,6 +146,18 @@ class _Labels:
                 raise InputError(f"{both} the arm {quote(given[arm])}.")
         return meaning
 
+    def refuse_misspellings(self, reviewed: Container[str], named: Container[str]) -> None:
+        """Refuse an arm's second spelling, whose rows would be dropped or taken for the control."""
+        keys = sorted(self.rows, key=lambda key: (key not in named, key not in reviewed))
+        problems = [
+            f"{self.subject} has {self._sized(other)}, which looks like another spelling of "
+            f"{self._sized(arm)}. Spell each arm in one way, or rename one if they are two arms."
+            for arm, other in lookalikes(keys)
+            if arm in reviewed and other not in named
+        ]
+        if problems:
+            raise InputError(*problems[:_MOST_ARMS])
+
     def _speak_for_themselves(self) -> bool:
         """The labels "yes" and "1" spell one value, but "control" and "0" may be two arms."""
         keys = self.rows.keys()
@@ -176,5 +189,8 @@ class _Labels:
         )
 
     def _list(self, most: int = 8) -> str:
-        sizes = [f"{quote(self.spelling[key])} (n = {n:,})" for key, n in self.rows.most_common()]
+        sizes = [self._sized(key) for key, _ in self.rows.most_common()]
         return listing(sizes, most) or "no values"
+
+    def _sized(self, key: str) -> str:
+        return f"{quote(self.spelling[key])} (n = {self.rows[key]:,})"

@@ -1,5 +1,8 @@
 """Covariates as the learners take them: plain numbers, or categories of text."""
 
+from collections.abc import Iterable
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 
@@ -8,16 +11,34 @@ from cspi.cells.labels import distinct
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
-from cspi.text import fold, quote, tidy
+from cspi.text import fold, lookalikes, quote, tidy
 
 # A column with this share of numbers, and this many different ones, is a measure with typos.
 _NUMERIC_SHARE = 0.9
 _NUMERIC_LEVELS = 10
+_MOST_LABELS_COMPARED = 10_000
 
 
 def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
     """The typed column and any warnings. No cell is refused: covariates only lend precision."""
     subject = subject_of("covariate", name)
+    typed, warnings = _typed(values, subject, origin)
+    if isinstance(typed.dtype, pd.CategoricalDtype):
+        warnings += two_spellings(subject, typed.cat.categories)
+    return typed, warnings
+
+
+def two_spellings(subject: str, labels: Iterable[object]) -> list[str]:
+    """A warning if some label seems to be spelled in two ways, which splits its rows in two."""
+    pairs = lookalikes(map(str, islice(labels, _MOST_LABELS_COMPARED)))
+    return [
+        f"{subject} has both {quote(one)} and {quote(other)}, which count as different labels. If "
+        "they are one, spell it in one way."
+        for one, other in islice(pairs, 1)
+    ]
+
+
+def _typed(values: pd.Series, subject: str, origin: Origin) -> tuple[pd.Series, list[str]]:
     if holds_numbers(values):
         plain = isinstance(values.dtype, np.dtype)
         return values if plain else _like(values, parse_numbers(values).values), []

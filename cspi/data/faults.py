@@ -51,6 +51,8 @@ _SENTENCES = {
     "no_successes": "{subject} is not a whole number from 0 to the trials in {rows}, such as "
     "{rows.example}. With trials, it counts the units that succeeded, and is not a rate or a sum.",
     "too_many_units": "{subject} adds up to {detail}. Review a random part of the experiment.",
+    "cap_too_low": "{subject} is never below the cap, which is {detail}, so capping makes it the "
+    "same for every unit. Raise the cap. A percentile counts the zeros too.",
     "arm_differs": "{subject} differs between the rows of one unit in {rows}. A unit has one arm: "
     'give the one it was assigned, or set missing = "drop" to drop and count such units.',
     "differs": "{subject} differs between the rows of one unit in {rows}, and only outcomes and "

@@ -20,17 +20,20 @@ from cspi.data.arguments import as_setting, finished, read_groups, read_numbers,
 from cspi.data.arms import Arms, parse_arms, reversed_arms
 from cspi.data.by_arm import spread_over_arms
 from cspi.data.columns import Columns
-from cspi.data.covariates import parse_covariate
+from cspi.data.covariates import parse_covariate, two_spellings
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
 from cspi.data.matrices import check_sparse_size
 from cspi.data.origin import Origin, origin_of, subject_of
-from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_shape, prepare
+from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_cap, faults_of_shape, prepare
 from cspi.errors import InputError, Problems
 
 _GROUPS = ("cluster", "stratum", "unit_id")
+_SIZES = ("count", "trials")
 _METRICS = ("outcome", "guardrail")
 _REFUSE = 'Fill those cells, or set missing = "drop" to drop such rows.'
+# Dropping would lose the outcomes that are zero too, or an unknown number of units.
+_MEND = "Fill those cells, or remove those rows from the data."
 _ZERO = (
     'If a blank means zero, as for spend after a left join or Excel\'s "-", set missing = "zero". '
     'Only if those outcomes are unknown, set missing = "drop" to drop such rows.'
@@ -84,6 +87,10 @@ def parse(
     arms = arms or parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
     read = {use: _read(use[0], cells[use[1]], arms) for use in _required(columns)}
     sorting = _sort_rows(read, arms, columns)
+    if arms.other_counts and sorting.sizes is not None and settled is None:
+        arms = parse_arms(
+            cells[columns.treatment], subject, columns.treated, columns.control, sorting.sizes
+        )
     kept = sorting.kept
     typed = {use: _rows(values, kept) for use, (values, _) in read.items()}
 
@@ -96,6 +103,9 @@ def parse(
             continue
         covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
         warnings += more
+    for use, groups in typed.items():
+        if use[0] in _GROUPS and settled is None and not holds_numbers(groups):
+            warnings += two_spellings(subject_of(*use), groups.dropna().unique())
     ids = {}
     if columns.unit_id is not None:
         ids[columns.unit_id] = parse_groups(_rows(cells[columns.unit_id], kept))
@@ -106,7 +116,7 @@ def parse(
     fields["time"] = columns.time_column and _rows(_times(cells[columns.time_column]), kept)
     found = [Fault("unclear_arms", detail=problem) for problem in arms.problems]
     for use, (_, flaws) in read.items():
-        found += _faults(use, flaws, cells[use[1]], kept)
+        found += _faults(use, flaws, cells[use[1]], kept, columns.missing)
     found += faults.in_covariates(fields["covariates"], origin)
     if not found:
         found += faults_of_shape(
@@ -118,6 +128,7 @@ def parse(
     fields, unit_rows = fields | {"origin": origin}, None
     if not found:
         fields, unit_rows = prepare(fields, columns)
+        found += faults_of_cap(fields) if settled is None else ()
     headcount = Headcount.of(fields["treatment"], fields.get("weight"))
     headcount = replace(
         headcount, dropped=sorting.dropped, zeroed=sorting.zeroed, torn=sorting.torn
@@ -151,6 +162,7 @@ class _Sorting:
     dropped: Ints
     zeroed: int
     torn: int
+    sizes: Floats | None  # The units that each row counts for, unless each is one.
 
 
 def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns) -> _Sorting:
@@ -163,7 +175,8 @@ def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns)
             read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
     incomplete, arm, size = np.zeros_like(arms.other), arms.values, None
     if columns.missing == "drop":
-        incomplete = np.any([flaws["missing"] for _, flaws in read.values()], axis=0) & ~arms.other
+        blanks = [flaws["missing"] for use, (_, flaws) in read.items() if use[0] not in _SIZES]
+        incomplete = np.any(blanks, axis=0) & ~arms.other
     if columns.combine:
         units = Units.of(read["unit_id", str(columns.unit_id)][0])
         split = units.differ(np.where(arms.other, -1, arm)) & ~units.any(arms.missing)
@@ -173,10 +186,15 @@ def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns)
             incomplete = units.any(incomplete) | split
             arm, torn = np.where(split, np.nan, arm), int(size @ split)
     elif name := columns.count or columns.trials:
-        size = np.nan_to_num(read["count" if columns.count else "trials", name][0]).clip(0, 1e15)
+        size = read["count" if columns.count else "trials", name][0]
+        vacant = size == 0  # An empty cell of a summary has no mean to give.
+        if columns.trials:
+            vacant &= ~(read["outcome", columns.outcome][0] > 0)
+        incomplete, size = incomplete | vacant, np.nan_to_num(size).clip(0, 1e15)
     column = np.where(np.isnan(arm[incomplete]), 2, arm[incomplete] > 0)
     dropped = np.bincount(column, None if size is None else size[incomplete], 3).astype(np.intp)
-    return _Sorting(~(arms.other | incomplete), dropped, zeroed, torn)
+    others = None if size is None else size * ~incomplete
+    return _Sorting(~(arms.other | incomplete), dropped, zeroed, torn, others)
 
 
 def _times(cells: pd.Series) -> Floats:
@@ -233,8 +251,10 @@ def _fields(typed: Mapping[Use, Any], columns: Columns) -> dict[str, Any]:
     return fields
 
 
-def _faults(use: Use, flaws: Flaws, cells: pd.Series, kept: Bools) -> Iterator[Fault]:
+def _faults(use: Use, flaws: Flaws, cells: pd.Series, kept: Bools, missing: str) -> Iterator[Fault]:
     remedy = _ZERO if use[0] in _METRICS else _REFUSE
+    if missing == "zero" or use[0] in _SIZES:
+        remedy = _MEND
     if not flaws["missing"][1:-1].any():
         remedy += " If it is a row of units or totals, remove it."
     if flaws := {code: rows & kept for code, rows in flaws.items() if rows.any()}:

@@ -84,6 +84,13 @@ def prepare(fields: dict[str, Any], columns: Columns) -> tuple[dict[str, Any], I
     return fields, rows
 
 
+def faults_of_cap(fields: Mapping[str, Any]) -> Iterator[Fault]:
+    """Refuse a cap that leaves all outcomes equal, as a percentile of a rare outcome does."""
+    origin = fields["origin"]
+    if origin.cap is not None and fields["outcome"].min() >= origin.cap:
+        yield Fault("cap_too_low", origin.subject("outcome"), detail=f"{origin.cap:,.6g}")
+
+
 def _combined(fields: dict[str, Any], how: str) -> tuple[dict[str, Any], Ints]:
     units = Units.of(fields["origin"].unit_ids)
 

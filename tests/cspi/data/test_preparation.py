@@ -128,3 +128,34 @@ def test_a_capped_gain_is_called_capped():
 def test_a_table_that_does_not_fit_its_settings_is_refused(frame, settings, words):
     with pytest.raises(cspi.InputError, match=words):
         read(frame, **settings)
+
+
+def test_other_arms_are_counted_in_units():
+    third = pd.concat([CELLS, CELLS.head(2).assign(t=2, n=[500, 700])])
+    origin = read(third, trials="n", treated=1, control=0).origin
+    assert (origin.other_arms, origin.rows_dropped) == ({"2": 1200}, 1200)
+    orders = ORDERS.assign(t=[2, 0, 2, 1, 0, 1])
+    origin = read(orders, unit_id="id", combine="sum", treated=1, control=0).origin
+    assert origin.other_arms == {"2": 1}
+
+
+@pytest.mark.parametrize("shape", ["count", "trials"])
+def test_a_row_of_no_units_needs_no_values(shape):
+    gappy = pd.concat([CELLS, pd.DataFrame({"t": [1], "n": [0]})])
+    experiment = read(gappy, **{shape: "n"})
+    assert (len(experiment), experiment.origin.notes) == (CELLS["n"].sum(), ())
+
+
+@pytest.mark.parametrize(
+    ("frame", "settings", "words"),
+    [
+        (CELLS.assign(n=CELLS["n"].shift()), {"count": "n", "missing": "drop"}, '"n" is missing'),
+        (CELLS.assign(n=0), {"trials": "n"}, "from 0 to the trials"),
+        (CELLS, {"trials": "n", "cap": 50}, "nothing to cap"),
+        (ORDERS.assign(y=[0, 0, 0, 0, 0, 9]), {"cap": "75%"}, "never below the cap, which is 0"),
+        (ORDERS.assign(s=[None, *range(5)]), {"missing": "zero"}, "or remove those rows from"),
+    ],
+)
+def test_no_setting_loses_units_or_outcomes_in_silence(frame, settings, words):
+    with pytest.raises(cspi.InputError, match=words):
+        read(frame, **settings)
