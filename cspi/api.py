@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ from cspi.text import Label
 def improve(
     experiment: Experiment,
     *,
-    baseline: float | str | Rule,
+    baseline: float | str | date | Rule,
     gamma: float = Settings.gamma,
     method: str = Settings.method,
     cutoffs: Cutoffs = None,
@@ -43,7 +45,8 @@ def improve(
     Args:
         experiment: The rows.
         baseline: Today's cutoff. `math.inf` or "none" treats no one; `-math.inf` or "all",
-            everyone. It may also be an earlier decision's `rule`.
+            everyone. It may also be an earlier decision's `rule`. On a score of dates or ordered
+            categories, it and the `cutoffs` are dates or labels.
         gamma: The allowed chance of adopting a cutoff that is no better.
         method: "cspi-mt", "cspi" or "full-band"; for comparison "hcpi-t", "hcpi-finite" or "naive".
         cutoffs: The candidates. By default about 50 quantiles of the score, and both ends.
@@ -95,7 +98,7 @@ def improve(
 def gain_curve(
     experiment: Experiment,
     *,
-    baseline: float | str,
+    baseline: float | str | date,
     cutoffs: Cutoffs = None,
     learner: object = Settings.learner,
     seed: int = Settings.seed,
@@ -127,7 +130,8 @@ def gain_curve(
     evidence = Evidence(question, sums)
     if cutoffs is None:
         return evidence.curve()
-    if len(refused := question.candidates.cutoffs[lacks_overlap(sums.support)]):
+    lacking = compress(question.candidates.rules, lacks_overlap(sums.support))
+    if refused := [rule.cutoff for rule in lacking]:
         raise InputError(
             f"The gain cannot be estimated at {', '.join(map(cutoff_label, refused))}: between "
             "there and the baseline lie rows that had no real chance of the other arm (no "
@@ -139,7 +143,7 @@ def gain_curve(
 def plan(
     experiment: Experiment,
     *,
-    baseline: float | str,
+    baseline: float | str | date,
     sizes: Iterable[int] | None = None,
     gamma: float = Settings.gamma,
     method: str = Settings.method,

@@ -1,7 +1,7 @@
 """What `cspi.improve` and `cspi.gain_curve` return."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cspi.arrays import Bools, Floats, read_only
 from cspi.cells.frames import Frame
-from cspi.policy.cutoffs import NO_ONE, cutoff_label
+from cspi.policy.cutoffs import NO_ONE, Scale, cutoff_label, marked
 from cspi.policy.learnt import LearntScore
 from cspi.policy.rule import Rule
 from cspi.settings import Goal
@@ -31,6 +31,7 @@ class Curve:
         treated_share: The share of units that each cutoff treats.
         score: The name of the score that the cutoffs are on.
         arm: The arm that they give; None if a learnt score chooses it.
+        scale: For a score of dates or ordered categories, how `cutoffs` counts them.
 
     Examples:
         With the `decision` of `improve`'s example:
@@ -50,6 +51,7 @@ class Curve:
     treated_share: Floats
     score: str | None = None
     arm: Label | None = None
+    scale: Scale | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -58,7 +60,12 @@ class Curve:
 
     def to_frame(self) -> pd.DataFrame:
         """Give a table with one row for each cutoff."""
-        columns = {"cutoff": self.cutoffs, "gain": self.gain, "se": self.se}
+        named = [cutoff_label(marked(at, self.scale)) for at in self.cutoffs.tolist()]
+        columns = {
+            "cutoff": named if self.scale else self.cutoffs,
+            "gain": self.gain,
+            "se": self.se,
+        }
         return pd.DataFrame(columns | {"treated_share": self.treated_share})
 
     def __repr__(self) -> str:
@@ -151,6 +158,8 @@ class Decision:
             that has one arm today (down) and another under the decided rule (across).
         learnt: The score that this review learnt, and any that the baseline uses.
         importance: The columns that matter most to the new learnt score, with their shares.
+        scales: How each score of dates or ordered categories is counted. A cutoff on one is a float
+            that prints as the date or the category.
         tuning: The two sides' curves and the selection, for a method that splits.
 
     Examples:
@@ -192,6 +201,18 @@ class Decision:
     transitions: Floats | None = field(default=None, compare=False)
     learnt: tuple[LearntScore, ...] = field(default=(), compare=False)
     importance: Mapping[str, float] = field(default_factory=dict, compare=False)
+    scales: Mapping[str, Scale] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.scales:  # Cutoffs are stored as plain numbers, and get their names back here.
+            named = vars(self)
+            named.update(cutoff=self.rule.cutoff, baseline=self.baseline_rule.cutoff)
+            for part in ("tested", "left_out"):
+                named[part] = tuple(
+                    replace(it, cutoff=self.rule_of(it).cutoff) for it in named[part]
+                )
+            for curve in (self.curve, *self.curves):
+                vars(curve)["baseline"] = self.baseline
 
     @property
     def rule(self) -> Rule:
@@ -234,6 +255,7 @@ class Decision:
             treat_below=below,
             labels=self.labels,
             learnt=learnt,
+            scale=self.scales.get(score),
         )
 
     def treats(self, score: ArrayLike) -> Bools:
@@ -250,11 +272,11 @@ class Decision:
 
 
 def _bounds_table(bounds: Sequence[Bound]) -> str:
-    return _table(
-        pd.DataFrame(map(vars, bounds)).drop(columns="guardrails").dropna(axis=1, how="all")
-    )
+    rows = pd.DataFrame(vars(bound) | {"cutoff": cutoff_label(bound.cutoff)} for bound in bounds)
+    return _table(rows.drop(columns="guardrails").dropna(axis=1, how="all"))
 
 
 def _table(frame: pd.DataFrame) -> str:
-    labelled = frame.assign(cutoff=frame["cutoff"].map(cutoff_label))
-    return labelled.to_string(index=False, float_format="{:.4g}".format)
+    if frame["cutoff"].dtype.kind == "f":
+        frame = frame.assign(cutoff=frame["cutoff"].map(cutoff_label))
+    return frame.to_string(index=False, float_format="{:.4g}".format)

@@ -17,7 +17,7 @@ from cspi.declaration import (
     whole,
 )
 from cspi.errors import InputError, Problems
-from cspi.policy.cutoffs import parse_cutoff, read_cutoffs
+from cspi.policy.cutoffs import read_cutoff, read_cutoffs
 from cspi.text import Label
 
 if TYPE_CHECKING:
@@ -207,7 +207,7 @@ class Settings:
             read["options"] = replace(self.options, tune_share=_TUNE_SHARE_FOR_LEARNING)
         if hasattr(rule := read["baseline"], "cutoff"):
             read |= {"baseline_rule": rule, "baseline": rule.cutoff}
-        read["baseline"] = problems.attempt(parse_cutoff, self.baseline, "baseline")
+        read["baseline"] = problems.attempt(read_cutoff, self.baseline, "baseline")
         read["cutoffs"] = problems.attempt(read_cutoffs, self.cutoffs)
         problems += problems_with(self, **read)
         problems += [*self._method_problems(), *self.size_problems(len(self.cutoffs or ()))]

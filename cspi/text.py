@@ -14,6 +14,36 @@ _LONGEST_QUOTE = 60
 _TYPESET = str.maketrans("\u2018\u2019\u02bc`\u201c\u201d\u201e\u2010–—−", "''''\"\"\"----")
 
 
+class Mark(float):
+    """A number that stands for a date or a category, and is shown as that.
+
+    Arithmetic gives plain floats. Two marks are equal if their names are, because a category's
+    number shifts when a lower one is added.
+    """
+
+    def __new__(cls, number: float, name: str) -> "Mark":
+        return super().__new__(cls, number)
+
+    def __init__(self, number: float, name: str) -> None:
+        self._name = name
+
+    def __getnewargs__(self) -> tuple[float, str]:  # type: ignore[override]
+        return float(self), self._name
+
+    def __str__(self) -> str:
+        return self._name
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Mark):
+            return fold(self._name) == fold(other._name)
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = float.__hash__
+
+
 def tidy(text: str) -> str:
     """Without padding, odd spaces, or accents stored apart from their letters."""
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
@@ -109,7 +139,8 @@ def confidence(gamma: float) -> str:
 
 def span(low: float, high: float) -> str:
     """To follow "is": "7", or "from 3 to 7"."""
-    return f"{low:,.6g}" if low == high else f"from {low:,.6g} to {high:,.6g}"
+    first, last = (str(end) if isinstance(end, Mark) else f"{end:,.6g}" for end in (low, high))
+    return first if low == high else f"from {first} to {last}"
 
 
 def inline(subject: str) -> str:

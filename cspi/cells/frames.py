@@ -45,11 +45,13 @@ def as_table(
             f"The table is a {type(given).__name__}. Give a pandas or polars DataFrame, an Arrow "
             "table or a DuckDB relation."
         )
-    header = frame.collect_schema().names()
+    header = (schema := frame.collect_schema()).names()
     names = [name for name in dict.fromkeys(pick(header)) if name in header]
     frame = frame.select(names or header[:1])  # With no column, the rows could not be counted.
     frame = frame.collect() if hasattr(frame, "collect") else frame
-    columns = {name: _converted(frame[name], ids is None or name in ids) for name in names}
+    columns = {
+        name: _converted(frame[name], schema[name], ids is None or name in ids) for name in names
+    }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
 
@@ -62,7 +64,7 @@ def from_other_library(given: Any, *, is_id: bool = False) -> Any:
 
     column = pa.chunked_array([given]) if isinstance(given, pa.Array) else given
     if isinstance(column := nw.from_native(column, series_only=True, pass_through=True), nw.Series):
-        return _converted(column, is_id)
+        return _converted(column, column.dtype, is_id)
     if _narwhals_frame(given) is None:
         return given
     return as_table(given, ids=None if is_id else ())
@@ -81,17 +83,17 @@ def _narwhals_frame(given: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
 
 
-def _converted(column: Any, is_id: bool) -> pd.Series:
-    """A Narwhals column as pandas', on memory of its own."""
+def _converted(column: Any, kind: Any, is_id: bool) -> pd.Series:
+    """A Narwhals column as pandas'. `kind` is its declared type, which collecting may lose."""
     import narwhals as nw
     import pyarrow as pa
 
     name = column.name or None
-    if column.dtype == nw.Object:  # Arrow would give the objects' addresses.
+    if kind == nw.Object:  # Arrow would give the objects' addresses.
         return pd.Series(column.to_list(), dtype=object, name=name)
     cells = to_series(exact_values(pa.chunked_array([column.to_arrow()]), is_id))
-    if column.dtype == nw.Enum:
-        cells = cells.astype(pd.CategoricalDtype(list(column.dtype.categories), ordered=True))
+    if kind == nw.Enum:
+        cells = cells.astype(pd.CategoricalDtype(list(kind.categories), ordered=True))
     return cells.rename(name)
 
 

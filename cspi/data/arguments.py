@@ -18,12 +18,14 @@ from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
 from cspi.data.arms import parse_arms
 from cspi.data.by_arm import spread_over_arms
-from cspi.data.covariates import parse_covariate
+from cspi.data.covariates import holds_dates, parse_covariate
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
 from cspi.data.matrices import Vector, as_column, as_frame
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
+from cspi.policy.cutoffs import DATES, Scale
+from cspi.policy.scales import on_scale, scale_of
 from cspi.text import listing, quote
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
@@ -76,6 +78,15 @@ def read_numbers(cells: Vector) -> tuple[Floats, Flaws]:
     return read_only(values), flaws | faults.unbounded(values)
 
 
+def read_score(cells: Vector, scale: Scale | None) -> tuple[Floats, Flaws]:
+    """The same for a score, which may be dates or ordered categories."""
+    if scale is None:
+        values, flaws = read_numbers(cells)
+        return values, {"unordered" if k == "unreadable" else k: v for k, v in flaws.items()}
+    numbers, flaw = on_scale(pd.Series(cells), scale), "no_level" if scale.levels else "no_date"
+    return read_only(numbers.values), {"missing": numbers.missing, flaw: numbers.unreadable}
+
+
 def read_groups(cells: pd.Series) -> tuple[pd.Series, Flaws]:
     """A column as ids that say which rows belong together, and its flaws."""
     groups, rounded = parse_groups(cells), rounded_ids(cells)
@@ -102,6 +113,9 @@ class _Arguments:
     def read(self, role: str, given: Any) -> Any:
         """A role holds a number for each row, unless it has a reader of its own here."""
         readers: dict[str, Callable[[Any], Any]] = {
+            "score": partial(
+                self._score, self.origin.subject("score"), name=self.origin.name("score")
+            ),
             "treatment": self._treatment,
             "cluster": self._cluster,
             "predictions": self._predictions,
@@ -126,6 +140,18 @@ class _Arguments:
         values, flaws = read_numbers(column)
         self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
         return values
+
+    def _score(self, subject: str, given: Any, name: str) -> Floats | None:
+        if (column := self._column(subject, given)) is None:
+            return None
+        if scale := None if _is_plain(column) else scale_of(pd.Series(column)):
+            self._note_scale(name, scale)
+        values, flaws = read_score(column, scale)
+        self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
+        return values
+
+    def _note_scale(self, name: str, scale: Scale) -> None:
+        self.origin = replace(self.origin, scales={**self.origin.scales, name: scale})
 
     def _treatment(self, given: Any) -> NDArray[Any] | None:
         """Each row's arm by number, with NaN for anything else."""
@@ -189,6 +215,10 @@ class _Arguments:
 
     def _named(self, role: str, given: Any) -> dict[str, Floats | None]:
         if isinstance(given := from_other_library(given), Mapping | pd.DataFrame):
+            if role == "challenger":
+                return {
+                    str(k): self._score(subject_of(role, k), v, str(k)) for k, v in given.items()
+                }
             return {str(k): self._numbers(subject_of(role, k), v) for k, v in given.items()}
         if given is not None:
             self.problems.append(f"{role}s must map each name to its values.")
@@ -217,6 +247,8 @@ class _Arguments:
                     continue
                 frame[name], warnings = parse_covariate(cells, str(name), self.origin)
                 self.warnings += warnings
+                if holds_dates(cells, frame[name]):
+                    self._note_scale(str(name), DATES)
         self.problems += faults.in_covariates(frame, self.origin)
         return frame
 

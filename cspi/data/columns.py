@@ -10,7 +10,7 @@ from typing import Any
 
 from cspi.declaration import Kind, one_of, problems_with, setting, settings_of, such_that
 from cspi.errors import InputError
-from cspi.text import Header, Label, fold, quote
+from cspi.text import Header, Label, fold, label_key, quote
 
 ByArm = str | float | Mapping[Label, str | float]
 
@@ -129,6 +129,13 @@ class Columns:
         "Clip larger outcomes to this. A percentile is taken over all arms together.",
         default=None,
     )
+    levels: Sequence[str] | None = setting(
+        Kind.LIST,
+        "LOW,MID,HIGH",
+        "For a score of categories, all of them from the lowest up.",
+        default=None,
+        otherwise="an ordered column's own",
+    )
     time_column: str | None = None  # The source declares it, for its time window.
     guardrails: Sequence[str] = ()  # Their margins make them a setting of the goal.
 
@@ -136,14 +143,14 @@ class Columns:
         if isinstance(self.treated, list | tuple):
             arms = tuple(self.treated)
             object.__setattr__(self, "treated", arms if len(arms) > 1 else next(iter(arms), None))
-        for role in ("covariates", "guardrails", "predictions", "challengers", "strata"):
+        for role in ("covariates", "guardrails", "predictions", "challengers", "strata", "levels"):
             names = getattr(self, role)
             if names is not None:
                 names = (
                     names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
                 )
                 object.__setattr__(self, role, tuple(map(str, names)))
-            elif role != "predictions":
+            elif role not in ("predictions", "levels"):
                 object.__setattr__(self, role, ())
 
     @property
@@ -171,7 +178,7 @@ class Columns:
         names = (self.treatment, self.cluster, self.unit_id)
         numeric = {name for role, name in self.uses() if role not in LABEL_ROLES}
         strata = [name for name in self.strata if name not in {*numeric, *self.covariates}]
-        return [*filter(None, names), *strata]
+        return [*filter(None, (*names, self.levels and self.score)), *strata]
 
     def resolve(self, header: Sequence[str]) -> "Columns":
         """The same roles under the header's own spellings, with patterns expanded.
@@ -278,6 +285,10 @@ class Columns:
             (
                 bool(self.challengers) and self.score is None,
                 "challengers need a score to challenge. Name today's, or one of them, as score.",
+            ),
+            (
+                len(set(map(label_key, self.levels or ()))) < len(self.levels or ()),
+                "levels names a category twice.",
             ),
             (
                 len(shapes) > 1,

@@ -11,6 +11,8 @@ from cspi.cells.labels import distinct
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data.origin import Origin, subject_of
 from cspi.errors import InputError
+from cspi.policy.cutoffs import DATES
+from cspi.policy.scales import scale_of
 from cspi.text import fold, lookalikes, quote, tidy
 
 # A column with this share of numbers, and this many different ones, is a measure with typos.
@@ -26,6 +28,11 @@ def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Se
     if isinstance(typed.dtype, pd.CategoricalDtype):
         warnings += two_spellings(subject, typed.cat.categories)
     return typed, warnings
+
+
+def holds_dates(cells: pd.Series, typed: pd.Series) -> bool:
+    """Whether the numbers that a covariate's cells became are days."""
+    return holds_numbers(typed) and scale_of(cells) == DATES
 
 
 def two_spellings(subject: str, labels: Iterable[object]) -> list[str]:

@@ -16,6 +16,7 @@ from cspi.data.columns import ByArm, Columns
 from cspi.data.origin import Origin
 from cspi.data.parsed import Parsed, frame_of, parse
 from cspi.errors import InputError
+from cspi.policy.scales import as_given
 from cspi.text import Label
 
 
@@ -95,6 +96,7 @@ class Experiment:
         trials: str | None = None,
         cap: str | float | None = None,
         time_column: str | None = None,
+        levels: Sequence[str] | None = None,
     ) -> "Experiment":
         """Take each role from a named column. The index is ignored and the frame is not changed.
 
@@ -131,9 +133,14 @@ class Experiment:
 
     @property
     def features(self) -> pd.DataFrame:
-        """All that was known before the treatment: the scores, then the covariates."""
+        """All that was known before the treatment: the scores, then the covariates.
+
+        Scores of dates or categories are given as such, as a rule reads them.
+        """
+        scales = self.origin.scales
+        scores = {name: as_given(values, scales.get(name)) for name, values in self.scores.items()}
         others = {str(name): values for name, values in self.covariates.items()}
-        return frame_of({**self.scores, **others, **self.scores}, len(self))
+        return frame_of({**scores, **others, **scores}, len(self))
 
     def __len__(self) -> int:
         return len(self.score)

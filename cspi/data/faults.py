@@ -23,6 +23,12 @@ _SENTENCES = {
     "missing": "{subject} is missing in {rows}. {detail}",
     "unreadable": "{subject} is not a number in {rows}, such as {rows.example}. Use plain numbers, "
     "or yes and no.",
+    "unordered": "{subject} is not a number in {rows}, such as {rows.example}. Use plain numbers, "
+    "dates, or categories whose order the setting levels gives.",
+    "no_date": "{subject} holds dates, but not in {rows}, such as {rows.example}. Correct "
+    "those cells.",
+    "no_level": "{subject} is none of its levels in {rows}, such as {rows.example}. Correct those "
+    "cells, or list every label in levels.",
     "ambiguous": "{subject} is ambiguous in {rows}: the comma in {rows.example} could mark "
     "decimals or thousands. Convert the column to numbers.",
     "rounded": "{subject} has lost digits in {rows}: ids this long do not fit in a spreadsheet's "

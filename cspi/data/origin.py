@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
+from cspi.policy.cutoffs import Scale, marked
 from cspi.text import Label, counted, quote
 
 _ROWS_SHOWN = 5
@@ -64,6 +65,7 @@ class Origin:
     unit_ids: pd.Series | None = None
     labels: tuple[Label, ...] = (0, 1)  # each arm as the data has it, the control first
     cap: float | None = None  # where the outcome was clipped
+    scales: Mapping[str, Scale] = field(default_factory=dict)  # of dates, and of ordered scores
     repeats: Ints | None = None  # for a list of a column's labels: how many rows hold each
 
     def name(self, role: str) -> str:
@@ -74,6 +76,15 @@ class Origin:
     def outcome_name(self) -> str:
         """What a gain is a gain in."""
         return self.name("outcome") + ("" if self.cap is None else f" capped at {self.cap:,.6g}")
+
+    @property
+    def orders(self) -> dict[str, tuple[str, ...]]:
+        """The levels of each score of ordered categories."""
+        return {name: scale.levels for name, scale in self.scales.items() if scale.levels}
+
+    def shown(self, value: float, column: str | None = None) -> float:
+        """A value of a column, by default the score, that prints as its date or category."""
+        return marked(value, self.scales.get(column or self.name("score")))
 
     def subject(self, role: str) -> str:
         """The start of a sentence about a role: 'The outcome "spend"'."""

@@ -16,17 +16,26 @@ from cspi.cells.frames import plain_cells
 from cspi.cells.labels import distinct, parse_groups
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data import faults
-from cspi.data.arguments import as_setting, finished, read_groups, read_numbers, stratum_keys
+from cspi.data.arguments import (
+    as_setting,
+    finished,
+    read_groups,
+    read_numbers,
+    read_score,
+    stratum_keys,
+)
 from cspi.data.arms import Arms, parse_arms, reversed_arms
 from cspi.data.by_arm import spread_over_arms
 from cspi.data.columns import Columns
-from cspi.data.covariates import parse_covariate, two_spellings
+from cspi.data.covariates import holds_dates, parse_covariate, two_spellings
 from cspi.data.facts import Headcount
 from cspi.data.faults import Fault, Flaws
 from cspi.data.matrices import check_sparse_size
 from cspi.data.origin import Origin, origin_of, subject_of
 from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_cap, faults_of_shape, prepare
 from cspi.errors import InputError, Problems
+from cspi.policy.cutoffs import DATES, Scale
+from cspi.policy.scales import scale_of
 
 _GROUPS = ("cluster", "stratum", "unit_id")
 _SIZES = ("count", "trials")
@@ -85,7 +94,10 @@ def parse(
 
     subject = subject_of("treatment", columns.treatment)
     arms = arms or parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
-    read = {use: _read(use[0], cells[use[1]], arms) for use in _required(columns)}
+    scales = scales_of(cells, columns)
+    read = {
+        use: _read(use[0], cells[use[1]], arms, scales.get(use[1])) for use in _required(columns)
+    }
     sorting = _sort_rows(read, arms, columns)
     if arms.other_counts and sorting.sizes is not None and settled is None:
         arms = parse_arms(
@@ -103,6 +115,8 @@ def parse(
             continue
         covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
         warnings += more
+    scales |= {name: DATES for name in covariates if holds_dates(cells[name], covariates[name])}
+    origin = replace(origin, scales=scales)
     for use, groups in typed.items():
         if use[0] in _GROUPS and settled is None and not holds_numbers(groups):
             warnings += two_spellings(subject_of(*use), groups.dropna().unique())
@@ -142,6 +156,14 @@ def parse(
     by_name = ids | covariates | {name: values for (_, name), values in typed.items()}
     rows = frame_of({name: by_name[name] for name in columns.needed}, len(index)).set_axis(index)
     return Parsed(rows, columns, tuple(found), headcount, fields["origin"], fields, unit_rows)
+
+
+def scales_of(cells: Mapping[str, pd.Series] | pd.DataFrame, columns: Columns) -> dict[str, Scale]:
+    """The scale of each score that is dates or ordered categories."""
+    found = {name: scale_of(cells[name]) for name in columns.challengers}
+    if columns.score is not None:
+        found[columns.score] = scale_of(cells[columns.score], columns.levels)
+    return {name: scale for name, scale in found.items() if scale}
 
 
 def _cells(table: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
@@ -222,14 +244,14 @@ def _required(columns: Columns) -> list[Use]:
     return sorted(uses, key=lambda use: use[0] not in _GROUPS)
 
 
-def _read(role: str, cells: pd.Series, arms: Arms) -> tuple[Any, Flaws]:
+def _read(role: str, cells: pd.Series, arms: Arms, scale: Scale | None) -> tuple[Any, Flaws]:
     if role == "treatment":
         return arms.values, {"missing": arms.missing}
     if role in _GROUPS:
         return read_groups(cells)
     if arms.other_counts and not holds_numbers(cells):
         cells = cells.mask(arms.other)  # dropped rows have no say in the spelling
-    return read_numbers(cells)
+    return read_score(cells, scale) if role in ("score", "challenger") else read_numbers(cells)
 
 
 def _fields(typed: Mapping[Use, Any], columns: Columns) -> dict[str, Any]:

@@ -46,7 +46,9 @@ def find_gaps(experiment: Experiment, baseline: Rule, chances: Sequence[Any] | N
             chance = Chance(len(view), units_by_arm(view), isinstance(view.propensity, str))
             found = _gaps(view, edge, chance, treated=False)
             found += _gaps(view, edge, chance, treated=True) if len(labels) == 2 else []
-            gaps += [replace(gap, score=name, arm=arm) for gap in found]
+            for gap in found:
+                low, high = (experiment.origin.shown(end, name) for end in (gap.low, gap.high))
+                gaps.append(replace(gap, low=low, high=high, score=name, arm=arm))
     return gaps
 
 

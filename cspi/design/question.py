@@ -12,6 +12,7 @@ from cspi.design.assignment import Assignment, read_assignment
 from cspi.design.rankings import candidates_for
 from cspi.errors import InputError
 from cspi.policy.candidates import Candidates
+from cspi.policy.cutoffs import Scale
 from cspi.policy.grid import Grid
 from cspi.policy.quantiles import default_cutoffs
 from cspi.settings import USUAL_CUTOFFS, Goal, Options, Settings
@@ -45,6 +46,12 @@ class Question:
     def labels(self) -> tuple[Label, ...]:
         """Each arm as the data names it, the control first."""
         return self.candidates.baseline_rule.labels
+
+    @property
+    def scales(self) -> dict[str, Scale]:
+        """How each score of dates or ordered categories is counted."""
+        rules = [*self.candidates.rules, self.candidates.baseline_rule]
+        return {rule.score: rule.scale for rule in rules if rule.scale}
 
     @property
     def is_plain(self) -> bool:

@@ -10,11 +10,12 @@ from cspi.arrays import Floats
 from cspi.data.origin import Origin
 from cspi.errors import InputError
 from cspi.policy.candidates import Candidates
-from cspi.policy.cutoffs import EVERYONE, NO_ONE
+from cspi.policy.cutoffs import DATES, EVERYONE, NO_ONE, placed
 from cspi.policy.grid import Grid
 from cspi.policy.learnt import LearntScore
 from cspi.policy.menu import Menu, Ranking
 from cspi.policy.rule import Rule
+from cspi.policy.scales import to_the_millisecond
 from cspi.settings import Settings
 from cspi.text import Label, fold, label_key, listing, quote
 
@@ -27,12 +28,18 @@ def candidates_for(
 ) -> Candidates:
     """List the rules on the given scores. Named cutoffs are the first score's alone."""
     baseline, below = baseline_of(settings, origin, scores), settings.goal.treat_below
-    cutoffs = [np.array(settings.cutoffs)] if scores and settings.cutoffs else []
-    cutoffs += [quantiles(name, below) for name in scores[len(cutoffs) :]]
+    scales, cutoffs = origin.scales, []
+    if scores and settings.cutoffs:
+        named = [placed(cutoff, scales.get(scores[0]), "A cutoff") for cutoff in settings.cutoffs]
+        cutoffs.append(np.array(named, dtype=float))
+    for name in scores[len(cutoffs) :]:
+        usual = quantiles(name, below)
+        cutoffs.append(to_the_millisecond(usual) if scales.get(name) == DATES else usual)
     if len(scores) == 1 and not (baseline.among_several or baseline.learnt or settings.learn_score):
-        return Grid(cutoffs[0], baseline.cutoff, below, scores[0], origin.labels)
+        return Grid(cutoffs[0], baseline.cutoff, below, scores[0], origin.labels, baseline.scale)
+    blank = Rule(score="", cutoff=NO_ONE, treat_below=below, labels=origin.labels)
     rankings = [
-        Ranking(Rule(score=name, cutoff=NO_ONE, treat_below=below, labels=origin.labels), own)
+        Ranking(replace(blank, score=name, scale=scales.get(name)), own)
         for name, own in zip(scores or [""], cutoffs or [np.array([EVERYONE, NO_ONE])], strict=True)
     ]
     return Menu(baseline, rankings)
@@ -59,12 +66,18 @@ def baseline_of(settings: Settings, origin: Origin, scores: Sequence[str]) -> Ru
         return replace(rule, arm=None if rule.among_several else treated[0])
     name = {fold(name): name for name in scores}.get(fold(rule.score), origin.name("score"))
     arm = None if rule.cutoff == NO_ONE else treated[rule.number_of(rule.arm) - 1]
-    return replace(rule, score=name, arm=arm, treat_below=settings.goal.treat_below)
+    scale, below = origin.scales.get(name), settings.goal.treat_below
+    if scale and rule.scale and rule.needs_its_score and not scale.orders_like(rule.scale):
+        raise InputError(
+            f"The baseline has the levels of {quote(name)} in another order than the data."
+        )
+    cutoff = placed(rule.cutoff, scale, "baseline")
+    return replace(rule, score=name, cutoff=cutoff, arm=arm, treat_below=below, scale=scale)
 
 
 def _requirements(settings: Settings, rule: Rule, scores: Sequence[str]) -> list[tuple[bool, str]]:
     arms = listing([quote(label) for label in rule.labels[1:]])
-    on_a_column = math.isfinite(rule.cutoff) and not rule.learnt
+    on_a_column = not math.isinf(rule.cutoff) and not rule.learnt
     named = settings.baseline_arm
     return [
         (

@@ -108,7 +108,9 @@ def learnt_score(
 ) -> LearntScore:
     """Average each arm's models over the folds, in the form that is stored and served."""
     features = [
-        {"name": name} | ({"levels": encoding.levels[at]} if at in encoding.levels else {})
+        {"name": name}
+        | ({"levels": encoding.levels[at]} if at in encoding.levels else {})
+        | ({"order": encoding.orders[name]} if name in encoding.orders else {})
         for at, name in enumerate(encoding.names)
     ]
     effects = [

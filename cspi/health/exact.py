@@ -154,6 +154,10 @@ class Extent:
     def __add__(self, other: "Extent") -> "Extent":
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
+    def shown(self, origin: Origin) -> "Extent":
+        """A score's extent, with ends that print as dates or categories if they are."""
+        return Extent(origin.shown(self.low), origin.shown(self.high))
+
     def is_far_from(self, value: float) -> bool:
         return max(self.low - value, value - self.high) > _FAR_OUTSIDE * (self.high - self.low)
 
@@ -172,7 +176,7 @@ class Ranges(ExactCheck):
         return cls(Extent.of(rows.score), Extent.of(rows.outcome), Extent.of(rows.cost))
 
     def judge(self, whole: Context) -> Iterator[Finding]:
-        scored = [("score", self.score)] if whole.origin.name("score") else []
+        scored = [("score", self.score.shown(whole.origin))] if whole.origin.name("score") else []
         for role, values in (*scored, ("outcome", self.outcome)):
             seen = {"subject": whole.origin.subject(role), "range": (values.low, values.high)}
             if values.low < values.high:
@@ -186,7 +190,7 @@ class Ranges(ExactCheck):
             yield found("cost sign", "warning", "negative_cost", subject=subject, partly=partly)
 
     def _scales(self, whole: Context) -> Iterator[Finding]:
-        grid, score = whole.question.grid, self.score
+        grid, score = whole.question.grid, self.score.shown(whole.origin)
         seen = {"score": whole.origin.subject("score"), "range": (score.low, score.high)}
         if math.isfinite(baseline := grid.baseline) and score.is_far_from(baseline):
             word, who = ("all", "everyone") if whole.question.baseline_share else ("none", "no one")
@@ -196,7 +200,13 @@ class Ranges(ExactCheck):
             yield found("baseline", "pass", "baseline_near", **seen, baseline=baseline)
         named = sorted(c for c in grid.cutoffs.tolist() if math.isfinite(c) and c != baseline)
         if named and all(map(score.is_far_from, named)):
-            yield found("cutoffs", "warning", "cutoffs_far", **seen, cutoffs=named)
+            yield found(
+                "cutoffs",
+                "warning",
+                "cutoffs_far",
+                **seen,
+                cutoffs=list(map(whole.origin.shown, named)),
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cspi.arrays import Bools, Floats, Ints, ratio
 from cspi.data.origin import subject_of
 from cspi.health.sample import UNLIKELY, Sample
+from cspi.policy.cutoffs import Scale, marked
 
 _BANDS = 10
 _ROWS_FOR_QUANTILES = 2_000
@@ -25,12 +26,14 @@ class SampledColumn:
     subject: str
     values: NDArray[Any]
     levels: pd.Index | None = None
+    scale: Scale | None = None
 
     def values_in(self, group: Bools) -> list[Any]:
         """A group's lowest and highest number, or its levels. None stands for a blank."""
         values = self.values[group]
         if self.levels is None:
-            return [None] if np.isnan(values[0]) else [float(values.min()), float(values.max())]
+            ends = float(values.min()), float(values.max())
+            return [None] if np.isnan(values[0]) else [marked(end, self.scale) for end in ends]
         return [None if at < 0 else str(self.levels[at]) for at in np.unique(values)]
 
 
@@ -56,15 +59,19 @@ class Lopsided:
 
 
 def score_of(sample: Sample) -> SampledColumn:
+    origin, score = sample.experiment.origin, sample.take(sample.experiment.score)
     return SampledColumn(
-        sample.experiment.origin.subject("score"), sample.take(sample.experiment.score)
+        origin.subject("score"), score, scale=origin.scales.get(origin.name("score"))
     )
 
 
 def covariates_of(sample: Sample) -> Iterator[SampledColumn]:
     """The challengers and the covariates."""
-    for challenger, score in sample.experiment.challengers.items():
-        yield SampledColumn(subject_of("challenger", challenger), sample.take(score))
+    scales = sample.experiment.origin.scales
+    for title, score in sample.experiment.challengers.items():
+        yield SampledColumn(
+            subject_of("challenger", title), sample.take(score), scale=scales.get(title)
+        )
     for name, values in sample.experiment.covariates.items():
         subject = subject_of("covariate", name)
         if isinstance(values.dtype, pd.CategoricalDtype):
@@ -72,7 +79,8 @@ def covariates_of(sample: Sample) -> Iterator[SampledColumn]:
                 subject, sample.take(values.cat.codes.to_numpy()), values.cat.categories
             )
         else:
-            yield SampledColumn(subject, sample.take(values.to_numpy()).astype(float, copy=False))
+            numbers = sample.take(values.to_numpy()).astype(float, copy=False)
+            yield SampledColumn(subject, numbers, scale=scales.get(str(name)))
 
 
 def most_lopsided(

@@ -24,7 +24,9 @@ def plain_question(question: Question, arm: int) -> Question:
     first, today = menu.rankings[0], menu.baseline_rule
     baseline = today.cutoff if first.rule.ranks_like(today) else NO_ONE
     labels = question.labels[0], question.labels[arm]
-    grid = Grid(first.cutoffs, baseline, first.rule.treat_below, first.rule.score, labels)
+    grid = Grid(
+        first.cutoffs, baseline, first.rule.treat_below, first.rule.score, labels, first.rule.scale
+    )
     return replace(question, candidates=grid)
 
 

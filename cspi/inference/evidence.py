@@ -95,6 +95,7 @@ class Evidence:
             treated_share=self.question.treated_share[kept],
             score=family.score,
             arm=family.arm,
+            scale=self.question.scales.get(family.score),
         )
 
 

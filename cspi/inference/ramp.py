@@ -156,5 +156,5 @@ def _measurable(evidence: Evidence) -> Bools:
 def _only(old: Rule, new: Rule) -> Candidates:
     cutoffs = np.array([new.cutoff])
     if new.ranks_like(old) and not (new.among_several or new.learnt):
-        return Grid(cutoffs, old.cutoff, new.treat_below, new.score, new.labels)
+        return Grid(cutoffs, old.cutoff, new.treat_below, new.score, new.labels, new.scale)
     return Menu(old, [Ranking(new, cutoffs, one_arm=True)])

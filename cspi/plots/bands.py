@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.cutoffs import cutoff_label, marked
 from cspi.results import Curve
+from cspi.text import Mark
 
 MOST_BANDS = 8
 
@@ -41,6 +42,8 @@ class Band:
 def brief(cutoff: float) -> str:
     """A cutoff in at most about ten characters, marked if it had to be rounded."""
     exact = cutoff_label(cutoff)
+    if isinstance(cutoff, Mark):
+        return exact if len(exact) <= 19 else f"{exact[:18]}…"
     return exact if len(exact) <= 10 else f"≈{cutoff:.4g}"
 
 
@@ -61,7 +64,8 @@ def score_bands(curve: Curve, baseline_share: float) -> list[Band]:
         )
         effect = float(gain[wide] - gain[narrow]) / share
         se = math.sqrt(max(variance, 0.0)) / share
-        bands.append(Band(float(cutoffs[narrow]), float(cutoffs[wide]), share, effect, se))
+        ends = (marked(float(cutoffs[at]), curve.scale) for at in (narrow, wide))
+        bands.append(Band(next(ends), next(ends), share, effect, se))
     return bands
 
 

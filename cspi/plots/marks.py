@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from cspi.arrays import Floats
 from cspi.plots.bands import Band, brief, spread_evenly
 from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, MUTED, PASSED, TEXT
+from cspi.policy.cutoffs import marked
 from cspi.results import Bound, Curve, Decision
 
 # A descriptive range holds the truth 95 times in 100 at one point, chosen beforehand.
@@ -109,7 +110,7 @@ def name_cutoffs(axes: Axes, decision: Decision) -> None:
     wanted += [(cutoffs[at], shares[at]) for at in (spread[0], spread[-1], *spread[1:-1])]
     placed: dict[float, str] = {}
     for cutoff, share in wanted:
-        text = brief(float(cutoff))
+        text = brief(marked(float(cutoff), decision.curve.scale))
         if all(
             abs(share - at) * inches > CHARACTER * (len(text) + len(other) + 2) / 2
             for at, other in placed.items()

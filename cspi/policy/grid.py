@@ -13,6 +13,7 @@ from scipy import sparse
 
 from cspi.arrays import ArmNumbers, Bools, Floats, Ints, edges_passed, raised
 from cspi.policy.candidates import Family, UnitSums
+from cspi.policy.cutoffs import Scale
 from cspi.policy.rule import Rule
 from cspi.text import Label
 
@@ -26,6 +27,7 @@ class Grid:
     treat_below: bool = False
     score: str = "score"
     labels: tuple[Label, ...] = (0, 1)
+    scale: Scale | None = None
 
     @cached_property
     def baseline_rule(self) -> Rule:
@@ -42,7 +44,14 @@ class Grid:
     def _rule(self, cutoff: float) -> Rule:
         arm = None if cutoff == np.inf else self.labels[1]
         below, labels = self.treat_below, self.labels
-        return Rule(score=self.score, cutoff=cutoff, arm=arm, treat_below=below, labels=labels)
+        return Rule(
+            score=self.score,
+            cutoff=cutoff,
+            arm=arm,
+            treat_below=below,
+            labels=labels,
+            scale=self.scale,
+        )
 
     def __len__(self) -> int:
         return len(self.cutoffs)
@@ -79,7 +88,9 @@ class Grid:
         return edges_passed(self._edges, -score if self.treat_below else score)
 
     def locate(self, units: pd.DataFrame) -> Ints:
-        return self.bins(units[self.score].to_numpy())
+        return self.bins(
+            self.baseline_rule.rank(units)[0] if self.scale else units[self.score].to_numpy()
+        )
 
     def treated_bins(self) -> Bools:
         """Cutoffs × bins: which bins each cutoff treats."""

@@ -16,6 +16,8 @@ from cspi.cells.frames import plain_cells
 from cspi.cells.labels import distinct
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.errors import InputError
+from cspi.policy.cutoffs import Scale
+from cspi.policy.scales import on_scale
 from cspi.text import Label, fold, quote
 
 LEARNT_FORMAT = 1
@@ -30,7 +32,8 @@ class LearntScore:
         text: JSON with `features` (each a `name`, and `levels` if it is text) and `effects`, one
             for each arm: its `arm`, an `intercept`, `terms` and LightGBM `trees` with their scales.
             A number's term is its slope and its value when missing. A text's has a value for each
-            level, then for any other label, then for a blank.
+            level, then for any other label, then for a blank. A score of ordered categories has its
+            `order`, and counts as a number.
     """
 
     text: str
@@ -64,7 +67,7 @@ class LearntScore:
                 values.append(np.nan)
             elif levels and type(cell) is str:
                 values.append(levels.get(fold(cell), len(levels) - 1))
-            elif not levels and type(cell) in (float, int, bool):
+            elif not levels and name not in self._orders and type(cell) in (float, int, bool):
                 values.append(min(max(cell, -_LARGEST_SINGLE), _LARGEST_SINGLE))
             else:
                 values.append(self._encoded(pd.Series([cell], name=name))[0])
@@ -104,7 +107,11 @@ class LearntScore:
 
     def _encoded(self, cells: pd.Series) -> Floats:
         if (levels := self.levels.get(str(cells.name))) is None:
-            return np.clip(_measures(cells), -_LARGEST_SINGLE, _LARGEST_SINGLE)
+            return np.clip(
+                _measures(cells, self._orders.get(str(cells.name))),
+                -_LARGEST_SINGLE,
+                _LARGEST_SINGLE,
+            )
         codes, labels = distinct(cells)
         known = (levels.get(fold(label), len(levels) - 1) for label in labels)
         return np.array([*known, np.nan])[codes]
@@ -118,6 +125,11 @@ class LearntScore:
             for feature in self._model["features"]
             if "levels" in feature
         }
+
+    @cached_property
+    def _orders(self) -> dict[str, Scale]:
+        features = self._model["features"]
+        return {each["name"]: Scale(tuple(each["order"])) for each in features if "order" in each}
 
     def _terms(self, effect: dict[str, Any], values: Singles) -> Iterator[Floats]:
         for feature, term, column in zip(
@@ -145,15 +157,16 @@ class LearntScore:
         return [[(scale, Booster(model_str=text)) for scale, text in own] for own in trees]
 
 
-def _measures(cells: pd.Series) -> Floats:
-    if holds_numbers(cells):
+def _measures(cells: pd.Series, order: Scale | None) -> Floats:
+    if order is None and holds_numbers(cells):
         return parse_numbers(cells).values
-    if cells.dtype.kind in "mM" or look_like_dates(distinct(cells)[1]):
+    if order is None and (cells.dtype.kind in "mM" or look_like_dates(distinct(cells)[1])):
         return as_days(cells)
-    numbers = parse_numbers(cells)
+    numbers = on_scale(cells, order) if order else parse_numbers(cells)
+    kind = order.kind if order else "a plain number"
     if (junk := numbers.unreadable | numbers.ambiguous).any():
         raise InputError(
-            f"The column {quote(cells.name)} is not a plain number in {junk.sum()} of {len(junk)} "
+            f"The column {quote(cells.name)} is not {kind} in {junk.sum()} of {len(junk)} "
             f"rows, first at position {junk.argmax()}: {quote(cells[junk].iloc[0])}. Correct those "
             "cells, or leave them blank."
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from cspi.arrays import Bools, Floats, Ints, widened
 from cspi.cells.frames import Frame, as_table, plain_cells
 from cspi.errors import InputError
-from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.cutoffs import DATES, Scale, cutoff_label
 from cspi.policy.learnt import LearntScore
-from cspi.text import Label, fold, label_key, listing, quote
+from cspi.policy.scales import on_scale
+from cspi.text import Label, Mark, fold, label_key, listing, quote
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,8 @@ class Rule:
             the learnt score chooses between arms.
         labels: Every arm of the experiment as its data names it, the control first.
         learnt: The model, if the score is one that cspi has learnt.
+        scale: For a score of dates or ordered categories, how it is counted. `cutoff` is then a
+            float that prints as the date or the category.
 
     Examples:
         >>> rule = Rule(score="risk", cutoff=0.5)
@@ -43,6 +47,15 @@ class Rule:
     treat_below: bool = False
     labels: tuple[Label, ...] = field(default=(0, 1), compare=False)
     learnt: LearntScore | None = field(default=None, compare=False)
+    scale: Scale | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        is_named = isinstance(self.cutoff, Mark)
+        if self.scale is None and is_named and math.isfinite(self.cutoff):
+            with suppress(InputError):
+                vars(self).update(cutoff=DATES.read(self.cutoff), scale=DATES)
+        elif self.scale is not None:
+            vars(self)["cutoff"] = (self.scale.read if is_named else self.scale.mark)(self.cutoff)
 
     @property
     def among_several(self) -> bool:
@@ -58,7 +71,9 @@ class Rule:
         if math.isinf(self.cutoff) and (arm or not self.among_several):
             return f"all{arm}"
         sign = "<=" if self.treat_below else ">="
-        return f"{fold(self.score)}{sign}{cutoff_label(self.cutoff + 0.0)}{arm}"
+        is_named = isinstance(self.cutoff, Mark)
+        at = fold(self.cutoff_text) if is_named else cutoff_label(self.cutoff + 0.0)
+        return f"{fold(self.score)}{sign}{at}{arm}"
 
     @property
     def ranking(self) -> str:
@@ -85,6 +100,8 @@ class Rule:
 
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores are treated. A missing one is refused."""
+        if self.scale and (cells := pd.Series(score)).dtype.kind != "f":  # type: ignore[arg-type]
+            score = _scores(cells.rename(self.score), self.scale)
         scores = widened(score)
         if (unusable := np.flatnonzero(~np.isfinite(scores))).size:
             raise InputError(
@@ -107,8 +124,9 @@ class Rule:
     def rank(self, units: pd.DataFrame) -> tuple[Floats, Ints | int]:
         """Give each row's score, and the number of the arm that it gets if it is treated."""
         if self.learnt is None:
-            score = _scores(column_of(units, self.score)) if self.score else np.zeros(len(units))
-            return score, self.number_of(self.arm)
+            if not self.score:
+                return np.zeros(len(units)), self.number_of(self.arm)
+            return _scores(column_of(units, self.score), self.scale), self.number_of(self.arm)
         score, best = self.learnt.evaluate(units)
         return score, np.array([self.number_of(arm) for arm in self.learnt.arms])[best]
 
@@ -119,7 +137,7 @@ class Rule:
             arm = self.number_of(self.learnt.arms[best])
         else:
             score, arm = (
-                _score_of(unit, self.score) if self.score else 0.0,
+                _score_of(unit, self.score, self.scale) if self.score else 0.0,
                 self.number_of(self.arm),
             )
         below = self.treat_below and math.isfinite(self.cutoff)
@@ -176,7 +194,11 @@ def refuse_rows(marked: Bools, problem: str) -> None:
         )
 
 
-def _scores(cells: pd.Series) -> Floats:
+def _scores(cells: pd.Series, scale: Scale | None) -> Floats:
+    if scale is not None:
+        scores = on_scale(cells, scale).values
+        refuse_rows(np.isnan(scores), f"The score {cells.name!r} is missing or not {scale.kind}")
+        return scores
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
         scores = widened(cells)
     elif getattr(cells.dtype, "numpy_dtype", None) == np.float32:
@@ -187,15 +209,19 @@ def _scores(cells: pd.Series) -> Floats:
     return scores
 
 
-def _score_of(unit: Mapping[str, Any], name: str) -> float:
+def _score_of(unit: Mapping[str, Any], name: str, scale: Scale | None) -> float:
     if name not in unit:
         raise InputError(f"The column {name!r} is missing.")
-    if type(cell := unit[name]) in (float, int) and math.isfinite(score := _number(cell)):
+    cell = unit[name]
+    if scale is None and type(cell) in (float, int) and math.isfinite(score := _number(cell)):
         return score
+    if scale and type(cell) is str and (key := label_key(cell)) in scale.positions:
+        return float(scale.positions[key])
     try:
-        return float(_scores(pd.Series([cell], name=name))[0])
+        return float(_scores(pd.Series([cell], name=name), scale)[0])
     except (InputError, OverflowError):
-        raise InputError(f"The score {name!r} is missing or not a finite number.") from None
+        kind = scale.kind if scale else "a finite number"
+        raise InputError(f"The score {name!r} is missing or not {kind}.") from None
 
 
 def _number(cell: object) -> float:

@@ -67,6 +67,7 @@ def decision_of(
         doubts=tuple(doubts),
         arm=rule.arm,
         labels=question.labels,
+        scales=question.scales,
         baseline_arm=baseline.arm,
         **_beyond_one_grid(question, estimates, winner),
     )

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 from cspi.data.columns import Columns
 from cspi.declaration import settings_of
 from cspi.errors import InputError, Problems
-from cspi.policy.cutoffs import stored_cutoff
+from cspi.policy.cutoffs import Scale, placed, read_cutoff, stored_cutoff
 from cspi.settings import GAMMA, USUAL_CUTOFFS, Goal, Guardrail, Options, Settings
 from cspi.tasks.config.sections import RolloutRules, Schedule, read_rules, read_schedule
 from cspi.tasks.config.table import SETTINGS, unknown_keys
 from cspi.tasks.tables import Source, redact
-from cspi.text import fold, quote
+from cspi.text import fold, quote, tidy
 
 if TYPE_CHECKING:
     from cspi.policy.rule import Rule
@@ -27,6 +27,10 @@ PRODUCTION = "production"
 
 _TABLES = ("schedule", "rollout")
 _POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
+# Parquet and Feather, a folder, or a name that is not known yet.
+_MAY_HOLD_AN_ORDER = re.compile(
+    r"(?i)\.(parquet|pq|feather|arrow|ipc)|\$\{|^(?!.*://).*(^|/)[^./]*$"
+)
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
@@ -65,6 +69,7 @@ class Config(Mapping[str, Any]):
             **self._part(Columns), guardrails=guardrails, time_column=time_column
         )
         problems += [*_infinite_cutoffs(given), *self.columns.setting_problems()]
+        self._check_labels(asked, problems)
         if self._asked and not self._asked.cutoffs:
             scores = (
                 bool(self.columns.score) + len(self.columns.challengers)
@@ -91,7 +96,13 @@ class Config(Mapping[str, Any]):
 
     @property
     def baseline(self) -> float:
-        return self.asked.baseline
+        if self.asked.baseline_rule or not self._scale:
+            return self.asked.baseline
+        return self._scale.read(self.asked.baseline, "baseline")
+
+    @property
+    def _scale(self) -> Scale | None:
+        return Scale(tuple(map(tidy, self.columns.levels))) if self.columns.levels else None
 
     @property
     def baseline_rule(self) -> "Rule":
@@ -100,7 +111,7 @@ class Config(Mapping[str, Any]):
         below = self.goal.treat_below
         score, arm = self.columns.score or "", self.asked.baseline_arm
         return self.asked.baseline_rule or Rule(
-            score=score, cutoff=self.baseline, arm=arm, treat_below=below
+            score=score, cutoff=self.baseline, arm=arm, treat_below=below, scale=self._scale
         )
 
     @property
@@ -142,6 +153,17 @@ class Config(Mapping[str, Any]):
         return {
             key: self._given[key] for key in settings_of(owner) if key in self._given
         } | replaced
+
+    def _check_labels(self, asked: Mapping[str, Any], problems: Problems) -> None:
+        """Judge cutoffs that are labels, unless only the data can say what the levels are."""
+        if self._scale or not _MAY_HOLD_AN_ORDER.search(str(self._given["data"])):
+            named = [("A cutoff", text) for text in asked.get("cutoffs", ())]
+            for name, text in [("baseline", asked["baseline"]), *named]:
+                cutoff = (
+                    problems.attempt(read_cutoff, text, name) if isinstance(text, str) else None
+                )
+                if cutoff is not None and (self._scale or math.isnan(cutoff)):
+                    problems.attempt(placed, cutoff, self._scale, name)
 
     def _goal(self) -> Goal:
         guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
@@ -205,6 +227,8 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
             continue  # Python callers may give an estimator or a Path.
         if key == "baseline" and hasattr(value, "cutoff"):
             continue  # Or a Rule, as for a learnt score in production.
+        if key == "baseline" and isinstance(value, date):
+            continue
         if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
     for key, declared in SETTINGS.items():

@@ -22,7 +22,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encode(value.tolist())
     if isinstance(value, float):
-        return stored_cutoff(value)
+        return stored_cutoff(float(value))
     if isinstance(value, datetime):
         return value.isoformat()
     if is_dataclass(value):

@@ -9,7 +9,7 @@ from itertools import count, takewhile
 
 from mlflow.entities import Run
 
-from cspi.policy.cutoffs import parse_cutoff
+from cspi.policy.cutoffs import read_cutoff
 from cspi.policy.rule import Rule
 from cspi.tasks.record.codec import decode
 from cspi.tasks.record.comparison import weaknesses
@@ -110,8 +110,8 @@ def _rule(tag: str | None, cutoff: str | None, params: Mapping[str, str]) -> Rul
         rule: Rule = decode(Rule, json.loads(tag or ""))
         return rule
     below = params.get("treat_below") == "true"
-    return Rule(score=params.get("score", ""), cutoff=parse_cutoff(cutoff), treat_below=below)
+    return Rule(score=params.get("score", ""), cutoff=read_cutoff(cutoff), treat_below=below)
 
 
 def _number(text: str | None) -> float | None:
-    return None if text is None else parse_cutoff(text)
+    return None if text is None else read_cutoff(text)

@@ -9,6 +9,7 @@ from typing import Any
 from cspi.errors import InputError
 from cspi.estimation.nuisance.quality import Quality
 from cspi.health import Finding
+from cspi.policy.cutoffs import stored_cutoff
 from cspi.policy.rule import Rule
 from cspi.results import Curve, Decision
 from cspi.tasks.config.sections import RolloutRules
@@ -110,10 +111,10 @@ def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
         "policy": record.policy,
         "decision": "adopt" if decision.adopted else "keep",
         "reason": decision.reason,
-        "baseline": decision.baseline,
+        "baseline": stored_cutoff(decision.baseline),
         "baseline_score": score_of(record, today),
         "baseline_arm": today.arm,
-        "cutoff": decision.cutoff,
+        "cutoff": stored_cutoff(decision.cutoff),
         "score": score_of(record, rule),
         "arm": rule.arm,
         "outcome": decision.outcome_name,

@@ -1,11 +1,11 @@
 """From a review's settings to validated rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cspi.data.columns import Columns
 from cspi.data.experiment import Experiment, experiment_of
-from cspi.data.parsed import Parsed, parse
+from cspi.data.parsed import Parsed, parse, scales_of
 from cspi.design.question import Problem, pose
 from cspi.expectations import inspect_rows, load_suite, suite_columns, validate
 from cspi.health import examine
@@ -38,7 +38,11 @@ def read_rows(config: Config) -> Loaded:
     table = read_table(config.source, pick, config.columns.text)
     # The reader may have tried other sheets and rows as the header, before and after its own.
     read = [columns for columns in resolved if set(columns.needed) <= set(table.frame)]
-    return Loaded(config.with_columns(max(read, key=lambda c: len(c.needed))), table, suite)
+    columns = max(read, key=lambda c: len(c.needed))
+    # An ordered column's levels are recorded, for the logs and tables that will lack them.
+    if (scale := scales_of(table.frame, columns).get(str(columns.score))) and scale.levels:
+        columns = replace(columns, levels=scale.levels)
+    return Loaded(config.with_columns(columns), table, suite)
 
 
 def check_rows(loaded: Loaded) -> tuple[DataValidation, Problem | None]:

@@ -1,7 +1,7 @@
 """The score and covariates as one numeric matrix. Outcomes play no part in the encoding."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, repeat
 
 import numpy as np
@@ -26,11 +26,13 @@ class Encoding:
         levels: For each text column's position, its levels from the commonest down. A value's
             code is its place in that list; rarer levels get the next code, and missing ones NaN.
         fill: For each numeric column that has missing values, the mean that a dense model sees.
+        orders: For each score of ordered categories, the levels that its numbers count.
     """
 
     names: tuple[str, ...]
     levels: Mapping[int, tuple[object, ...]]
     fill: Mapping[int, float]
+    orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, experiment: Experiment) -> "Encoding":
@@ -41,7 +43,7 @@ class Encoding:
                 levels[position] = commonest(column.value_counts(sort=False))
             elif column.hasnans:
                 fill[position] = float(column.mean()) if column.notna().any() else 0.0
-        return cls(tuple(names), levels, fill)
+        return cls(tuple(names), levels, fill, experiment.origin.orders)
 
     def encode(self, experiment: Experiment) -> Singles:
         """One column for each name, with codes for text and NaN for missing values."""

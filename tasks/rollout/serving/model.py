@@ -11,7 +11,7 @@ from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from cspi import arrays, errors, text
 from cspi.cells import dates, frames, labels, numbers
-from cspi.policy import cutoffs, learnt, rule, serving
+from cspi.policy import cutoffs, learnt, rule, scales, serving
 
 _WRAPPER = """
 
@@ -58,7 +58,20 @@ def _serving_code() -> str:
     """Join the modules that assign units into one file that imports nothing from cspi."""
     sources = map(
         inspect.getsource,
-        (errors, arrays, text, cutoffs, labels, numbers, dates, frames, learnt, rule, serving),
+        (
+            errors,
+            arrays,
+            text,
+            cutoffs,
+            labels,
+            numbers,
+            dates,
+            frames,
+            scales,
+            learnt,
+            rule,
+            serving,
+        ),
     )
     return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(sources))
 

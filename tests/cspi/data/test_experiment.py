@@ -27,7 +27,7 @@ def build(**changes):
         ({"outcome": [1j, 2, 3, 4]}, "not a number"),
         ({"outcome": np.ones((4, 2))}, "one value for each row"),
         ({"outcome": "spend"}, "one value for each row"),
-        ({"score": pd.date_range("2024-01-01", periods=4)}, "score is not a number"),
+        ({"outcome": pd.date_range("2024-01-01", periods=4)}, "outcome is not a number"),
         ({"score": [], "treatment": [], "outcome": []}, "no rows"),
         ({"treatment": [0, 1, 2, 1]}, "Say which is the treatment"),
         ({"treatment": list("ABAB")}, "Say which is the treatment"),
