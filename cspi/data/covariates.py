@@ -18,7 +18,7 @@ from cspi.text import fold, lookalikes, quote, tidy
 # A column with this share of numbers, and this many different ones, is a measure with typos.
 _NUMERIC_SHARE = 0.9
 _NUMERIC_LEVELS = 10
-_MOST_LABELS_COMPARED = 10_000
+MOST_LABELS_COMPARED = 10_000
 
 
 def parse_covariate(values: pd.Series, name: str, origin: Origin) -> tuple[pd.Series, list[str]]:
@@ -37,7 +37,7 @@ def holds_dates(cells: pd.Series, typed: pd.Series) -> bool:
 
 def two_spellings(subject: str, labels: Iterable[object]) -> list[str]:
     """A warning if some label seems to be spelled in two ways, which splits its rows in two."""
-    pairs = lookalikes(map(str, islice(labels, _MOST_LABELS_COMPARED)))
+    pairs = lookalikes(map(str, islice(labels, MOST_LABELS_COMPARED)))
     return [
         f"{subject} has both {quote(one)} and {quote(other)}, which count as different labels. If "
         "they are one, spell it in one way."

@@ -4,11 +4,12 @@ import asyncio
 import pickle
 import socket
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
+from operator import call
 from typing import Any
 from urllib.parse import urlsplit
 from uuid import uuid4
@@ -26,6 +27,7 @@ _ANSWER_SECONDS = 60
 WORKER_SECONDS = 300
 _POLL_SECONDS = 5
 _DEFAULT_PORT = 8786
+_BYTES_WORTH_SHARING = 100_000
 
 
 class DaskWorkers(Workers):
@@ -33,6 +35,18 @@ class DaskWorkers(Workers):
         self.client, self.address = client, address
 
     def submit(self, job: Callable[..., object], *arguments: object) -> Held:
+        return self._send(_name_of(job), job, arguments)
+
+    def submit_each(self, job: Callable[..., object], *columns: Iterable[object]) -> list[Held]:
+        """A large job, such as one that holds models, is sent once and not with each partition."""
+        import cloudpickle
+
+        if len(pickled := cloudpickle.dumps(job)) < _BYTES_WORTH_SHARING:
+            return super().submit_each(job, *columns)
+        shared, name = self.submit(pickle.loads, pickled), _name_of(job)
+        return [self._send(name, call, (shared, *own)) for own in zip(*columns, strict=True)]
+
+    def _send(self, name: str, job: Callable[..., object], arguments: Sequence[object]) -> Held:
         """Send a job to a worker, as bytes so that the scheduler does not stall on its imports."""
         import cloudpickle
         from distributed import Future
@@ -44,7 +58,6 @@ class DaskWorkers(Workers):
         plain = [None if at in places else value for at, value in enumerate(arguments)]
         pickled, held = cloudpickle.dumps((job, plain, places)), (arguments[at] for at in places)
         # The key is shown on the dashboard and in logs, so it holds nothing of the arguments.
-        name = getattr(job, "func", job).__name__.strip("_")
         return self.client.submit(_run_pickled, pickled, *held, key=f"cspi_{name}-{uuid4().hex}")
 
     def gather(self, held: Sequence[Held], things: str = "jobs done") -> list[Any]:
@@ -91,6 +104,10 @@ class DaskWorkers(Workers):
         return ServerError(f"The Dask scheduler at {self.address} went away, or was restarted.")
 
 
+def _name_of(job: Any) -> str:
+    return _name_of(job.func) if hasattr(job, "func") else str(job.__name__).strip("_")
+
+
 def _run_pickled(pickled: bytes, *results: object) -> object:
     job, arguments, places = pickle.loads(pickled)
     for at, result in zip(places, results, strict=True):
@@ -103,6 +120,7 @@ def connect(scheduler: str) -> Iterator[DaskWorkers]:
     """Connect to the workers, once one has joined and all have this version of cspi."""
     if find_spec("prefect_dask") is None:
         raise InputError("--scheduler needs Dask. Install cspi with its extra, cspi[dask].")
+    import dask
     from distributed import Client
 
     address = full_address(scheduler)
@@ -120,7 +138,9 @@ def connect(scheduler: str) -> Iterator[DaskWorkers]:
     try:
         _await_worker(client, address)
         _require_same_cspi(client)
-        yield DaskWorkers(client, address)
+        # Dask advises to scatter large jobs, but what is scattered is lost with a worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            yield DaskWorkers(client, address)
     finally:
         client.close()
 

@@ -1,7 +1,8 @@
 """Bringing the rows of all partitions to the health checks, which `cspi.health` holds.
 
 The exact checks get each part's facts. Those that compare the arms get a sample, which is drawn
-across all partitions and examined on one worker.
+across all partitions and examined on one worker. As in memory, each treated arm is examined with
+the control, so most things here come in lists with an item for each.
 """
 
 import math
@@ -9,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,27 @@ import pandas as pd
 from cspi.arrays import Bools, Ints, stream
 from cspi.cells.labels import parse_ids
 from cspi.data.experiment import Experiment, part_of, stack, take
-from cspi.health import SAMPLE_ROWS, Finding, compare_arms, concentration, copies, exact
+from cspi.design.question import Problem
+from cspi.health import SAMPLE_ROWS, Finding, compare_arms, concentration, copies, exact, views
 from cspi.health.assignment import ROWS_FOR_THE_TOTAL
 from cspi.health.sample import usable_rows
-from cspi.tasks.partitioned.dataset import Dataset, Reader
+from cspi.tasks.partitioned.dataset import Dataset
+from cspi.tasks.partitioned.grouping import by_hash
 from cspi.tasks.partitioned.partitions import Partition
-from cspi.tasks.partitioned.posing import Whole
-from cspi.tasks.partitioned.survey import Profile
+from cspi.tasks.partitioned.posing import Posed, Whole
+from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.workers import Workers
-from cspi.text import quote
-
-PARTITIONS_CHECK = "partitions"
 
 _SAMPLE_CELLS = 10_000_000
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The shares of the rows that are drawn to compare one treated arm with the control."""
+
+    arm: int
+    rate: float
+    larger_rate: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,37 +57,44 @@ class _Drawn:
     with_copies: Experiment
 
 
-def examine(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile], whole: Whole
-) -> list[Finding]:
+def examine(workers: Workers, posed: Posed) -> list[Finding]:
     """Run every check that applies, as `cspi.health.examine` does in memory."""
-    columns, partitions = data.config.columns, data.partitions
-    if columns.cluster is not None and (parted := _parted_clusters(workers, data, profiles)):
-        return [parted]
-    job = partial(_facts, data.reader.narrowed(), whole)
-    by_part = workers.run_each("partitions examined", job, partitions)
-    if columns.unit_id is not None:
-        groups = math.ceil(sum(profile.rows.sum() for profile in profiles) / data.group_rows)
-        deal = partial(_rows_by_unit, data.reader.narrowed(unit_id=True), groups)
-        pieces = workers.regroup(workers.submit_each(deal, partitions), groups)
-        by_part += workers.run_each("groups of ids", partial(_facts_by_unit, whole), pieces)
-        del pieces  # Workers keep a result for as long as anything here refers to it.
-    facts = list(chain.from_iterable(by_part))
-    findings = exact.judge(facts, whole)
-
-    if rows := exact.comparable_rows(facts):
-        rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)
-        has_ratio = rate < 1 and columns.propensity not in (None, "fit")
-        larger_rate = min(1.0, ROWS_FOR_THE_TOTAL / rows) if has_ratio else None
+    data, whole, profiles = posed.data, posed.whole, posed.profiles
+    job = partial(_facts, data.reader.narrowed(time=True), whole)
+    by_part = workers.run_each("partitions examined", job, data.partitions)
+    of_ids = _facts_of_ids(workers, posed) if data.config.columns.unit_id is not None else []
+    findings, plans = {}, []
+    for arm, parts in enumerate(zip(*by_part, strict=True), start=1):
+        facts = [*chain.from_iterable(parts), *of_ids]
+        question = views.plain_question(whole.question, arm)
+        origin = replace(whole.origin, labels=question.labels)
+        gaps = views.gaps_of(whole.gaps, arm) if len(whole.origin.labels) > 2 else whole.gaps
+        findings[arm] = exact.judge(facts, exact.Context(question, gaps, origin))
+        if rows := exact.comparable_rows(facts):
+            plans.append(_plan(data, arm, rows))
+    if plans:
         seeds = np.cumsum([0, *(profile.units for profile in profiles[:-1])]).tolist()
-        draw = partial(_draw, data.reader, whole, rate, larger_rate)
-        drawn = workers.submit_each(draw, partitions, seeds)
-        findings += workers.run(_examine_samples, whole, rate, drawn)
-    return findings
+        draw = partial(_draw_each, data.reader, whole, plans)
+        drawn = workers.regroup(workers.submit_each(draw, data.partitions, seeds), len(plans))
+        compared = workers.run_each("arms compared", partial(_examine_samples, whole), plans, drawn)
+        for plan, more in zip(plans, compared, strict=True):
+            findings[plan.arm] += more
+    return list(views.over_arms(whole.question, list(findings.values())))
 
 
-def _facts(reader: Reader, whole: Whole, partition: Partition) -> list[exact.ExactCheck]:
-    return exact.gather(whole.problem(reader.experiment(partition)))
+def _facts(reader: Reader, whole: Whole, partition: Partition) -> list[list[exact.ExactCheck]]:
+    problem = whole.problem(reader.experiment(partition))
+    pairs = (views.against_control(problem, arm) for arm in range(1, len(whole.origin.labels)))
+    return [exact.gather(pair) if len(pair.experiment) else [] for pair in pairs]
+
+
+def _facts_of_ids(workers: Workers, posed: Posed) -> list[exact.ExactCheck]:
+    data = posed.data
+    groups = data.groups(sum(profile.rows for profile in posed.profiles))
+    deal = partial(_rows_by_unit, data.reader.narrowed(unit_id=True, time=True), groups)
+    pieces = workers.regroup(workers.submit_each(deal, data.partitions), groups)
+    job = partial(_facts_by_unit, posed.whole)
+    return list(chain.from_iterable(workers.run_each("groups of ids", job, pieces)))
 
 
 def _rows_by_unit(reader: Reader, groups: int, partition: Partition) -> list[Experiment]:
@@ -87,7 +102,7 @@ def _rows_by_unit(reader: Reader, groups: int, partition: Partition) -> list[Exp
     # As text, because a partition with a blank id may hold the others in another type.
     ids = parse_ids(pd.Series(experiment.origin.unit_ids))
     experiment = part_of(vars(experiment) | {"origin": replace(experiment.origin, unit_ids=ids)})
-    return [take(experiment, rows) for rows in _by_hash(ids, groups)]
+    return [take(experiment, rows) for rows in by_hash(ids, groups)]
 
 
 def _facts_by_unit(whole: Whole, pieces: Sequence[Experiment]) -> list[exact.ExactCheck]:
@@ -95,84 +110,66 @@ def _facts_by_unit(whole: Whole, pieces: Sequence[Experiment]) -> list[exact.Exa
     return exact.gather(whole.problem(rows), by_unit=True) if len(rows) else []
 
 
-def _by_hash(ids: pd.Series, groups: int) -> list[Ints]:
-    """The positions that go to each group. Equal ids meet in one, and blanks are spread evenly."""
-    hashed = pd.util.hash_pandas_object(ids, index=False, categorize=False).to_numpy()
-    group = np.where(ids.isna(), np.arange(len(ids), dtype=np.uint64), hashed) % groups
-    rows: Any = ids.groupby(group).indices
-    return [rows.get(at, np.arange(0)) for at in range(groups)]
+def _plan(data: Dataset, arm: int, rows: int) -> _Plan:
+    columns = data.config.columns
+    rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)
+    has_ratio = rate < 1 and columns.propensity not in (None, "fit")
+    return _Plan(arm, rate, min(1.0, ROWS_FOR_THE_TOTAL / rows) if has_ratio else None)
 
 
-def _parted_clusters(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile]
-) -> Finding | None:
-    """Refuse clusters that lie in several files: sums add only over parts that share none."""
-    groups = math.ceil(sum(profile.units for profile in profiles) / data.group_rows)
-    job = partial(_cluster_ids, data.reader.narrowed(), groups)
-    pieces = workers.regroup(workers.submit_each(job, data.partitions), groups)
-    if not (parted := list(filter(None, workers.run_each("groups of ids", _parted, pieces)))):
-        return None
-    count, (_, example, files) = sum(count for count, _, _ in parted), parted[0]
-    message = (
-        f"The cluster {quote(data.config.columns.cluster)} has {count:,} values that are in more "
-        f"than one file, such as {quote(example)} in {' and '.join(files)}. A partitioned review "
-        "needs each cluster whole in one file. Rewrite the data partitioned by a hash of the "
-        "cluster, or review it without --scheduler."
-    )
-    numbers = {"clusters": count, "example": example, "files": files}
-    return Finding(PARTITIONS_CHECK, "stop", message, "parted_clusters", numbers)
+def _draw_each(
+    reader: Reader, whole: Whole, plans: Sequence[_Plan], partition: Partition, seed: int
+) -> list[_Drawn]:
+    problem = whole.problem(reader.experiment(partition))
+    return [_draw(problem, plan, seed) for plan in plans]
 
 
-def _cluster_ids(reader: Reader, groups: int, partition: Partition) -> list[pd.DataFrame]:
-    parsed = reader.parse(reader.stored.read(partition, reader.columns.needed))
-    ids = parse_ids(parsed.frame[str(reader.columns.cluster)].drop_duplicates())
-    table = pd.DataFrame({"id": ids.array, "file": partition.name})
-    return [table.take(rows) for rows in _by_hash(table["id"], groups)]
-
-
-def _parted(pieces: list[pd.DataFrame]) -> tuple[int, str, list[str]] | None:
-    """How many ids are in several files, one of them, and two of its files."""
-    table = pd.concat(pieces)
-    shared = table[table["id"].duplicated(keep=False)]
-    if shared.empty:
-        return None
-    example = shared["id"].iloc[0]
-    return shared["id"].nunique(), example, shared["file"][shared["id"] == example].tolist()[:2]
-
-
-def _draw(
-    reader: Reader, whole: Whole, rate: float, larger_rate: float | None, part: Partition, seed: int
-) -> _Drawn:
-    experiment = reader.experiment(part)
-    usable = usable_rows(whole.problem(experiment))
+def _draw(problem: Problem, plan: _Plan, seed: int) -> _Drawn:
+    """The rows keep their own arms' numbers, so that the whole's question can be put to them."""
+    experiment, pair = problem.experiment, views.against_control(problem, plan.arm)
+    usable, compared = usable_rows(pair), pair.experiment
+    places = np.flatnonzero(np.isin(experiment.arm, (0, plan.arm)))
 
     def same_share_of_each_arm(share: float) -> Bools:
         rng, drawn = stream(seed, "health"), np.zeros_like(usable)
-        for arm in (experiment.treatment, ~experiment.treatment):
+        for arm in (compared.treatment, ~compared.treatment):
             rows = np.flatnonzero(arm & usable)
             drawn[rng.choice(rows, int(len(rows) * share + rng.random()), replace=False)] = True
         return drawn
 
-    at_random, extreme = same_share_of_each_arm(rate), concentration.extremes(experiment, usable)
-    rows, larger = np.flatnonzero(at_random | extreme), None
-    if larger_rate:
+    at_random = same_share_of_each_arm(plan.rate)
+    extreme = concentration.extremes(compared, usable) if usable.any() else usable
+    rows, larger = at_random | extreme, None
+    if plan.larger_rate:
         narrow = part_of(vars(experiment) | {"covariates": experiment.covariates[[]]})
-        larger = take(narrow, np.flatnonzero(same_share_of_each_arm(larger_rate)))
-    no_id = copies.without_id(experiment, usable)
-    with_copies = take(experiment, copies.draw(experiment, no_id, math.ceil(rate * no_id.sum())))
-    return _Drawn(take(experiment, rows), at_random[rows], extreme[rows], larger, with_copies)
+        larger = take(narrow, places[same_share_of_each_arm(plan.larger_rate)])
+    no_id = copies.without_id(compared, usable)
+    alike: Ints = copies.draw(compared, no_id, math.ceil(plan.rate * no_id.sum()))
+    if experiment.origin.columns.keys() & {"count", "trials"}:  # Such rows are all copies.
+        alike = alike[:0]
+    drawn = take(experiment, places[rows])
+    return _Drawn(drawn, at_random[rows], extreme[rows], larger, take(compared, alike))
 
 
-def _examine_samples(whole: Whole, rate: float, pieces: Sequence[_Drawn]) -> list[Finding]:
-    findings = []
+def _examine_samples(whole: Whole, plan: _Plan, pieces: Sequence[_Drawn]) -> list[Finding]:
+    findings, rate = [], plan.rate
     if len(alike := stack([piece.with_copies for piece in pieces])):
         findings.append(copies.check(alike, np.arange(len(alike)), whole=rate == 1))
-    rows = stack([piece.rows for piece in pieces])
+    drawn = stack([piece.rows for piece in pieces])
     at_random, extreme = np.hstack([[piece.at_random, piece.extreme] for piece in pieces])
-    sample = whole.problem(take(rows, np.flatnonzero(at_random)))
+    sample = _pair(whole, plan.arm, take(drawn, np.flatnonzero(at_random)), rate)
     if exact.comparable_rows(exact.gather(sample)):  # A rare arm may be all but absent from it.
         more = [piece.larger for piece in pieces if piece.larger is not None]
-        findings += compare_arms(sample, whole.problem(stack(more)) if more else None)
+        larger = _pair(whole, plan.arm, stack(more), plan.larger_rate) if plan.larger_rate else None
+        findings += compare_arms(sample, larger)
     # An extreme row stands for itself, and any other for all those that were not drawn.
     stands_for = None if rate == 1 else np.where(extreme, 1, 1 / rate)
+    rows = _pair(whole, plan.arm, drawn, rate).experiment
     return [*findings, *concentration.check(rows, np.ones(len(rows), dtype=bool), stands_for)]
+
+
+def _pair(whole: Whole, arm: int, sample: Experiment, rate: float) -> Problem:
+    """A sample as a two-arm experiment, from which as large a share of other arms was dropped."""
+    others = {label: round(rows * rate) for label, rows in whole.origin.other_arms.items()}
+    origin = replace(sample.origin, other_arms=others)
+    return views.against_control(whole.problem(part_of(vars(sample) | {"origin": origin})), arm)

@@ -1,11 +1,11 @@
-"""The scores of all partitions in order, for exact quantiles and for gaps in overlap.
+"""A column of all partitions in order, for exact quantiles and for gaps in overlap.
 
-Each partition counts its rows by score and arm, and the counts are regrouped into ranges of the
-score that stay on the workers. Equal scores share one line, so ties cannot make a range large.
+Each partition counts its rows by value, and the counts are regrouped into ranges of the values that
+stay on the workers. Equal values share one line, so ties cannot make a range large.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
@@ -14,63 +14,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspi.arrays import Floats, Ints
-from cspi.design.overlap import Chance, Gap, without_spill
 from cspi.policy.quantiles import MOST_COARSE_VALUES, cutoffs_among
-from cspi.tasks.partitioned.dataset import Reader
-from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.workers import Held, Workers
 
-# "score" ascends. "rows", and "surprise" for a propensity column, have a column for each arm.
+# Lines with a "value", and with "rows" and any other amounts in columns, such as one for each arm.
 # It is a plain dictionary so that Dask can weigh it, and move it to disk when memory is short.
-ScoreCounts = dict[str, NDArray[Any]]
+Tally = dict[str, NDArray[Any]]
 
-_BOTH_ARMS = 2
-
-
-@dataclass(frozen=True)
-class _Streak:
-    arm: int
-    low: float
-    high: float
-    rows: int
-    surprise: float
+_LANDMARKS_IN_A_RANGE = 300
 
 
-@dataclass(frozen=True, eq=False)
-class _Range:
-    """A range in brief. `runs` has its first, its last, and those that chance cannot explain."""
-
-    rows: int
-    first_values: Floats
-    runs: list[_Streak]
+def tally_of(values: Floats) -> Tally:
+    return {"value": values, "rows": np.ones((len(values), 1), dtype=np.uint32)}
 
 
-class OrderedScores:
-    """Looks up ranks and values as the sorted array of all scores, negated for `treat_below`."""
+class OrderedValues:
+    """Looks up ranks and values as the sorted array of all partitions' values would.
+
+    Attributes:
+        ranges: Each range's tally, ascending, with one line for each value.
+    """
 
     def __init__(
         self,
         workers: Workers,
-        reader: Reader,
-        partitions: Sequence[Partition],
-        edges: Floats,
-        chance: Chance,
-        *,
-        baseline: float,
-        treat_below: bool,
+        job: Callable[..., Tally],
+        *columns: Iterable[object],
+        range_rows: int,
+        cut_at: Sequence[float] = (),
     ) -> None:
-        """`edges` are the scores at which to cut the ranges. They are cut at the baseline too."""
-        self._workers, self._chance, self._sign = workers, chance, -1 if treat_below else 1
-        self._baseline = self._sign * baseline
-        edges = np.unique(np.append(self._sign * edges, self._baseline))
-        job = partial(_tally_ranges, reader, chance, self._sign, edges)
-        pieces = workers.submit_each(job, partitions)
-        self._tallies: list[Held] = workers.submit_each(
-            _merge, workers.regroup(pieces, len(edges) + 1)
-        )
-        del pieces  # Workers keep a result for as long as anything here refers to it.
-        self._ranges = workers.run_each("ranges sorted", partial(_describe, chance), self._tallies)
-        self._starts = np.cumsum([0, *(summary.rows for summary in self._ranges)])
+        """`job` tallies a partition. Ranges have about `range_rows`, and end at `cut_at` too."""
+        self._workers = workers
+        held = workers.submit_each(job, *columns)
+        sample = partial(_landmarks, max(1, range_rows // _LANDMARKS_IN_A_RANGE))
+        landmarks = np.sort(np.concatenate(workers.run_each("partitions sampled", sample, held)))
+        edges = landmarks[_LANDMARKS_IN_A_RANGE::_LANDMARKS_IN_A_RANGE]
+        edges = np.unique(np.append(edges, cut_at))
+        held = workers.submit_each(partial(_cut, edges), held)
+        self.ranges: list[Held] = workers.submit_each(_merge, workers.regroup(held, len(edges) + 1))
+        del held  # Workers keep a result for as long as anything here refers to it.
+        rows, firsts = zip(*workers.run_each("ranges sorted", _describe, self.ranges), strict=True)
+        self._starts, self._firsts = np.cumsum([0, *rows]), np.concatenate(firsts)
 
     def __len__(self) -> int:
         return int(self._starts[-1])
@@ -81,7 +65,7 @@ class OrderedScores:
         found = self._workers.run_each(
             "ranges searched",
             _at_ranks,
-            [self._tallies[home] for home in used],
+            [self.ranges[home] for home in used],
             [ranks[homes == home] - self._starts[home] for home in used],
         )
         values = np.empty(len(ranks))
@@ -90,90 +74,56 @@ class OrderedScores:
 
     def searchsorted(self, values: Floats, /, side: Literal["left", "right"]) -> Ints:
         job = partial(_rows_before, values, side)
-        return np.asarray(np.sum(self._workers.run_each("ranges searched", job, self._tallies), 0))
+        return np.asarray(np.sum(self._workers.run_each("ranges searched", job, self.ranges), 0))
 
-    def default_cutoffs(self) -> Floats:
-        values = np.concatenate([summary.first_values for summary in self._ranges])
-        coarse = values if len(values) <= MOST_COARSE_VALUES else None
-        return cutoffs_among(self, coarse, self._sign < 0)
+    def default_cutoffs(self, treat_below: bool = False) -> Floats:
+        """With `treat_below`, the values must be those of the negated score."""
+        coarse = self._firsts if len(self._firsts) <= MOST_COARSE_VALUES else None
+        return cutoffs_among(self, coarse, treat_below)
 
-    def long_runs(self) -> dict[Gap, Gap]:
-        """Runs of one arm that are beyond chance if rows are independent, in ascending order.
-
-        Each maps to its gap, which is the run less any spill across the baseline.
-        """
-        joined: list[list[_Streak]] = []
-        for first, *rest in (summary.runs for summary in self._ranges if summary.runs):
-            before = joined.pop() if joined and joined[-1][-1].arm == first.arm else []
-            joined += [[*before, first], *([run] for run in rest)]
-        return {
-            self._gap(runs): self._gap(self._without_spill(runs))
-            for runs in joined[:: self._sign]
-            if runs[0].arm != _BOTH_ARMS
-            and self._chance.rules_out(sum(r.surprise for r in runs), sum(r.rows for r in runs))
-        }
-
-    def _without_spill(self, runs: list[_Streak]) -> list[_Streak]:
-        below = sum(run.low < self._baseline for run in runs)
-        running = np.cumsum([0, *(run.surprise for run in runs)])
-        return runs[slice(*without_spill(0, below, len(runs), running))]
-
-    def _gap(self, runs: list[_Streak]) -> Gap:
-        low, high = sorted([self._sign * runs[0].low, self._sign * runs[-1].high])
-        return Gap(low, high, bool(runs[0].arm), sum(run.rows for run in runs))
+    def percentile(self, percent: float) -> float:
+        """What `np.percentile` gives, from the two values that it lies between."""
+        place = (len(self) - 1) * (percent / 100)
+        return float(
+            np.quantile(self.take(np.array([math.floor(place), math.ceil(place)])), place % 1)
+        )
 
 
-def _tally_ranges(
-    reader: Reader, chance: Chance, sign: int, edges: Floats, partition: Partition
-) -> list[ScoreCounts]:
-    experiment = reader.experiment(partition)
-    arms = np.column_stack([~experiment.treatment, experiment.treatment])
-    lines: ScoreCounts = {"score": sign * experiment.score, "rows": arms.astype(np.uint32)}
-    if isinstance(experiment.propensity, np.ndarray):
-        lines["surprise"] = arms * chance.surprise(experiment)[:, np.newaxis]
-    tally = _merge([lines])
-    cuts = [0, *np.searchsorted(tally["score"], edges).tolist(), len(tally["score"])]
-    return [{key: tally[key][a:b].copy() for key in tally} for a, b in pairwise(cuts)]
-
-
-def _merge(pieces: Sequence[ScoreCounts]) -> ScoreCounts:
-    lines = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
-    order = np.argsort(lines["score"], kind="stable")
-    score = lines.pop("score")[order]
-    firsts = _changes(score)
-    sums = {key: np.add.reduceat(v[order], firsts, dtype=v.dtype) for key, v in lines.items()}
-    return {"score": score[firsts], **sums}
-
-
-def _changes(values: NDArray[Any]) -> Ints:
+def changes(values: NDArray[Any]) -> Ints:
     """Where each stretch of equal values starts."""
     return np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
 
 
-def _describe(chance: Chance, tally: ScoreCounts) -> _Range:
-    score, counts = tally["score"], tally["rows"]
-    if not len(score):
-        return _Range(0, score, [])
-    arm = np.where(counts.all(axis=1), _BOTH_ARMS, counts[:, 1] > 0)
-    starts = _changes(arm)
-    ends = np.append(starts[1:], len(score)) - 1
-    rows = np.add.reduceat(counts.sum(axis=1, dtype=np.intp), starts)
-    by_line = tally["surprise"].sum(axis=1) if "surprise" in tally else counts @ chance.by_arm
-    surprise = np.add.reduceat(by_line, starts)
-    kept = chance.rules_out(surprise, rows) & (arm[starts] != _BOTH_ARMS)
-    kept[[0, -1]] = True
-    fields = (arm[starts], score[starts], score[ends], rows, surprise)
-    runs = list(map(_Streak, *(field[kept].tolist() for field in fields)))
-    return _Range(int(rows.sum()), score[: MOST_COARSE_VALUES + 1].copy(), runs)
+def _landmarks(step: int, tally: Tally) -> Floats:
+    return tally["value"][::step].copy()
 
 
-def _rows_up_to(tally: ScoreCounts) -> Ints:
+def _cut(edges: Floats, tally: Tally) -> list[Tally]:
+    tally = _merge([tally])
+    cuts = [0, *np.searchsorted(tally["value"], edges).tolist(), len(tally["value"])]
+    return [{key: tally[key][a:b].copy() for key in tally} for a, b in pairwise(cuts)]
+
+
+def _merge(pieces: Sequence[Tally]) -> Tally:
+    lines = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+    order = np.argsort(lines["value"], kind="stable")
+    value = lines.pop("value")[order]
+    firsts = changes(value)
+    sums = {key: np.add.reduceat(v[order], firsts, dtype=v.dtype) for key, v in lines.items()}
+    return {"value": value[firsts], **sums}
+
+
+def _describe(tally: Tally) -> tuple[int, Floats]:
+    return int(tally["rows"].sum(dtype=np.intp)), tally["value"][: MOST_COARSE_VALUES + 1].copy()
+
+
+def _rows_up_to(tally: Tally) -> Ints:
     return np.append(0, np.cumsum(tally["rows"].sum(axis=1, dtype=np.intp)))
 
 
-def _at_ranks(tally: ScoreCounts, ranks: Ints) -> Floats:
-    return tally["score"][np.searchsorted(_rows_up_to(tally), ranks, side="right") - 1]
+def _at_ranks(tally: Tally, ranks: Ints) -> Floats:
+    return tally["value"][np.searchsorted(_rows_up_to(tally), ranks, side="right") - 1]
 
 
-def _rows_before(values: Floats, side: Literal["left", "right"], tally: ScoreCounts) -> Ints:
-    return _rows_up_to(tally)[np.searchsorted(tally["score"], values, side=side)]
+def _rows_before(values: Floats, side: Literal["left", "right"], tally: Tally) -> Ints:
+    return _rows_up_to(tally)[np.searchsorted(tally["value"], values, side=side)]

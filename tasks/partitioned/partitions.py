@@ -68,6 +68,11 @@ def find_files(source: Source) -> Files:
         return open_files(paths, Path(os.path.commonpath([path.parent for path in paths])))
 
 
+def most_rows(names: Sequence[str]) -> int:
+    """How many rows of these columns a partition may have."""
+    return min(PARTITION_ROWS, PARTITION_CELLS // len(names))
+
+
 def cut(files: Files, names: Sequence[str], *, whole_files: bool) -> list[Partition]:
     """Cut the files into partitions, by their sizes and the columns read but not by the workers."""
     files.require(names)
@@ -76,11 +81,7 @@ def cut(files: Files, names: Sequence[str], *, whole_files: bool) -> list[Partit
         header = Header(file.schema.names)
         if not files.is_folder and (absent := [n for n in names if n not in header.names]):
             raise InputError(f"{file.name} has no column {quote(absent[0])}. {header.describe()}")
-        most = (
-            max(sum(file.group_sizes), 1)
-            if whole_files
-            else min(PARTITION_ROWS, PARTITION_CELLS // len(names))
-        )
+        most = max(sum(file.group_sizes), 1) if whole_files else most_rows(names)
         stamp = _stamp(file.path)
         partitions += [
             Partition(file.path, file.name, start, stop, file.keys, stamp)

@@ -3,24 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment
-from cspi.data.origin import Origin
+from cspi.data.preparation import faults_of_cap
 from cspi.design.assignment import CellCounts, assign
 from cspi.design.overlap import Chance, Gap
-from cspi.design.question import Problem, ask
+from cspi.design.question import Problem, ask, require_columns
+from cspi.design.rankings import baseline_of, candidates_for
+from cspi.errors import InputError
 from cspi.health.exact import Context
-from cspi.policy.grid import Grid
-from cspi.tasks.partitioned.dataset import Dataset, Reader
-from cspi.tasks.partitioned.ordering import OrderedScores
+from cspi.policy.candidates import Candidates
+from cspi.policy.cutoffs import NO_ONE
+from cspi.tasks.partitioned.dataset import Dataset
+from cspi.tasks.partitioned.gaps import Search
+from cspi.tasks.partitioned.ordering import OrderedValues, Tally, tally_of
 from cspi.tasks.partitioned.partitions import Partition
+from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
-from cspi.tasks.partitioned.workers import Workers
+from cspi.tasks.partitioned.workers import Workers, total
 
-LANDMARKS_IN_A_RANGE = 300
+# Every worker holds the counts of all strata.
+MAX_STRATA = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,80 +37,114 @@ class Whole(Context):
     counts: CellCounts
 
     def problem(self, experiment: Experiment) -> Problem:
+        """Pose the question to some rows. A menu's bins are left to `binned`, as they cost more."""
         assignment = assign(experiment, self.gaps, self.counts)
-        bins = self.question.grid.bins(experiment.score)
-        return Problem(experiment, self.question, assignment, bins)
+        problem = Problem(experiment, self.question, assignment, np.arange(0))
+        return binned(problem) if self.question.is_plain else problem
 
 
-def pose_whole(workers: Workers, data: Dataset, profiles: Sequence[Profile]) -> Whole:
-    """Pose the question that a review in memory would, from totals over the partitions."""
-    config, columns = data.config, data.config.columns
-    cutoffs, gaps = _cutoffs_and_gaps(workers, data, profiles)
-    grid = Grid(cutoffs, config.baseline, config.goal.treat_below, str(columns.score))
-    gaps = tuple(replace(gap, score=grid.score) for gap in gaps)
-    job = partial(_weights, data.reader.narrowed(), grid, gaps)
-    by_bin, counts = zip(*workers.run_each("partitions binned", job, data.partitions), strict=True)
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """The partitions that hold rows to review, with their profiles and the question."""
+
+    data: Dataset
+    profiles: Sequence[Profile]
+    whole: Whole
+
+
+def binned(problem: Problem) -> Problem:
+    if problem.bins.size:
+        return problem
+    return replace(problem, bins=problem.question.candidates.locate(problem.experiment.features))
+
+
+def pose_whole(
+    workers: Workers, data: Dataset, profiles: Sequence[Profile], outline: Experiment
+) -> Posed:
+    """Pose the question that a review in memory would, from totals over the partitions.
+
+    `outline` has no rows, but the origin of them all.
+    """
+    settings, scores = data.config.asked, list(outline.scores)
+    require_columns(outline, settings)
+    cutoffs, gaps = _cutoffs_and_gaps(workers, data, profiles, outline)
+    origin = replace(outline.origin, cap=_cap(workers, data))
+    lowest = np.array([profile.least_outcome for profile in profiles])
+    if faults := list(faults_of_cap({"origin": origin, "outcome": lowest})):
+        raise InputError(*map(str, faults))
+    data = replace(data, reader=data.reader.capped(origin.cap))
+    candidates = candidates_for(settings, origin, scores, lambda name, _: cutoffs[name])
+    reader = data.reader.narrowed(covariates=bool(candidates.baseline_rule.learnt))
+    job = partial(_weights, reader, candidates, gaps)
+    weight_by_bin, counts = workers.add_up("partitions binned", job, data.partitions)
     question = ask(
-        config.asked,
-        grid,
-        np.sum(by_bin, axis=0),
-        rows=sum(int(profile.rows.sum()) for profile in profiles),
-        outcome_name=columns.outcome,
+        settings,
+        candidates,
+        weight_by_bin,
+        rows=sum(profile.rows for profile in profiles),
+        outcome_name=origin.outcome_name,
         has_cost=any(profile.has_cost for profile in profiles),
-        has_predictions=columns.predictions is not None,
-        fits_propensity=columns.propensity == "fit",
+        has_predictions=outline.predictions is not None,
+        fits_propensity=isinstance(outline.propensity, str),
     )
-    return Whole(question, gaps, Origin(columns.roles), sum(counts[1:], start=counts[0]))
+    return Posed(data, profiles, Whole(question, gaps, origin, counts))
+
+
+def _cap(workers: Workers, data: Dataset) -> float | None:
+    """Where outcomes are clipped. A percentile is that of all units of all partitions."""
+    if not isinstance(cap := data.config.columns.cap, str):
+        return None if cap is None else float(cap)
+    job = partial(_outcomes, data.reader.narrowed().capped(None))
+    ordered = OrderedValues(workers, job, data.partitions, range_rows=data.group_rows)
+    return ordered.percentile(float(cap[:-1]))
 
 
 def _cutoffs_and_gaps(
-    workers: Workers, data: Dataset, profiles: Sequence[Profile]
-) -> tuple[Floats, tuple[Gap, ...]]:
-    config, reader = data.config, data.reader.narrowed()
-    chance = Chance(
-        all_rows=sum(int(profile.rows.sum()) for profile in profiles),
-        units_by_arm=np.sum([profile.units_by_arm for profile in profiles], axis=0),
-        fitted=config.columns.propensity == "fit",
-    )
-    landmarks = np.sort(np.concatenate([profile.landmarks for profile in profiles]))
-    edges = landmarks[LANDMARKS_IN_A_RANGE::LANDMARKS_IN_A_RANGE]
-    ordered = OrderedScores(
-        workers,
-        reader,
-        data.partitions,
-        edges,
-        chance,
-        baseline=config.baseline,
-        treat_below=config.goal.treat_below,
-    )
-    gap_of = ordered.long_runs()
-    runs = list(gap_of)
-    if runs and config.columns.cluster is not None:
-        job = partial(_surprise_by_cluster, reader, runs, chance)
-        surprise = np.sum(workers.run_each("partitions searched", job, data.partitions), axis=0)
-        runs = [run for at, run in enumerate(runs) if chance.rules_out(surprise[at], run.rows)]
-    cutoffs = np.array(config.cutoffs) if config.cutoffs else ordered.default_cutoffs()
-    return cutoffs, tuple(gap_of[run] for run in runs)
+    workers: Workers, data: Dataset, profiles: Sequence[Profile], outline: Experiment
+) -> tuple[dict[str, Floats], tuple[Gap, ...]]:
+    """Each score's default cutoffs, and its gaps for each arm."""
+    settings, reader, arms = data.config.asked, data.reader.narrowed(), len(outline.origin.labels)
+    today = baseline_of(settings, outline.origin, list(outline.scores))
+    below, strata = settings.goal.treat_below, _count_strata(workers, data)
+    sign, rows = -1 if below else 1, sum(profile.rows for profile in profiles)
+    units_by_arm = total([profile.units_by_arm for profile in profiles])
+    cutoffs, gaps = {}, []
+    for name, arm in product(outline.scores, range(arms) if arms > 2 else [1]):
+        chance = Chance(rows, units_by_arm[arm], fitted=isinstance(outline.propensity, str))
+        baseline = sign * (today.cutoff if name == today.score else NO_ONE)
+        search = Search(reader, name, arm, chance, strata, sign, baseline)
+        ordered = search.order(workers, data)
+        gaps += search.gaps(workers, data, ordered)
+        if name not in cutoffs:
+            cutoffs[name] = ordered.default_cutoffs(below)
+    return cutoffs, tuple(gaps)
 
 
-def _surprise_by_cluster(
-    reader: Reader, runs: Sequence[Gap], chance: Chance, partition: Partition
-) -> Floats:
-    """Each run's surprise when a cluster, which may have been assigned as one, counts once."""
-    experiment = reader.experiment(partition)
-    lows, highs = np.array([(run.low, run.high) for run in runs]).T
-    run = np.searchsorted(lows, experiment.score, side="right") - 1
-    rows = np.flatnonzero((run >= 0) & (experiment.score <= highs[run]))
-    rows = rows[np.argsort(experiment.score[rows])]
-    cluster = np.asarray(experiment.cluster)[rows]
-    firsts = rows[np.unique(cluster * len(runs) + run[rows], return_index=True)[1]]
-    return np.bincount(run[firsts], chance.surprise(experiment)[firsts], len(runs)).astype(float)
+def _count_strata(workers: Workers, data: Dataset) -> CellCounts | None:
+    if not data.config.columns.strata:
+        return None
+    job = partial(_strata, data.reader.narrowed())
+    counts = workers.add_up("partitions counted", job, data.partitions)
+    if len(counts.keys) > MAX_STRATA:
+        raise InputError(
+            f"There are {len(counts.keys):,} strata, and the limit for a partitioned review is "
+            f"{MAX_STRATA:,}. Review it with --whole, which gives all rows to one worker."
+        )
+    return counts
+
+
+def _strata(reader: Reader, partition: Partition) -> CellCounts:
+    return CellCounts.of(reader.experiment(partition), ())
+
+
+def _outcomes(reader: Reader, partition: Partition) -> Tally:
+    return tally_of(reader.experiment(partition).outcome)
 
 
 def _weights(
-    reader: Reader, grid: Grid, gaps: tuple[Gap, ...], partition: Partition
+    reader: Reader, candidates: Candidates, gaps: tuple[Gap, ...], partition: Partition
 ) -> tuple[Floats, CellCounts]:
     """A partition's weight in each bin, and its counts by cell."""
     rows = reader.experiment(partition)
-    by_bin = np.bincount(grid.bins(rows.score), rows.weight, grid.bin_count).astype(float)
+    by_bin = candidates.weigh(candidates.locate(rows.features), rows.weight)
     return by_bin, CellCounts.of(rows, gaps)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cspi.arrays import Floats, Ints
-from cspi.data.experiment import Experiment
+from cspi.arrays import Floats
+from cspi.data.experiment import Experiment, part_of
 from cspi.design.overlap import units_by_arm
 from cspi.design.question import has_cost
 from cspi.estimation.nuisance.features import Encoding, commonest, feature_columns
 from cspi.expectations import Inspection, inspect_rows, load_suite
-from cspi.tasks.partitioned.dataset import Reader
 from cspi.tasks.partitioned.partitions import Partition
+from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.tables.digest import content_hash
 
 _CELLS_WORTH_FREEING = 100_000
@@ -22,20 +22,20 @@ _CELLS_WORTH_FREEING = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """What the later passes need to know of a partition's valid rows. Pairs have controls first.
+    """What the later passes need to know of a partition's valid rows.
 
     Attributes:
         units: The number of rows, or of clusters.
+        units_by_arm: For each arm, the units that are outside it and those in it.
         features: For text, the count of each level; for numbers, their sum, count and blanks.
-        landmarks: An evenly spaced sample of the scores, to cut them into ranges of like size.
     """
 
-    rows: Ints
+    rows: int
     units: int
     units_by_arm: Floats
     has_cost: bool
+    least_outcome: float
     features: Mapping[str, "pd.Series[int] | Floats"]
-    landmarks: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +51,23 @@ class Survey:
     profile: Profile | None
 
 
-def survey(reader: Reader, user_suite: str | None, step: int, partition: Partition) -> Survey:
-    found = _survey(reader, user_suite, step, partition)
+def survey(reader: Reader, user_suite: str | None, partition: Partition) -> Survey:
+    found = _survey(reader, user_suite, partition)
     if (partition.stop - partition.start) * len(reader.stored.schema) > _CELLS_WORTH_FREEING:
         gc.collect()  # Great Expectations leaves the rows in reference cycles, which fill a worker.
     return found
 
 
-def _survey(reader: Reader, user_suite: str | None, step: int, partition: Partition) -> Survey:
+def _survey(reader: Reader, user_suite: str | None, partition: Partition) -> Survey:
     raw = reader.stored.read(partition, reader.stored.schema.names)
     parsed = reader.parse(raw)
-    is_valid = len(parsed.frame) and not parsed.faults
+    is_valid = parsed.headcount.kept.any() and not parsed.faults
     sha256, needed = content_hash(raw), reader.columns.needed
     return Survey(
         sha256=sha256,
         rows_sha256=sha256 if list(raw) == needed else content_hash(raw[needed]),
         inspection=inspect_rows(parsed, load_suite(user_suite) if user_suite else None, raw),
-        profile=profile_of(reader.experiment_of(raw, parsed), step) if is_valid else None,
+        profile=profile_of(part_of(parsed.fields)) if is_valid else None,
     )
 
 
@@ -84,15 +84,16 @@ def encoding_of(profiles: Sequence[Profile]) -> Encoding:
     return Encoding(names, levels, fill)
 
 
-def profile_of(experiment: Experiment, step: int) -> Profile:
-    by_arm = units_by_arm(experiment)
+def profile_of(experiment: Experiment) -> Profile:
+    in_arm = (experiment.arm == arm for arm in range(len(experiment.origin.labels)))
+    by_arm = [units_by_arm(part_of(vars(experiment) | {"treatment": rows})) for rows in in_arm]
     return Profile(
-        rows=np.bincount(experiment.treatment, minlength=2),
-        units=round(by_arm.sum()),
-        units_by_arm=by_arm,
+        rows=len(experiment),
+        units=round(by_arm[1].sum()),
+        units_by_arm=np.array(by_arm),
         has_cost=has_cost(experiment),
+        least_outcome=float(experiment.outcome.min()),
         features={name: _feature_totals(column) for name, column in feature_columns(experiment)},
-        landmarks=experiment.score[::step].copy(),
     )
 
 

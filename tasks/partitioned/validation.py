@@ -1,21 +1,25 @@
 """The validation of a partitioned data set: its values on the workers, then its health."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from cspi.data.origin import Origin
+from cspi.data.experiment import part_of
+from cspi.data.origin import subject_of
 from cspi.expectations import Validation, load_suite, validate
 from cspi.health import Finding
 from cspi.tasks.config.checked import Config
 from cspi.tasks.partitioned.dataset import Dataset
-from cspi.tasks.partitioned.health import PARTITIONS_CHECK, examine
-from cspi.tasks.partitioned.posing import LANDMARKS_IN_A_RANGE, Whole, pose_whole
-from cspi.tasks.partitioned.survey import Profile, survey
-from cspi.tasks.partitioned.workers import Workers
+from cspi.tasks.partitioned.grouping import Parted, cluster_ids, parted, unit_ids
+from cspi.tasks.partitioned.health import examine
+from cspi.tasks.partitioned.posing import Posed, pose_whole
+from cspi.tasks.partitioned.survey import survey
+from cspi.tasks.partitioned.workers import Workers, total
 from cspi.tasks.record.model import DataSummary
-from cspi.text import counted
+from cspi.text import counted, quote
+
+PARTITIONS_CHECK = "partitions"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,37 +36,38 @@ class DataValidation(Validation):
     rows_sha256: str
 
 
-@dataclass(frozen=True, eq=False)
-class Valid:
-    """The partitions that hold rows to review, with their profiles and the question."""
-
-    data: Dataset
-    profiles: Sequence[Profile]
-    whole: Whole
-
-
-def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, Valid | None]:
+def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, Posed | None]:
     """Validate the data set. Bad data never raises: a finding says stop."""
     config, labels = data.config, data.reader.vocabulary
-    step = max(1, data.group_rows // LANDMARKS_IN_A_RANGE)
-    job = partial(survey, data.reader, data.user_suite, step)
+    job = partial(survey, data.reader, data.user_suite)
     surveys = workers.run_each("partitions validated", job, data.partitions)
     parts, profiles = [s.inspection for s in surveys], [s.profile for s in surveys if s.profile]
     filled = [part for part, item in zip(data.partitions, surveys, strict=True) if item.profile]
-    data = replace(data, partitions=filled)
+    filled_data = replace(data, partitions=filled)
 
-    headcount = sum((part.headcount for part in parts[1:]), start=parts[0].headcount)
-    origin = Origin(config.columns.roles, warnings=labels.warnings)
-    origin = headcount.account(origin, labels.other_arms)
+    outline = workers.run(data.reader.outline, data.partitions[0])
+    headcount = total([part.headcount for part in parts])
+    origin = replace(outline.origin, warnings=(*outline.origin.warnings, *labels.warnings))
+    origin = headcount.account(origin, labels.arms.other_counts)
     cut = f"The rows were read in {counted(len(parts), 'partition')}."
-    validation, whole = validate(
+    known = [Finding(PARTITIONS_CHECK, "pass", cut, "partitioned", {"partitions": len(parts)})]
+    # Sums add only over parts that share no cluster, and a unit's rows are combined in their file.
+    if config.columns.combine:
+        rows = sum(part.stop - part.start for part in data.partitions)
+        known += _refusal("unit_id", config, parted(workers, data, unit_ids, rows))
+    if config.columns.cluster is not None and profiles:
+        clusters = sum(profile.units for profile in profiles)
+        known += _refusal("cluster", config, parted(workers, filled_data, cluster_ids, clusters))
+    validation, posed = validate(
         parts,
         origin,
-        partial(pose_whole, workers, data, profiles),
-        partial(examine, workers, data, profiles),
+        partial(
+            pose_whole, workers, filled_data, profiles, part_of(vars(outline) | {"origin": origin})
+        ),
+        partial(examine, workers),
         user_suite=load_suite(data.user_suite) if data.user_suite else None,
         label_faults=labels.faults,
-        known=[Finding(PARTITIONS_CHECK, "pass", cut, "partitioned", {"partitions": len(parts)})],
+        known=known,
     )
     has_clusters = config.columns.cluster is not None
     summary = DataSummary(
@@ -71,12 +76,26 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, V
         rows_used=int(headcount.kept.sum()),
         rows_dropped=origin.rows_dropped,
         rows_treated=int(headcount.kept[1]),
-        clusters=sum(profile.units for profile in profiles) if has_clusters and whole else None,
+        clusters=sum(profile.units for profile in profiles) if has_clusters and posed else None,
         notes=(*data.notes, *origin.notes),
     )
     rows_sha256 = _hash_of(item.rows_sha256 for item in surveys)
     result = DataValidation(config, summary, rows_sha256, **vars(validation))
-    return result, Valid(data, profiles, whole) if whole else None
+    return result, posed
+
+
+def _refusal(role: str, config: Config, found: Parted | None) -> list[Finding]:
+    if found is None:
+        return []
+    (count, example, files), thing = found, role.removesuffix("_id")
+    message = (
+        f"{subject_of(role, config.columns.roles[role])} has {count:,} values that are in more "
+        f"than one file, such as {quote(example)} in {' and '.join(files)}. A partitioned review "
+        f"needs each {thing} whole in one file. Rewrite the data partitioned by a hash of the "
+        f"{thing}, or review it with --whole, which gives all rows to one worker."
+    )
+    numbers = {f"{thing}s": count, "example": example, "files": files}
+    return [Finding(PARTITIONS_CHECK, "stop", message, f"parted_{thing}s", numbers)]
 
 
 def _hash_of(hashes: Iterable[str]) -> str:

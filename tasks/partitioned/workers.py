@@ -1,7 +1,7 @@
 """Where jobs run. Every job is a pure function, so one that is lost can simply be run again."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import getitem
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from cspi.errors import InputError
 Held = Any
 
 _READ_DELAYS = (1.0, 3.0, 8.0)
+_ADDED_AT_ONCE = 8
 
 _R = TypeVar("_R")
 
@@ -25,6 +26,17 @@ def patiently(read: Callable[[], _R]) -> _R:
         except Exception:
             time.sleep(delay)
     return read()
+
+
+def total(parts: Sequence[Any]) -> Any:
+    """Add things up: tuples item by item, and mappings by the keys that any of them has."""
+    first = parts[0]
+    if isinstance(first, tuple):
+        return tuple(map(total, zip(*parts, strict=True)))
+    if isinstance(first, Mapping):
+        keys = dict.fromkeys(key for part in parts for key in part)
+        return {key: total([part[key] for part in parts if key in part]) for key in keys}
+    return sum(parts[1:], start=first)
 
 
 class Workers:
@@ -50,6 +62,16 @@ class Workers:
 
     def run_each(self, things: str, job: Callable[..., _R], *columns: Iterable[object]) -> list[_R]:
         return self.gather(self.submit_each(job, *columns), things)
+
+    def total(self, held: Sequence[Held], things: str) -> Any:
+        """Add results up. Workers add the most of them, since they may be large."""
+        starts = range(0, len(held), _ADDED_AT_ONCE)
+        held = [self.submit(total, list(held[at : at + _ADDED_AT_ONCE])) for at in starts]
+        return total(self.gather(held, things))
+
+    def add_up(self, things: str, job: Callable[..., _R], *columns: Iterable[object]) -> _R:
+        result: _R = self.total(self.submit_each(job, *columns), things)
+        return result
 
     def unpack(self, held: Held, count: int) -> list[Held]:
         """The items of a held list, each free to move to another worker without the rest."""

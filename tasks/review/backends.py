@@ -21,7 +21,8 @@ from cspi.tasks.partitioned import estimation
 from cspi.tasks.partitioned.connection import connect
 from cspi.tasks.partitioned.dataset import Dataset, open_dataset
 from cspi.tasks.partitioned.partitions import is_parquet
-from cspi.tasks.partitioned.validation import DataValidation, Valid, check_partitions
+from cspi.tasks.partitioned.posing import Posed
+from cspi.tasks.partitioned.validation import DataValidation, check_partitions
 from cspi.tasks.partitioned.workers import Held, Workers
 from cspi.tasks.record import artifacts
 from cspi.tasks.review.in_memory import Loaded, check_rows, read_rows
@@ -89,16 +90,16 @@ class Partitioned:
     def load(self) -> Dataset:
         return open_dataset(self._workers, self._config)
 
-    def validate(self, data: Dataset) -> tuple[DataValidation, Valid | None]:
+    def validate(self, data: Dataset) -> tuple[DataValidation, Posed | None]:
         return check_partitions(self._workers, data)
 
-    def split(self, valid: Valid) -> estimation.Seated:
-        return estimation.split_partitions(self._workers, valid)
+    def split(self, posed: Posed) -> estimation.Dealt:
+        return estimation.split_partitions(self._workers, posed)
 
-    def fit(self, valid: Valid, seated: estimation.Seated) -> Fitted:
-        estimates, quality, models = estimation.estimate(self._workers, valid, seated)
-        files = artifacts.model_files(models, seated.briefing.encoding)
-        return Fitted(estimates, quality, files | {"split.json": seated.description(valid)})
+    def fit(self, posed: Posed, dealt: estimation.Dealt) -> Fitted:
+        estimates, quality, models = estimation.estimate(self._workers, posed, dealt)
+        files = artifacts.model_files(models, dealt.seated.briefing.encoding)
+        return Fitted(estimates, quality, files | {"split.json": dealt.description()})
 
 
 def _fit(learner: object, problem: Problem, split: Split) -> Fitted:

@@ -16,8 +16,7 @@ from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.settings import LEARNER_NAMES
 from cspi.tasks.config.checked import Config
-from cspi.tasks.partitioned.health import PARTITIONS_CHECK
-from cspi.tasks.partitioned.validation import DataValidation
+from cspi.tasks.partitioned.validation import PARTITIONS_CHECK, DataValidation
 from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.record.comparison import differing
 from cspi.tasks.record.model import DataSummary, Record

@@ -57,14 +57,12 @@ def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp
     monkeypatch.setattr(partitions, "PARTITION_ROWS", 600)
     fit_models, killed = fitting.fit_models, []
 
-    def fit_then_kill(workers, *arguments):
-        models, usual = fit_models(workers, *arguments)
-        futures = list(models.values())
-        workers.gather(futures)
-        (address, *_) = workers.client.who_has(futures)[futures[0].key]
+    def fit_then_kill(workers, seated, *arguments):
+        models = fit_models(workers, seated, *arguments)
+        (address, *_) = workers.client.who_has(seated.seats)[seated.seats[0].key]
         killed.append(workers.client.run(os.getpid, workers=[address])[address])
         os.kill(killed[0], signal.SIGKILL)
-        return models, usual
+        return models
 
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "fit_models", fit_then_kill)

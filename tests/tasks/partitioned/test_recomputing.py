@@ -14,13 +14,16 @@ from cspi.data.columns import Columns
 from cspi.estimation.nuisance.fitting import find_learner
 from cspi.health import Finding, exact
 from cspi.tasks.partitioned import fitting, health
+from cspi.tasks.partitioned.labels import Labels
 from cspi.tasks.partitioned.vocabulary import learn
 from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import (
-    assert_same_decision,
+    checks,
+    compare,
     config_for,
     in_memory,
     rows,
+    stops,
     write_parts,
 )
 
@@ -30,34 +33,6 @@ NOISE = RNG.normal(size=len(ROWS))
 UNIFORM = RNG.random(len(ROWS))
 CHANCE = np.where(ROWS.x > 0, 0.7, 0.3)
 SCHOOL = np.arange(len(ROWS)) // 50
-PARTITIONED = ("partitions", "pass", "partitioned")
-
-
-def checks(findings, status):
-    return {finding.check for finding in findings if finding.status == status}
-
-
-def results(findings):
-    return {(finding.check, finding.status, finding.code) for finding in findings}
-
-
-def compare(data, **settings):
-    config = config_for(data, **settings)
-    checked, decision = recompute(config)
-    summary, findings, expected = in_memory(config)
-    assert checks(checked.findings, "stop") == checks(findings, "stop")
-    assert (decision is None) == (expected is None)
-    if summary.rows_used <= health.SAMPLE_ROWS:
-        assert results(checked.findings) ^ results(findings) == {PARTITIONED}
-    if expected:
-        assert checks(checked.findings, "warning") == checks(findings, "warning")
-        assert_same_decision(decision, expected)
-        assert replace(checked.summary, sha256="") == replace(summary, sha256="")
-    return checked, decision
-
-
-def stops(checked):
-    return " ".join(finding.message for finding in checked.findings if finding.status == "stop")
 
 
 SOUND = {
@@ -291,12 +266,8 @@ def test_rows_without_an_id_are_checked_for_copies_beside_rows_with_one(tmp_path
 def test_labels_are_counted_exactly_however_many_rows_hold_them():
     schema = pa.schema({"s": pa.float64(), "a": pa.string(), "y": pa.string()})
     counts = {"a": Counter(A=7_000_001, B=3), "y": Counter({"1": 7_000_000, "many": 4})}
-    arms, outcome = learn(Columns(score="s", treatment="a", outcome="y"), schema, counts).faults
+    arms, outcome = learn(
+        Columns(score="s", treatment="a", outcome="y"), schema, Labels(counts)
+    ).faults
     assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
     assert 'is not a number in 4 rows, such as "many"' in str(outcome)
-
-
-@pytest.mark.parametrize("setting", [{"strata": ["x"]}, {"cap": "99%"}, {"learn_score": True}])
-def test_what_partitions_cannot_do_is_refused(tmp_path, setting):
-    with pytest.raises(InputError, match="--whole"):
-        recompute(config_for(write_parts(ROWS, tmp_path), **setting))
