@@ -4,6 +4,7 @@ The library, both backends of the flow, the study and the planner all decide thr
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from cspi.arrays import Floats
@@ -12,7 +13,7 @@ from cspi.design.split import SideName, Split, draw_split
 from cspi.estimation.learning import with_learnt_score
 from cspi.estimation.nuisance.fitting import Nuisance, Progress, find_learner, fit_sides
 from cspi.estimation.pseudo_outcomes import pseudo_outcomes
-from cspi.estimation.summing import sum_rows
+from cspi.estimation.summing import sum_level, sum_rows
 from cspi.estimation.sums import Sums
 from cspi.inference.choice import Choice, best_passing, safety_test, select
 from cspi.inference.evidence import Estimates
@@ -98,10 +99,15 @@ def sum_side(
         stratum_totals=stratum_totals,
     )
     guard = method.guarded and question.options.guard and not only_described
-    return sum_rows(question.candidates, rows, guard=guard, usual=usual)
+    sums = sum_rows(question.candidates, rows, guard=guard, usual=usual)
+    if name != sides_to_sum(question)[-1]:
+        return sums
+    ruled_out = [nuisance.side.take(marked) for marked in problem.assignment.ruled_out]
+    return replace(sums, level=sum_level(rows, ruled_out))
 
 
 def sides_to_sum(question: Question) -> tuple[SideName, ...]:
+    """The last is the side that the reported figures come from."""
     tune: tuple[SideName, ...] = ("tune",) if method_of(question).splits else ()
     return (
         (*tune, "test") if question.learns_score else (*tune, "test", "all") if tune else ("all",)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,12 @@ from cspi.policy.cutoffs import NO_ONE, Scale, cutoff_label, marked
 from cspi.policy.learnt import LearntScore
 from cspi.policy.rule import Rule
 from cspi.settings import Goal
-from cspi.text import Label
+from cspi.text import Label, amount, confidence
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOTEBOOK_ROWS = 11
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +39,7 @@ class Curve:
         score: The name of the score that the cutoffs are on.
         arm: The arm that they give; None if a learnt score chooses it.
         scale: For a score of dates or ordered categories, how `cutoffs` counts them.
+        cap: Where the outcome was clipped, if it was. The gains are then in the capped outcome.
 
     Examples:
         With the `decision` of `improve`'s example:
@@ -52,6 +60,7 @@ class Curve:
     score: str | None = None
     arm: Label | None = None
     scale: Scale | None = None
+    cap: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,8 +77,41 @@ class Curve:
         }
         return pd.DataFrame(columns | {"treated_share": self.treated_share})
 
+    @property
+    def gain_name(self) -> str:
+        """What a heading calls these gains."""
+        return "Gain" if self.cap is None else "Capped gain"
+
+    def plot(self) -> "Figure":
+        """Plot the gain of each cutoff, as `cspi.plots.gain_curve` does."""
+        from cspi import plots
+
+        return plots.gain_curve(self)
+
     def __repr__(self) -> str:
-        return f"Gain over the baseline {cutoff_label(self.baseline)}\n{_table(self.to_frame())}"
+        return f"{self._title}\n{_table(self.to_frame())}"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: evenly spaced cutoffs, and the one with the highest estimate."""
+        frame, count = self.to_frame(), len(self.cutoffs)
+        if count > _NOTEBOOK_ROWS:
+            spaced = np.linspace(0, count - 1, _NOTEBOOK_ROWS - 1).round().astype(int)
+            frame = frame.iloc[np.union1d(spaced, [self.gain.argmax()])]
+        rows = [
+            (
+                cutoff if self.scale else cutoff_label(cutoff),
+                amount(gain),
+                amount(se),
+                f"{share:.1%}",
+            )
+            for cutoff, gain, se, share in frame.itertuples(index=False)
+        ]
+        caption = f"{self._title}, untested: {len(frame)} of {count} cutoffs"
+        return _html(caption, [tuple(frame.columns), *rows])
+
+    @property
+    def _title(self) -> str:
+        return f"{self.gain_name} over the baseline {cutoff_label(self.baseline)}"
 
 
 @dataclass(frozen=True)
@@ -157,6 +199,8 @@ class Decision:
         transitions: For those questions, arms × arms in the order of `labels`: the share of units
             that has one arm today (down) and another under the decided rule (across).
         learnt: The score that this review learnt, and any that the baseline uses.
+        baseline_outcome: The estimated mean outcome under the baseline, before any cost. None if
+            the data cannot show it, or cannot tell it from zero.
         importance: The columns that matter most to the new learnt score, with their shares.
         scales: How each score of dates or ordered categories is counted. A cutoff on one is a float
             that prints as the date or the category.
@@ -201,6 +245,7 @@ class Decision:
     transitions: Floats | None = field(default=None, compare=False)
     learnt: tuple[LearntScore, ...] = field(default=(), compare=False)
     importance: Mapping[str, float] = field(default_factory=dict, compare=False)
+    baseline_outcome: float | None = field(default=None, compare=False)
     scales: Mapping[str, Scale] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
@@ -231,10 +276,14 @@ class Decision:
             return self._rule(self.score_name, item.cutoff, None)
         return self._rule(item.score, item.cutoff, item.arm)
 
+    def rule_at(self, curve: Curve, cutoff: float) -> Rule:
+        """The rule at a cutoff along one of this decision's curves."""
+        score = curve.score if self.curves and curve.score else self.score_name
+        return self._rule(score, float(cutoff), curve.arm)
+
     def rules_on(self, curve: Curve) -> list[Rule]:
         """The rule at each point of one of this decision's curves."""
-        score = curve.score if self.curves and curve.score else self.score_name
-        return [self._rule(score, cutoff, curve.arm) for cutoff in curve.cutoffs.tolist()]
+        return [self.rule_at(curve, cutoff) for cutoff in curve.cutoffs.tolist()]
 
     def name_of(self, rule: Rule) -> str:
         """A text that tells a rule exactly from this decision's others: a cutoff, if that will."""
@@ -262,6 +311,12 @@ class Decision:
         """Say which of these scores the decided rule treats."""
         return self.rule.treats(score)
 
+    def plot(self) -> "Figure":
+        """Plot the gain of each cutoff with the tested bounds, for each score and arm."""
+        from cspi import plots
+
+        return (plots.gain_curves if len(self.curves) > 1 else plots.gain_curve)(self)
+
     def __repr__(self) -> str:
         lines = [
             self.reason,
@@ -269,6 +324,37 @@ class Decision:
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
         return "\n".join([*lines, _bounds_table(self.tested)] if self.tested else lines)
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the verdict and its figures, without the list of bounds."""
+        rows = [("Treat", f"{self.rule}: {self.treated_share:.1%} of units")]
+        if self.adopted:
+            bound = "none: nothing was tested"
+            if self.lower_bound is not None:
+                bound = f"{amount(self.lower_bound)}, with {confidence(self.gamma)}"
+            rows += [
+                ("In place of", f"{self.baseline_rule}: {self.baseline_share:.1%} of units"),
+                (self.curve.gain_name, f"{amount(self.gain)} per unit, in {self.outcome_name}"),
+                ("Lower bound", bound),
+            ]
+        else:
+            rows.append(("Why", self.grounds or self.reason))
+        rows += [("Doubt", doubt) for doubt in self.doubts]
+        rows += [("Warning", warning) for warning in self.warnings]
+        verdict = ("ADOPT" if self.adopted else "KEEP") + ", with doubts" * bool(self.doubts)
+        return _html(f"Method {self.method}, γ = {self.gamma:.3g}", [("Decision", verdict), *rows])
+
+
+def _html(caption: str, rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first row is its heading. Its classes keep Jupyter from reading $ as maths."""
+    lines = [
+        "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in row)
+        for tag, row in zip(["th", *["td"] * (len(rows) - 1)], rows, strict=True)
+    ]
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>'
+        f"<tr>{'</tr><tr>'.join(lines)}</tr></table>"
+    )
 
 
 def _bounds_table(bounds: Sequence[Bound]) -> str:

@@ -26,13 +26,13 @@ def print_json(value: Mapping[str, Any]) -> None:
     click.echo(json.dumps(value, allow_nan=False))
 
 
-def say(text: str = "", *, err: bool = False) -> None:
+def say(text: str = "", *, err: bool = False, wrap: bool = True) -> None:
     """Print sentences, wrapped for a terminal and free of characters that it would obey."""
     is_terminal = (sys.stderr if err else sys.stdout).isatty()
     width = min(shutil.get_terminal_size().columns, 100)
     for line in text.split("\n"):
         plain = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
-        if is_terminal:
+        if is_terminal and wrap:
             indent = " " * (len(plain) - len(plain.lstrip(" -")))
             plain = textwrap.fill(
                 plain,
@@ -50,7 +50,7 @@ _WIDEST_VALUE = 28
 def say_columns(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        say("  ".join(map(str.ljust, row, widths)).rstrip())
+        say("  ".join(map(str.ljust, row, widths)).rstrip(), wrap=False)
 
 
 def difference_rows(differences: Mapping[str, Sequence[object]]) -> list[list[str]]:

@@ -41,6 +41,7 @@ class Question:
     weight_by_bin: Floats
     learns_score: bool
     importance: Mapping[str, float] = field(default_factory=dict)  # of a learnt score's columns
+    cap: float | None = None  # where the outcome was clipped
 
     @property
     def labels(self) -> tuple[Label, ...]:
@@ -111,6 +112,7 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
         candidates.weigh(bins, experiment.weight),
         rows=len(experiment),
         outcome_name=origin.outcome_name,
+        cap=origin.cap,
         has_cost=has_cost(experiment),
         has_predictions=experiment.predictions is not None,
         fits_propensity=isinstance(experiment.propensity, str),

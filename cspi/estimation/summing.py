@@ -7,7 +7,7 @@ import numpy as np
 
 from cspi.arrays import ArmNumbers, Bools, Floats, Ints, raised
 from cspi.estimation.pseudo_outcomes import PseudoOutcomes, pick
-from cspi.estimation.sums import GuardSums, Moments, Sums, Support, Tails
+from cspi.estimation.sums import GuardSums, Level, Moments, Sums, Support, Tails
 from cspi.policy.candidates import Candidates, UnitSums
 
 _ROWS_FOR_USUAL_VALUE = 100_000
@@ -24,6 +24,15 @@ def sum_rows(
     return Sums(
         summer.moments(summer.gains), summer.support(), summer.guard(usual) if guard else None
     )
+
+
+def sum_level(rows: PseudoOutcomes, ruled_out: Sequence[Bools]) -> Level:
+    """Sum the outcome as it is today. `ruled_out` marks, for each arm, who could not be in it."""
+    weight = (rows.arm == rows.start) / pick(rows.chances, rows.start)
+    weight = weight if rows.weight is None else weight * rows.weight
+    terms = weight * rows.metrics[0].observed
+    unseen = sum(np.count_nonzero(out & (rows.start == arm)) for arm, out in enumerate(ruled_out))
+    return Level(float(weight.sum()), float(terms.sum()), float(terms @ terms), float(unseen))
 
 
 class _Summer:

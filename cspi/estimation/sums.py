@@ -104,7 +104,26 @@ class GuardSums(_Additive):
 
 
 @dataclass(frozen=True, eq=False)
+class Level(_Additive):
+    """The outcome under the baseline, from the rows that were in the arm that it gives them.
+
+    Each is weighted by one over that chance. `unseen` counts the rows that had no such chance.
+    """
+
+    weight: float
+    total: float
+    squares: float
+    unseen: float
+
+    def mean(self) -> float | None:
+        """None if it cannot be known, or is within four standard errors of zero."""
+        known = not self.unseen and self.total**2 > 16 * self.squares
+        return self.total / self.weight if known else None
+
+
+@dataclass(frozen=True, eq=False)
 class Sums(_Additive):
     gains: Moments
     support: Support
     guard: GuardSums | None
+    level: Level | None = None

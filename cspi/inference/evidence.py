@@ -96,6 +96,7 @@ class Evidence:
             score=family.score,
             arm=family.arm,
             scale=self.question.scales.get(family.score),
+            cap=self.question.cap,
         )
 
 

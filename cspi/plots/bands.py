@@ -47,13 +47,13 @@ def brief(cutoff: float) -> str:
     return exact if len(exact) <= 10 else f"≈{cutoff:.4g}"
 
 
-def score_bands(curve: Curve, baseline_share: float) -> list[Band]:
+def score_bands(curve: Curve, baseline_share: float | None) -> list[Band]:
     """Bands of about equal size, starting with the units that a cutoff treats first.
 
     The gains of two cutoffs differ by the effect on the units between them, times their share.
+    The baseline is an edge too, unless it is on another score or arm and so is given no share.
     """
-    cutoffs = np.append(curve.cutoffs, curve.baseline)
-    shares = np.append(curve.treated_share, baseline_share)
+    cutoffs, shares = with_baseline(curve, baseline_share)
     gain, covariance = np.append(curve.gain, 0.0), np.pad(curve.covariance, (0, 1))
     edges = spread_evenly(cutoffs, shares, MOST_BANDS + 1)
     bands = []
@@ -69,11 +69,18 @@ def score_bands(curve: Curve, baseline_share: float) -> list[Band]:
     return bands
 
 
+def with_baseline(curve: Curve, baseline_share: float | None) -> tuple[Floats, Floats]:
+    """A curve's cutoffs and shares, and last the baseline's if it has a share on this curve."""
+    if baseline_share is None:
+        return curve.cutoffs, curve.treated_share
+    return np.append(curve.cutoffs, curve.baseline), np.append(curve.treated_share, baseline_share)
+
+
 def spread_evenly(cutoffs: Floats, shares: Floats, most: int) -> list[int]:
     """Positions of cutoffs whose shares rise in about equal steps. An infinite end wins a tie."""
     handicap = _SAME_SHARE * np.isfinite(cutoffs)
     chosen: list[int] = []
-    for target in np.linspace(shares.min(), shares.max(), most):
+    for target in np.linspace(shares.min(), shares.max(), most) if len(shares) else ():
         nearest = int(np.argmin(np.abs(shares - target) + handicap))
         if not chosen or shares[nearest] > shares[chosen[-1]] + _SAME_SHARE:
             chosen.append(nearest)

@@ -4,6 +4,7 @@ Layouts are fixed, because matplotlib's automatic ones draw a figure several tim
 large for the figure's size, so that it can be read on a phone.
 """
 
+import io
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -25,8 +26,16 @@ PASSED, FAILED = "#0b7a4b", "#b4451f"
 TEXT: dict[str, Any] = {"fontsize": FONT_SIZE, "parse_math": False, "usetex": False}
 
 
+class _Shown(Figure):
+    """A figure that a notebook shows even though pyplot was never set up."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
 def new_figure(height: float) -> Figure:
-    figure = Figure(figsize=(WIDTH, height), facecolor="white")
+    figure = _Shown(figsize=(WIDTH, height), facecolor="white")
     figure.set_layout_engine("none")
     return figure
 
@@ -74,7 +83,12 @@ def label_axes(figure: Figure, axes: Axes, *, x: str, y: str) -> None:
 
 
 def add_legend(figure: Figure, columns: int = 2) -> None:
+    """List each label once, though several panels may hold it."""
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    entries = {label: handle for own in pairs for handle, label in own}
     legend = figure.legend(
+        entries.values(),
+        entries.keys(),
         loc="lower center",
         ncols=columns,
         fontsize=FONT_SIZE,

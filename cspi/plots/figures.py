@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -12,31 +13,73 @@ from cspi.errors import InputError
 from cspi.plots import canvas, marks
 from cspi.plots.bands import score_bands
 from cspi.plots.canvas import LEFT, LEGEND_ROW, RIGHT, WIDTH, short
-from cspi.results import Decision
+from cspi.policy.cutoffs import NO_ONE
+from cspi.policy.rule import Rule
+from cspi.results import Bound, Curve, Decision
 
 _SHARE_TREATED = "Share of units treated"
+_GAP = 0.4  # between panels
 _COLORS = ("#0b63a8", "#c2500f", "#0b7a4b", "#a0458f", "#1c2430")
 _DASHES = ("-", "--", ":", "-.")
 
 
-def gain_curve(decision: Decision) -> Figure:
+def gain_curve(decision: Decision | Curve) -> Figure:
     """Plot the gain of each cutoff over the baseline, with the bounds of those that were tested.
+
+    Of several scores or arms it shows that of `decision.curve`. A bare `Curve` has no bounds.
 
     Examples:
         >>> cspi.plots.gain_curve(decision).savefig("gain.png", dpi=200)
     """
     figure = canvas.new_figure(3.9)
-    axes = canvas.add_axes(
-        figure, top=0.56, bottom=0.62 + _legend_height(decision, others=3 + decision.adopted)
-    )
+    legend = LEGEND_ROW if isinstance(decision, Curve) else _legend_height(decision)
+    axes = canvas.add_axes(figure, top=0.56, bottom=0.62 + legend)
     canvas.gain_by_share(axes)
-    marks.draw_estimate(axes, decision, decision.curve)
-    marks.draw_policies(axes, decision)
-    marks.draw_bounds(axes, decision)
-    marks.name_cutoffs(axes, decision)
-    title = f"Cutoff on {short(decision.score_name, 32)}"
-    canvas.write(figure, (LEFT + WIDTH - RIGHT) / 2, 3.9 - 0.12, title)
-    canvas.label_axes(figure, axes, x=_SHARE_TREATED, y="Gain per unit")
+    if isinstance(decision, Curve):
+        curve, today, rule = decision, None, Rule(score=decision.score or "score", cutoff=NO_ONE)
+        marks.draw_estimate(axes, curve, today)
+    else:
+        curve, today = decision.curve, marks.baseline_share_on(decision, decision.curve)
+        rule = decision.rule_at(curve, decision.cutoff if decision.adopted else NO_ONE)
+        _draw_family(axes, decision, curve, marks.tested_shares(decision))
+    marks.name_cutoffs(axes, rule, curve, today)
+    canvas.write(figure, (LEFT + WIDTH - RIGHT) / 2, 3.9 - 0.12, f"Cutoff on {_whose(rule, 32)}")
+    canvas.label_axes(figure, axes, x=_SHARE_TREATED, y=f"{curve.gain_name} per unit")
+    canvas.add_legend(figure)
+    return figure
+
+
+def gain_curves(decision: Decision) -> Figure:
+    """Plot each score's and arm's gain curve in a panel of its own, all on the same scales.
+
+    Examples:
+        >>> cspi.plots.gain_curves(decision).savefig("rules.svg")
+    """
+    curves, shares = decision.curves or (decision.curve,), marks.tested_shares(decision)
+    columns, below = min(2, len(curves)), 0.62 + _legend_height(decision)
+    rows, width = math.ceil(len(curves) / 2), (WIDTH - LEFT - RIGHT + _GAP) / columns
+    panel = 2.3 if rows == 1 else 1.75
+    figure = canvas.new_figure(height := rows * panel + below)
+    for at, curve in enumerate(curves):
+        top, left = at // 2 * panel, LEFT + at % 2 * width
+        axes = canvas.add_axes(
+            figure,
+            top=top + 0.36,
+            bottom=height - top - panel,
+            left=left,
+            right=WIDTH - left - width + _GAP,
+        )
+        if at:
+            axes.sharex(figure.axes[0])
+            axes.sharey(figure.axes[0])
+        canvas.gain_by_share(axes, share_steps=3)
+        axes.tick_params(labelleft=at % 2 == 0, labelbottom=at + columns >= len(curves))
+        _draw_family(axes, decision, curve, shares)
+        title = _whose(decision.rule_at(curve, 0.0), 22)
+        canvas.write(figure, left + (width - _GAP) / 2, height - top - 0.24, title)
+    canvas.write(figure, (LEFT + WIDTH - RIGHT) / 2, below - 0.42, _SHARE_TREATED)
+    side = f"{decision.curve.gain_name} per unit"
+    canvas.write(figure, 0.13, (height + below - 0.36) / 2, side, rotation=90)
     canvas.add_legend(figure)
     return figure
 
@@ -55,7 +98,11 @@ def selection(decision: Decision) -> Figure:
             f"The method {decision.method} does not split the rows, so there is no selection to "
             "plot. Use cspi.plots.gain_curve."
         )
-    figure, gap = canvas.new_figure(3.4), 0.4
+    figure, gap, today = (
+        canvas.new_figure(3.4),
+        _GAP,
+        marks.baseline_share_on(decision, tuning.tune),
+    )
     width, bottom = (WIDTH - LEFT - RIGHT - gap) / 2, 0.62 + _legend_height(decision, others=3)
     tune = canvas.add_axes(figure, top=0.3, bottom=bottom, right=RIGHT + width + gap)
     test = canvas.add_axes(figure, top=0.3, bottom=bottom, left=LEFT + width + gap)
@@ -64,14 +111,14 @@ def selection(decision: Decision) -> Figure:
     test.tick_params(labelleft=False)
     for axes, curve in ((tune, tuning.tune), (test, tuning.test)):
         canvas.gain_by_share(axes, share_steps=3)
-        marks.draw_estimate(axes, decision, curve, named=axes is tune)
+        marks.draw_estimate(axes, curve, today)
     if (chosen := np.isin(tuning.tune.cutoffs, tuning.selected)).any():
         shares, gain = tuning.tune.treated_share[chosen], tuning.tune.gain[chosen]
         marks.ring(tune, shares.tolist(), gain.tolist(), size=4.5, label="Selected")
-    marks.draw_bounds(test, decision)
+    marks.draw_bounds(test, decision, tuning.test, marks.tested_shares(decision))
     canvas.write(figure, LEFT + width / 2, 3.4 - 0.12, "Tune rows select")
     canvas.write(figure, WIDTH - RIGHT - width / 2, 3.4 - 0.12, "Test rows judge")
-    canvas.label_axes(figure, tune, x=_SHARE_TREATED, y="Gain per unit")
+    canvas.label_axes(figure, tune, x=_SHARE_TREATED, y=f"{decision.curve.gain_name} per unit")
     canvas.add_legend(figure)
     return figure
 
@@ -82,9 +129,10 @@ def effect_by_band(decision: Decision) -> Figure:
     Examples:
         >>> cspi.plots.effect_by_band(decision).savefig("bands.svg")
     """
-    bands = score_bands(decision.curve, decision.baseline_share)
-    labels = [short(band.label(decision.goal.treat_below), 26) for band in bands]
-    heading = short(decision.score_name, max([14, *map(len, labels)]))
+    curve, rule = decision.curve, decision.rule_at(decision.curve, 0.0)
+    bands = score_bands(curve, marks.baseline_share_on(decision, curve))
+    labels = [short(band.label(rule.treat_below), 26) for band in bands]
+    heading = short(rule.score, max([15, *map(len, labels)]))
     left = 0.25 + canvas.CHARACTER * max(map(len, [heading, *labels]))
     rows, top, row_height = max(len(bands), 1), 0.28, 0.24
     height = top + rows * row_height + 0.62 + LEGEND_ROW
@@ -101,7 +149,8 @@ def effect_by_band(decision: Decision) -> Figure:
         canvas.write(figure, WIDTH - 0.05, y, _percent(band.share), ha="right", color=canvas.MUTED)
     canvas.write(figure, left - 0.07, height - 0.13, heading, ha="right")
     canvas.write(figure, WIDTH - 0.05, height - 0.13, "Units", ha="right")
-    canvas.write(figure, (left + WIDTH - 0.75) / 2, 0.2 + LEGEND_ROW, "Gain per unit treated")
+    measure = f"{curve.gain_name} per unit treated"
+    canvas.write(figure, (left + WIDTH - 0.75) / 2, 0.2 + LEGEND_ROW, measure)
     canvas.add_legend(figure)
     return figure
 
@@ -114,26 +163,46 @@ def comparison(decisions: Mapping[str, Decision]) -> Figure:
         >>> figure = cspi.plots.comparison({"LightGBM": decision, "Linear": linear})
         >>> figure.savefig("learners.svg")
     """
-    legend = LEGEND_ROW * math.ceil(len(decisions) / 2)
+    columns = 2 if all(len(name) <= 20 for name in decisions) else 1
+    legend = LEGEND_ROW * math.ceil(len(decisions) / columns)
     figure = canvas.new_figure(3.0 + legend)
     axes = canvas.add_axes(figure, top=0.1, bottom=0.62 + legend)
     canvas.gain_by_share(axes)
     styles = zip(cycle(_COLORS), cycle(_DASHES))
     for (name, decision), (color, dashes) in zip(decisions.items(), styles, strict=False):
-        shares, gain, _ = marks.points(decision, decision.curve)
+        shares, gain, _ = marks.points(
+            decision.curve, marks.baseline_share_on(decision, decision.curve)
+        )
         # The space keeps matplotlib from hiding a name that starts with an underscore.
-        label = f" {short(name, 20)}"
+        label = f" {short(name, 48)}"
         axes.plot(shares, gain, color=color, linestyle=dashes, linewidth=1.4, label=label)
         decided = {"marker": "o" if decision.adopted else "s", "fillstyle": "none"}
         marks.mark(axes, [decision.treated_share], [decision.gain], color=color, ms=8, **decided)
-    canvas.label_axes(figure, axes, x=_SHARE_TREATED, y="Gain per unit")
+    kinds = {decision.curve.gain_name for decision in decisions.values()} or {"Gain"}
+    side = f"{kinds.pop()} per unit" if len(kinds) == 1 else "Gain, some capped"
+    canvas.label_axes(figure, axes, x=_SHARE_TREATED, y=side)
     if decisions:
-        canvas.add_legend(figure)
+        canvas.add_legend(figure, columns)
     return figure
 
 
-def _legend_height(decision: Decision, others: int) -> float:
-    """Room for the entries of the tested bounds and for so many others."""
+def _draw_family(axes: Axes, decision: Decision, curve: Curve, shares: dict[Bound, float]) -> None:
+    marks.draw_estimate(axes, curve, marks.baseline_share_on(decision, curve))
+    marks.draw_policies(axes, decision, curve)
+    marks.draw_bounds(axes, decision, curve, shares)
+
+
+def _whose(rule: Rule, most: int) -> str:
+    """A curve's score, and its arm if there are several, in at most this many characters."""
+    if not rule.among_several or rule.arm is None:
+        return short(rule.score, most)
+    arm = short(str(rule.arm), max(most - len(rule.score) - 2, most // 2 + 2))
+    return f"{short(rule.score, most - len(arm) - 2)}: {arm}"
+
+
+def _legend_height(decision: Decision, others: int | None = None) -> float:
+    """Room for the entries of the tested bounds and for so many others: by default, a curve's."""
+    others = 3 + decision.adopted if others is None else others
     bounds = len({bound.passed for bound in decision.tested}) + bool(decision.goal.min_gain)
     return LEGEND_ROW * math.ceil((others + bounds * decision.guaranteed) / 2)
 

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cspi.arrays import Floats
-from cspi.plots.bands import Band, brief, spread_evenly
+from cspi.plots.bands import Band, brief, spread_evenly, with_baseline
 from cspi.plots.canvas import CHARACTER, DESCRIBED, DESCRIBED_FILL, FAILED, INK, MUTED, PASSED, TEXT
 from cspi.policy.cutoffs import marked
+from cspi.policy.rule import Rule
 from cspi.results import Bound, Curve, Decision
 
 # A descriptive range holds the truth 95 times in 100 at one point, chosen beforehand.
@@ -17,9 +18,14 @@ RANGE_IN_SE = 1.96
 _RANGE = "95% range, untested"
 
 
-def points(decision: Decision, curve: Curve) -> tuple[Floats, Floats, Floats]:
-    """Shares, gains and standard errors from left to right, the baseline among them."""
-    shares = np.append(curve.treated_share, decision.baseline_share)
+def baseline_share_on(decision: Decision, curve: Curve) -> float | None:
+    """The baseline's share, if it is a point of this curve. Another score's curve passes it by."""
+    return decision.baseline_share if _is_on(decision, curve, decision.baseline_rule) else None
+
+
+def points(curve: Curve, baseline_share: float | None) -> tuple[Floats, Floats, Floats]:
+    """Shares, gains and standard errors from left to right, with the baseline if it has a share."""
+    shares = with_baseline(curve, baseline_share)[1]
     order = np.argsort(shares, kind="stable")
     return shares[order], np.append(curve.gain, 0.0)[order], np.append(curve.se, 0.0)[order]
 
@@ -39,9 +45,9 @@ def _test_curve(decision: Decision) -> Curve | None:
     return decision.tuning.test if decision.tuning else None
 
 
-def draw_estimate(axes: Axes, decision: Decision, curve: Curve, *, named: bool = True) -> None:
-    shares, gain, se = points(decision, curve)
-    axes.plot(shares, gain, color=DESCRIBED, linewidth=1.4, label="Estimate" if named else None)
+def draw_estimate(axes: Axes, curve: Curve, baseline_share: float | None) -> None:
+    shares, gain, se = points(curve, baseline_share)
+    axes.plot(shares, gain, color=DESCRIBED, linewidth=1.4, label="Estimate")
     axes.fill_between(
         shares,
         gain - RANGE_IN_SE * se,
@@ -50,17 +56,21 @@ def draw_estimate(axes: Axes, decision: Decision, curve: Curve, *, named: bool =
         edgecolor=DESCRIBED,
         linestyle=":",
         linewidth=0.7,
-        label=_RANGE if named else None,
+        label=_RANGE,
     )
 
 
-def draw_bounds(axes: Axes, decision: Decision) -> None:
+def draw_bounds(axes: Axes, decision: Decision, curve: Curve, shares: dict[Bound, float]) -> None:
+    """Mark the bounds of the rules on one curve. `shares` is from `tested_shares`."""
     if not decision.guaranteed:
         return
-    shares = tested_shares(decision)
-    size = 6 if len(decision.tested) <= 15 else 4.5 if len(decision.tested) <= 100 else 2.5
+    tested = [
+        bound for bound in decision.tested if _is_on(decision, curve, decision.rule_of(bound))
+    ]
+    crowd = len(tested) * (2 if len(decision.curves) > 1 else 1)
+    size = 6 if crowd <= 15 else 4.5 if crowd <= 60 else 3.5 if crowd <= 120 else 2.5
     for passed, marker, color in ((True, "^", PASSED), (False, "X", FAILED)):
-        if bounds := [bound for bound in decision.tested if bound.passed == passed]:
+        if bounds := [bound for bound in tested if bound.passed == passed]:
             mark(
                 axes,
                 [shares[bound] for bound in bounds],
@@ -75,10 +85,16 @@ def draw_bounds(axes: Axes, decision: Decision) -> None:
         axes.axhline(least, color=INK, linewidth=0.8, linestyle="--", label="Least gain wanted")
 
 
-def draw_policies(axes: Axes, decision: Decision) -> None:
+def _is_on(decision: Decision, curve: Curve, rule: Rule) -> bool:
+    """No one, and with one treated arm everyone, is the same rule on every score."""
+    may_be = np.isinf(rule.cutoff) or rule.ranks_like(decision.rule_at(curve, 0.0))
+    return may_be and decision.rule_at(curve, rule.cutoff).key == rule.key
+
+
+def draw_policies(axes: Axes, decision: Decision, curve: Curve) -> None:
     today = [decision.baseline_share]
     mark(axes, today, [0.0], marker="s", color=INK, markersize=6, label="Today (baseline)")
-    if decision.adopted:
+    if decision.adopted and _is_on(decision, curve, decision.rule):
         axes.axvline(decision.treated_share, color=INK, linewidth=0.6, linestyle=(0, (1, 2)))
         ring(axes, [decision.treated_share], [decision.gain], size=9, label="Proposed cutoff")
 
@@ -99,18 +115,16 @@ def mark(axes: Axes, x: Sequence[float], y: Sequence[float], **style: Any) -> No
     axes.plot(x, y, linestyle="none", zorder=3, **style)
 
 
-def name_cutoffs(axes: Axes, decision: Decision) -> None:
-    """Above the plot, as many cutoffs as fit, each at the share that it treats."""
-    cutoffs = np.append(decision.curve.cutoffs, decision.baseline)
-    shares = np.append(decision.curve.treated_share, decision.baseline_share)
+def name_cutoffs(axes: Axes, rule: Rule, curve: Curve, baseline_share: float | None) -> None:
+    """Above the plot, as many cutoffs as fit, each at the share that it treats, `rule`'s first."""
+    cutoffs, shares = with_baseline(curve, baseline_share)
     low, high = axes.get_xlim()
     inches = axes.bbox.width / axes.figure.dpi / (high - low)
     spread = spread_evenly(cutoffs, shares, 6)
-    wanted = [(decision.cutoff, decision.treated_share)]
-    wanted += [(cutoffs[at], shares[at]) for at in (spread[0], spread[-1], *spread[1:-1])]
+    order = [*np.flatnonzero(cutoffs == rule.cutoff), *spread[:1], *spread[-1:], *spread[1:-1]]
     placed: dict[float, str] = {}
-    for cutoff, share in wanted:
-        text = brief(marked(float(cutoff), decision.curve.scale))
+    for cutoff, share in zip(cutoffs[order], shares[order], strict=True):
+        text = brief(marked(float(cutoff), curve.scale))
         if all(
             abs(share - at) * inches > CHARACTER * (len(text) + len(other) + 2) / 2
             for at, other in placed.items()

@@ -69,6 +69,7 @@ def decision_of(
         labels=question.labels,
         scales=question.scales,
         baseline_arm=baseline.arm,
+        baseline_outcome=level.mean() if (level := estimates.overall.sums.level) else None,
         **_beyond_one_grid(question, estimates, winner),
     )
 

@@ -7,7 +7,6 @@ from cspi.design.question import Question
 from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_EVENTS, LEAST_ROWS_PER_ARM
 from cspi.inference.methods import method_of
 from cspi.inference.screening import Exclusion
-from cspi.policy.cutoffs import cutoff_label
 from cspi.results import Bound
 from cspi.text import amount, confidence
 
@@ -59,18 +58,20 @@ def why_keep(
     if not method_of(question).guaranteed:
         return "No cutoff's estimates meet the goal. They were not tested."
     at, closest = max(tested.items(), key=lambda item: item[1].lower_bound)
-    least = question.goal.min_gain
+    least, unit = question.goal.min_gain, "per unit"
+    if question.cap is not None:
+        unit += f" in {question.outcome_name}"
     if closest.lower_bound > least:
         broken = next(rail for rail in closest.guardrails if rail.lower_bound <= -rail.margin)
         return (
-            f"Although treating {rules[at]} gains at least {amount(closest.lower_bound)} per unit, "
+            f"Although treating {rules[at]} gains at least {amount(closest.lower_bound)} {unit}, "
             f"the guardrail {broken.name!r} may worsen by {amount(-broken.lower_bound)}, and its "
             f"margin is {amount(broken.margin)}."
         )
     target = f"gain more than {amount(least)}" if least else "do better"
     return (
         f"No cutoff was shown to {target} with {confidence(question.gamma)}. The closest was "
-        f"treating {rules[at]}: the test put its gain at {amount(closest.estimate)} per unit, but "
+        f"treating {rules[at]}: the test put its gain at {amount(closest.estimate)} {unit}, but "
         f"it could be as low as {amount(closest.lower_bound)}."
     )
 
@@ -82,7 +83,7 @@ def left_out(question: Question, excluded: Mapping[int, Exclusion]) -> Iterator[
         if why not in (Exclusion.MOVES_NO_ROW, Exclusion.OVER_CAP):
             rule = question.candidates.rules[at]
             labels.setdefault(why, []).append(
-                cutoff_label(rule.cutoff) if question.is_plain else rule.key
+                rule.cutoff_text if question.is_plain else rule.describe(brief=True)
             )
     for why, names in labels.items():
         shown = names if len(names) <= _CUTOFFS_NAMED else [*names[:2], "...", names[-1]]

@@ -19,8 +19,9 @@ def command(runs: tuple[str, ...], as_json: bool) -> None:
     if len(runs) < 2:
         raise click.UsageError("Name at least two reviews. `cspi runs` lists them.")
     from cspi.tasks.record.comparison import compare
+    from cspi.tasks.record.standing import run_name
     from cspi.tasks.record.store import load_record
-    from cspi.tasks.report.comparison_page import save_comparison
+    from cspi.tasks.report.comparison_page import names, save_comparison
 
     comparison = compare([load_record(run) for run in runs])
     page, differences = save_comparison(comparison), comparison.differences
@@ -31,12 +32,16 @@ def command(runs: tuple[str, ...], as_json: bool) -> None:
             {
                 "format": FORMAT,
                 "runs": [record.lineage.run_id for record in comparison.records],
+                "names": names(comparison),
                 "differences": differences,
                 "warnings": comparison.warnings,
                 "page": str(page),
             }
         )
         return
+    for record in comparison.records:
+        say(run_name(record))
+    say()
     rows = []
     for topic, differing in differences.items():
         if differing:

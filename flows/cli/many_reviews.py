@@ -52,6 +52,8 @@ def _entry(path: Path, result: "Review | Exception") -> dict[str, Any]:
 
 
 def _show(entries: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    from cspi.tasks.record.standing import qualified
+
     for entry in entries:
         name, review = entry["config"], entry["review"]
         if review is None:
@@ -61,9 +63,14 @@ def _show(entries: Sequence[Mapping[str, Any]], as_json: bool) -> None:
             say(f"Note in {name}: {note}", err=True)
         for warning in review["warnings"]:
             say(f"Warning in {name}: {warning}", err=True)
-        if not as_json:
-            say(f"{review['policy']}: {review['decision'].upper()}. {review['reason']}")
-            for line in (*review["advice"], f"Report: {review['report']}"):
-                say(f"  {line}")
+        if as_json:
+            for doubt in review["doubts"]:
+                say(f"Doubt in {name}: {doubt}", err=True)
+            continue
+        verdict = qualified(review["decision"].upper(), review["doubts"], review["weaknesses"])
+        say(f"{review['policy']}: {verdict}. {review['reason']}")
+        doubts = [f"Doubt: {doubt}" for doubt in review["doubts"]]
+        for line in (*doubts, *review["advice"], f"Report: {review['report']}"):
+            say(f"  {line}")
     finished = sum(entry["review"] is not None for entry in entries)
     say(f"{finished} of {len(entries)} reviews finished.", err=True)

@@ -86,21 +86,32 @@ def run_and_show(
 
 
 def show_review(result: "Review", as_json: bool) -> None:
+    from cspi.tasks.record.standing import standing
+
     decision, record = result.decision, result.record
     for note in record.data.notes:
         say(f"Note: {note}", err=True)
     for warning in decision.warnings:
         say(f"Warning: {warning}", err=True)
     if as_json:
+        for doubt in decision.doubts:
+            say(f"Doubt: {doubt}", err=True)
         print_json(result.summary())
         return
     say(err=True)
-    say(f"{'ADOPT' if decision.adopted else 'KEEP'}. {decision.reason}")
+    say(f"{standing(record)}. {decision.reason}")
+    for doubt in decision.doubts:
+        say(f"Doubt: {doubt}")
+    if decision.adopted and decision.doubts:
+        say("The guarantee may not hold, so the gate refuses this review without an override.")
     if decision.adopted:
         say(
             f"The share treated would go from {decision.baseline_share:.1%} to "
             f"{decision.treated_share:.1%}."
         )
+    if decision.importance and decision.rule.learnt and decision.adopted:
+        shares = [f"{name} ({share:.0%})" for name, share in decision.importance.items()]
+        say(f"The learnt score rests most on {', '.join(shares[:3])}.")
     for sentence in record.advice:
         say(sentence)
     say()

@@ -6,7 +6,6 @@ import click
 
 from cspi.flows.cli.options import json_flag
 from cspi.flows.terminal import print_json, say, say_columns
-from cspi.policy.cutoffs import cutoff_label
 from cspi.tasks.config.checked import checked_policy_name
 from cspi.tasks.runtime.failures import describe_failure
 
@@ -42,9 +41,10 @@ def command(policy: str | None, sync: bool, as_json: bool) -> None:
         )
     reviews = list_reviews(policy)
     if as_json:
-        print_json({"format": FORMAT, "runs": encode(reviews), "unlogged": waiting})
+        print_json({"format": FORMAT, "runs": encode(reviews, named=True), "unlogged": waiting})
     elif reviews:
         say_columns([[*_HEADINGS, "METHOD"], *map(_row, reviews)])
+        _show_doubts(reviews)
     else:
         whose = f" of {policy}" if policy else ""
         say(f"There is no review{whose} yet. `cspi review` runs one.")
@@ -66,19 +66,41 @@ def _sync(run_ids: list[str]) -> None:
             say(f"Logged the review {run_id}.", err=True)
 
 
+def _show_doubts(reviews: list["Listed"]) -> None:
+    """A schedule may raise one doubt every time, so each is told once."""
+    from cspi.tasks.record.standing import SHORT_ID
+    from cspi.text import listing
+
+    runs: dict[str, list[str]] = {}
+    for review in reviews:
+        for doubt in review.doubts:
+            runs.setdefault(doubt, []).append(review.run_id[:SHORT_ID])
+    for doubt, ids in runs.items():
+        say(f"Doubt in {listing(ids)}: {doubt}")
+
+
 def _row(review: "Listed") -> list[str]:
-    from cspi.tasks.record.comparison import SHORT_ID
+    from cspi.tasks.record.standing import SHORT_ID
     from cspi.text import amount
 
-    weak = f" ({', '.join(review.weaknesses)})" if review.weaknesses else ""
-    untested = " (no guarantee)" if review.guaranteed is False and not weak else ""
+    untested = " (no guarantee)" if review.guaranteed is False and not review.weaknesses else ""
     gains = (review.gain, review.lower_bound) if review.decision == "adopt" else (None, None)
+    capped = "" if review.cap is None else " capped"
     return [
         review.run_id[:SHORT_ID],
         f"{review.started:%Y-%m-%d %H:%M}",
         review.policy,
-        f"{review.decision or review.status}{weak}",
-        *("-" if at is None else cutoff_label(at) for at in (review.baseline, review.cutoff)),
-        *("-" if gain is None else amount(gain) for gain in gains),
+        review.result,
+        *_rules(review),
+        *("-" if gain is None else amount(gain) + capped for gain in gains),
         f"{review.method or '-'}{untested}",
     ]
+
+
+def _rules(review: "Listed") -> list[str]:
+    """The baseline and the decided rule: as bare cutoffs, unless a score or an arm was chosen."""
+    old, new = review.baseline_rule, review.rule
+    if old is None or new is None:
+        return ["-", "-"]
+    bare = old.ranks_like(new) and not new.among_several
+    return [rule.cutoff_text if bare else rule.describe(brief=True) for rule in (old, new)]

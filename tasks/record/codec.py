@@ -17,19 +17,22 @@ def to_json(value: object, indent: int | None = 1) -> str:
     return json.dumps(encode(value), indent=indent, allow_nan=False, ensure_ascii=False) + "\n"
 
 
-def encode(value: Any) -> Any:
-    """Only cutoffs are ever infinite, and they become "none" and "all"."""
+def encode(value: Any, named: bool = False) -> Any:
+    """Only cutoffs are ever infinite, and they become "none" and "all".
+
+    With `named`, one on a date or a category becomes its text, which is for showing, not storing.
+    """
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else encode(value.tolist())
     if isinstance(value, float):
-        return stored_cutoff(float(value))
+        return stored_cutoff(value if named else float(value))
     if isinstance(value, datetime):
         return value.isoformat()
     if is_dataclass(value):
-        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        return {field.name: encode(getattr(value, field.name), named) for field in fields(value)}
     if isinstance(value, Mapping):
-        return {str(key): encode(item) for key, item in value.items()}
-    return [encode(item) for item in value] if isinstance(value, list | tuple) else value
+        return {str(key): encode(item, named) for key, item in value.items()}
+    return [encode(item, named) for item in value] if isinstance(value, list | tuple) else value
 
 
 def decode(kind: Any, data: Any) -> Any:

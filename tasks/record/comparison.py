@@ -1,16 +1,15 @@
 """What differs between reviews."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from cspi.errors import InputError
-from cspi.inference.methods import METHODS
 from cspi.policy.cutoffs import stored_cutoff
-from cspi.tasks.record.model import Record
+from cspi.tasks.record.model import Record, score_of
+from cspi.tasks.record.standing import SHORT_ID, WEAKNESSES, outcome_word, standing, weaknesses_of
 
 MOST_REVIEWS = 12
-SHORT_ID = 8
 
 # With any of these changed, two curves answer different questions.
 _NOT_COMPARABLE = {
@@ -21,11 +20,11 @@ _NOT_COMPARABLE = {
     "lower_is_better": "directions of the outcome, so one's gain is another's loss",
     "cost": "costs, so their gains are net of different amounts",
     "treated": "treated arms, so they may be about different treatments",
-}
-_WEAKNESSES = {
-    "no guarantee": "used a method that carries no guarantee",
-    "no guard": "had no small-sample guard",
-    "over budget": "is over its policy's error budget",
+    "cap": "caps, so their gains are in different outcomes",
+    "combine": "ways of combining a unit's rows, so their gains are in different outcomes",
+    "count": "counts, so their gains are averages over different units",
+    "trials": "trials, so their gains are averages over different units",
+    "missing": "ways with missing values, so they may describe different units",
 }
 
 
@@ -41,6 +40,11 @@ class Comparison:
     def labels(self) -> list[str]:
         return [record.lineage.run_id[:SHORT_ID] for record in self.records]
 
+    @property
+    def headings(self) -> list[str]:
+        """Each review's short id and verdict."""
+        return [f"{at} {standing(it)}" for at, it in zip(self.labels, self.records, strict=True)]
+
 
 def compare(records: Sequence[Record]) -> Comparison:
     distinct = tuple({record.lineage.run_id: record for record in records}.values())
@@ -52,7 +56,8 @@ def compare(records: Sequence[Record]) -> Comparison:
     differences = {
         topic: differing([facts(record) for record in distinct]) for topic, facts in _TOPICS.items()
     }
-    warnings = tuple(_warnings(distinct, differences["settings"]))
+    decided = differing([_decision_facts(record) for record in distinct if record.decision])
+    warnings = tuple(_warnings(distinct, {*differences["settings"], *decided}))
     return Comparison(distinct, differences, warnings)
 
 
@@ -62,15 +67,24 @@ def differing(facts: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: row for name, row in values.items() if any(value != row[0] for value in row)}
 
 
-def decision_facts(record: Record) -> dict[str, Any]:
+def _decision_facts(record: Record) -> dict[str, Any]:
+    facts = {
+        "decision": outcome_word(record),
+        "weaknesses": ", ".join(weaknesses_of(record)) or None,
+    }
     if (decision := record.decision) is None:
-        return {"decision": "refused"}
-    return {
-        "decision": "adopt" if decision.adopted else "keep",
-        "cutoff": stored_cutoff(decision.cutoff),
+        return facts
+    rule = decision.rule
+    return facts | {
+        "doubts": len(decision.doubts),
+        "baseline": decision.baseline_rule.describe(brief=True),
+        "score": score_of(record, rule),
+        "arm": rule.arm if rule.among_several else None,
+        "cutoff": stored_cutoff(rule.cutoff),
+        "cap": decision.curve.cap,
         "gain": decision.gain,
         "lower_bound": decision.lower_bound,
-        "treated_share": decision.treated_share,
+        "treated_share": round(decision.treated_share, 12),
         "guaranteed": decision.guaranteed,
         "cutoffs_tested": len(decision.tested),
         "cutoffs_passed": sum(bound.passed for bound in decision.tested),
@@ -79,47 +93,22 @@ def decision_facts(record: Record) -> dict[str, Any]:
     }
 
 
-def weaknesses(method: str, guard: bool, within_budget: bool) -> tuple[str, ...]:
-    """Name what would make an adoption less sure than its γ says."""
-    known = METHODS.get(method)
-    guaranteed = known is not None and known.guaranteed
-    holds = {
-        "no guarantee": not guaranteed,
-        "no guard": known is not None and guaranteed and known.lacks_guard(guard),
-        "over budget": not within_budget,
-    }
-    return tuple(name for name in _WEAKNESSES if holds[name])
-
-
-def _weaknesses_of(record: Record) -> tuple[str, ...]:
-    if record.decision is None or not record.decision.adopted:
-        return ()
-    within_budget = record.budget is None or record.budget.within_budget
-    return weaknesses(record.decision.method, record.settings.get("guard", True), within_budget)
-
-
-def _verdict_facts(record: Record) -> dict[str, Any]:
-    facts = decision_facts(record)
-    weak = ", ".join(_weaknesses_of(record)) or None
-    return {"decision": facts["decision"], "weaknesses": weak} | facts
-
-
 def _data_facts(record: Record) -> dict[str, Any]:
     kept = ("sha256", "rows_used", "rows_treated", "rows_dropped", "clusters")
     return {name: getattr(record.data, name) for name in kept}
 
 
 _TOPICS: dict[str, Callable[[Record], Mapping[str, Any]]] = {
-    "decision": _verdict_facts,
+    "decision": _decision_facts,
     "data": _data_facts,
     "settings": lambda record: record.settings,
     "versions": lambda record: record.lineage.versions,
 }
 
 
-def _warnings(records: Sequence[Record], settings: Mapping[str, object]) -> Iterator[str]:
+def _warnings(records: Sequence[Record], differ: Collection[str]) -> Iterator[str]:
     for name, consequence in _NOT_COMPARABLE.items():
-        if name in settings:
+        if name in differ:
             yield f"The reviews have different {consequence}."
     for record in records:
         short = record.lineage.run_id[:SHORT_ID]
@@ -127,6 +116,8 @@ def _warnings(records: Sequence[Record], settings: Mapping[str, object]) -> Iter
             yield f"Validation stopped the review {short}, so it has no curve."
         elif not record.decision.guaranteed:
             yield f"The review {short} used {record.decision.method}, which carries no guarantee."
-        elif weak := _weaknesses_of(record):
-            why = " and ".join(_WEAKNESSES[name] for name in weak)
+        elif weak := weaknesses_of(record):
+            why = " and ".join(WEAKNESSES[name] for name in weak)
             yield f"The review {short} adopts, but it {why}, so the gate will refuse it."
+        for doubt in record.decision.doubts if record.decision else ():
+            yield f"The review {short} has a doubt: {doubt}"

@@ -13,12 +13,14 @@ from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.record.codec import encode
 from cspi.tasks.record.model import Record, score_of
+from cspi.tasks.record.standing import run_name
 
 # MLflow cuts a longer value without saying so. review.json holds every value whole.
 _LONGEST_VALUE = 4_000
 
 # Tags that a listing reads, so that it need not open each record. Doubts are numbered from 1.
 RULE, BASELINE_RULE, DOUBT = "cspi.rule", "cspi.baseline_rule", "cspi.doubt."
+NAME = "mlflow.runName"
 
 
 def params(settings: Mapping[str, Any]) -> list[Param]:
@@ -31,6 +33,7 @@ def run_tags(values: Mapping[str, object]) -> list[RunTag]:
 
 def tags(record: Record) -> list[RunTag]:
     values: dict[str, object] = {
+        NAME: run_name(record),
         "cspi.validation": "passed" if record.passed_validation else "failed",
         "cspi.data_sha256": record.data.sha256,
         "cspi.within_budget": record.budget and record.budget.within_budget,
@@ -83,12 +86,14 @@ def _decision_metrics(decision: Decision) -> dict[str, float | None]:
     return {
         "gain": decision.gain,
         "adopted": decision.adopted,
-        "cutoff": decision.cutoff,
+        "cutoff": None if decision.rule.scale else decision.cutoff,
         "lower_bound": decision.lower_bound,
         "best_lower_bound": max((bound.lower_bound for bound in decision.tested), default=None),
         "critical_value": decision.critical_value,
         "treated_share": decision.treated_share,
         "baseline_share": decision.baseline_share,
+        "baseline_outcome": decision.baseline_outcome,
+        "cap": decision.curve.cap,
         "cutoffs_tested": len(decision.tested),
         "cutoffs_passed": sum(bound.passed for bound in decision.tested),
         "warnings": len(decision.warnings),

@@ -12,8 +12,8 @@ from mlflow.entities import Run
 from cspi.policy.cutoffs import read_cutoff
 from cspi.policy.rule import Rule
 from cspi.tasks.record.codec import decode
-from cspi.tasks.record.comparison import weaknesses
 from cspi.tasks.record.fields import BASELINE_RULE, DOUBT, RULE
+from cspi.tasks.record.standing import qualified, weaknesses
 from cspi.tasks.record.store import review_runs, unlogged_run_ids
 
 
@@ -22,7 +22,8 @@ class Listed:
     """Only a review whose `status` is "finished" has a decision and the fields after it.
 
     `weaknesses` names what makes an adoption less sure than its γ says. The rules can be worded
-    and compared, but a learnt score's model is only in the record. `outcome` says if it is capped.
+    and compared, but a learnt score's model is only in the record.
+    With a `cap`, the gain and its bound are in the capped outcome.
     """
 
     run_id: str
@@ -45,6 +46,12 @@ class Listed:
     baseline_rule: Rule | None = None
     doubts: tuple[str, ...] = ()
     outcome: str | None = None
+    cap: float | None = None
+
+    @property
+    def result(self) -> str:
+        """The decision or else the status, with all that stands against it."""
+        return qualified(self.decision or self.status, self.doubts, self.weaknesses)
 
 
 def list_reviews(
@@ -95,22 +102,27 @@ def _listed(run: Run, status: str) -> Listed:
         lower_bound=metrics.get("lower_bound"),
         gamma=_number(params.get("gamma")),
         weaknesses=weak,
-        rule=_rule(tags.get(RULE), tags.get("cspi.cutoff"), params),
-        baseline_rule=_rule(tags.get(BASELINE_RULE), tags.get("cspi.baseline"), params),
+        rule=_rule(tags.get(RULE), tags.get("cspi.cutoff"), tags.get("cspi.score"), params),
+        baseline_rule=_rule(tags.get(BASELINE_RULE), tags.get("cspi.baseline"), None, params),
         doubts=tuple(takewhile(bool, (tags.get(f"{DOUBT}{at}", "") for at in count(1)))),
         outcome=tags.get("cspi.outcome", params.get("outcome")),
+        cap=metrics.get("cap"),
     )
 
 
-def _rule(tag: str | None, cutoff: str | None, params: Mapping[str, str]) -> Rule | None:
-    """A review of format 1 has no such tag, and its rules are cutoffs on its one score."""
+def _rule(
+    tag: str | None, cutoff: str | None, score: str | None, params: Mapping[str, str]
+) -> Rule | None:
+    """A review of format 1 has no such tag, and a very long one is cut short."""
     if cutoff is None:
         return None
     with suppress(json.JSONDecodeError):
         rule: Rule = decode(Rule, json.loads(tag or ""))
         return rule
     below = params.get("treat_below") == "true"
-    return Rule(score=params.get("score", ""), cutoff=read_cutoff(cutoff), treat_below=below)
+    return Rule(
+        score=score or params.get("score", ""), cutoff=read_cutoff(cutoff), treat_below=below
+    )
 
 
 def _number(text: str | None) -> float | None:

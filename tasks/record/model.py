@@ -9,14 +9,12 @@ from typing import Any
 from cspi.errors import InputError
 from cspi.estimation.nuisance.quality import Quality
 from cspi.health import Finding
-from cspi.policy.cutoffs import stored_cutoff
 from cspi.policy.rule import Rule
-from cspi.results import Curve, Decision
+from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
-from cspi.tasks.record.codec import decode, encode
+from cspi.tasks.record.codec import decode
 
 FORMAT = 2  # 2 added rules on other scores and arms, and doubts, which format 1's gate would miss.
-SUMMARY_FORMAT = 1
 RECORD_FILE = "review.json"
 REPORT_FILE = "report.html"
 
@@ -34,7 +32,10 @@ class Lineage:
 
 @dataclass(frozen=True, kw_only=True)
 class DataSummary:
-    """`sha256` covers every row of the columns that were read."""
+    """`sha256` covers every row of the columns that were read.
+
+    `period` is the first and the last moment in the time column, where those are known.
+    """
 
     description: str
     sha256: str
@@ -43,6 +44,7 @@ class DataSummary:
     rows_treated: int
     clusters: int | None = None
     notes: tuple[str, ...] = ()
+    period: tuple[datetime, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +75,7 @@ class Record:
         quality: Out-of-fold quality of the nuisance models, by side.
         advice: Sentences on what to do next, beyond the decision's own reason.
         rules: The [rollout] table of the review's config file.
+        policy_rules: The rules that a rollout would have followed at the time: the policy's own.
     """
 
     format: int = FORMAT
@@ -86,6 +89,7 @@ class Record:
     advice: tuple[str, ...] = ()
     budget: Spending | None = None
     rules: RolloutRules | None = None
+    policy_rules: RolloutRules | None = None
 
     @property
     def passed_validation(self) -> bool:
@@ -103,51 +107,6 @@ def parse_record(text: str) -> Record:
     return record
 
 
-def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
-    """What `--json` prints, and `decision.json` holds."""
-    rule, today = decision.rule, decision.baseline_rule
-    content = {
-        "format": SUMMARY_FORMAT,
-        "policy": record.policy,
-        "decision": "adopt" if decision.adopted else "keep",
-        "reason": decision.reason,
-        "baseline": stored_cutoff(decision.baseline),
-        "baseline_score": score_of(record, today),
-        "baseline_arm": today.arm,
-        "cutoff": stored_cutoff(decision.cutoff),
-        "score": score_of(record, rule),
-        "arm": rule.arm,
-        "outcome": decision.outcome_name,
-        "gain": decision.gain,
-        "lower_bound": decision.lower_bound,
-        "gamma": decision.gamma,
-        "method": decision.method,
-        "guaranteed": decision.guaranteed,
-        "rows_used": record.data.rows_used,
-        "rows_dropped": record.data.rows_dropped,
-        "notes": record.data.notes,
-        "doubts": decision.doubts,
-        "warnings": decision.warnings,
-        "advice": record.advice,
-        "budget": record.budget,
-        "left_out": decision.left_out,
-        "curve": _points(decision.curve),
-        "curves": [
-            {"score": curve.score, "arm": curve.arm, "points": _points(curve)}
-            for curve in decision.curves
-        ],
-        "importance": decision.importance,
-        "run_id": record.lineage.run_id,
-        "report": report,
-    }
-    return {key: encode(value) for key, value in content.items()}
-
-
 def score_of(record: Record, rule: Rule) -> str | None:
     """A review that only learns a score has none under its baseline."""
     return rule.score if rule.score and (rule.learnt or record.settings.get("score")) else None
-
-
-def _points(curve: Curve) -> list[dict[str, float]]:
-    points = zip(curve.cutoffs.tolist(), curve.gain.tolist(), curve.se.tolist(), strict=True)
-    return [{"cutoff": cutoff, "gain": gain, "se": se} for cutoff, gain, se in points]

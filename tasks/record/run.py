@@ -17,6 +17,7 @@ from prefect.runtime import flow_run
 from cspi.tasks.config.checked import Config
 from cspi.tasks.record import fields
 from cspi.tasks.record.model import FORMAT, RECORD_FILE, Lineage
+from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.record.store import experiment_name, review_folder
 from cspi.tasks.runtime import ServerError, experiment_id, flow_run_url, mlflow_client, run_url
 from cspi.tasks.runtime.failures import describe_failure
@@ -65,7 +66,7 @@ def _create_run(policy: str) -> Lineage:
         created = mlflow_client().create_run(
             experiment,
             tags={key: value for key, value in tags.items() if value},
-            run_name=f"{policy} {started:%Y-%m-%d %H:%M:%S}",
+            run_name=f"{policy} {started:%Y-%m-%d %H:%M:%S}",  # until it has a verdict
         )
     except MlflowException as error:
         raise ServerError(
@@ -91,6 +92,12 @@ def _point_prefect_at(lineage: Lineage, policy: str) -> None:
         create_link_artifact(lineage.run_url, "The review's record in MLflow")
 
 
+def name_flow_run(name: str) -> None:
+    """Rename the current flow run. A name is not worth failing a finished review for."""
+    with suppress(Exception), get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, name=name)
+
+
 def _close_failed(run: Run, config: Config, error: BaseException) -> None:
     """Mark the run as failed if MLflow answers. A fault here must not hide `error`."""
     run_id = run.lineage.run_id
@@ -98,7 +105,9 @@ def _close_failed(run: Run, config: Config, error: BaseException) -> None:
         client = mlflow_client()
         if client.get_run(run_id).info.status != "RUNNING":
             return
-        tags = fields.run_tags({"cspi.error": describe_failure(error)})
+        word = "FAILED" if isinstance(error, Exception) else "INTERRUPTED"
+        name_flow_run(name := f"{word} {run_id[:SHORT_ID]} {config.policy}")
+        tags = fields.run_tags({"cspi.error": describe_failure(error), fields.NAME: name})
         client.log_batch(run_id, params=fields.params(config), tags=tags)
         client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
     shutil.rmtree(run.folder, ignore_errors=True)

@@ -14,7 +14,6 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from cspi.policy.cutoffs import cutoff_label
 from cspi.tasks.report.values import told_apart, value_text
 from cspi.tasks.report.wording import percent, signed
 from cspi.text import amount
@@ -56,7 +55,6 @@ def _environment() -> Environment:
     environment.filters |= {
         "amount": amount,
         "count": "{:,}".format,
-        "cutoff": cutoff_label,
         "percent": percent,
         "signed": signed,
         "text": value_text,

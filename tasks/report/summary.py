@@ -3,11 +3,27 @@
 from dataclasses import dataclass
 
 from cspi.inference.methods import METHODS
-from cspi.policy.cutoffs import EVERYONE
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
-from cspi.tasks.report.wording import between, percent, signed, treated_by
+from cspi.tasks.record.standing import weaknesses_of
+from cspi.tasks.report.wording import percent, signed
 from cspi.text import amount, confidence
+
+# What each weakness adds to the heading, and to the reason.
+_WEAKENED = {
+    "no guarantee": (
+        "without a guarantee",
+        "The change looks better, but it was not tested, and may well be luck.",
+    ),
+    "no guard": (
+        "without the guard",
+        "But the test had no small-sample guard, so it may be less sure than it reads.",
+    ),
+    "over budget": (
+        "over the error budget",
+        "But the policy’s error budget is overspent, so it is less sure than it reads.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -28,45 +44,31 @@ class KeyFigure:
     tested: bool = False
 
 
-@dataclass(frozen=True)
-class Group:
-    """Units for whom the decision has the same effect."""
-
-    kind: str
-    title: str
-    who: str
-    share: float
-
-
 def verdict(record: Record) -> Verdict:
     decision = record.decision
     if decision is None:
         reason = "Nothing was estimated. Mend what is listed below, then review again."
         return Verdict("stop", "No decision", "The data did not pass its checks", reason)
-    policy = treated_by(decision, decision.cutoff)
+    policy, doubts = decision.rule.describe(typeset=True), ["with doubts"] * bool(decision.doubts)
     if not decision.adopted:
-        return Verdict(
-            "keep", "Keep", f"Keep treating {policy}", decision.grounds or decision.reason
-        )
-    today = f"Today the policy treats {treated_by(decision, decision.baseline)}."
-    if not decision.guaranteed:
-        reason = f"{today} The change looks better, but it was not tested, and may well be luck."
-        return Verdict("doubtful", "Adopt, without a guarantee", f"Treat {policy}", reason)
-    held = ", and every guardrail held" if decision.goal.guardrails else ""
-    reason = f"{today} The change passed the safety test{held}."
-    if _lacks_the_guard(record, decision):
-        reason += " But the test had no small-sample guard, so it may be less sure than it reads."
-        return Verdict("doubtful", "Adopt, without the guard", f"Treat {policy}", reason)
-    if record.budget and not record.budget.within_budget:
-        reason += " But the policy’s error budget is overspent, so it is less sure than it reads."
-        return Verdict("doubtful", "Adopt, over the error budget", f"Treat {policy}", reason)
-    return Verdict("adopt", "Adopt", f"Treat {policy}", reason)
+        word, reason = ", ".join(["Keep", *doubts]), decision.grounds or decision.reason
+        return Verdict("keep", word, f"Keep treating {policy}", reason)
+    reason = f"Today the policy treats {decision.baseline_rule.describe(typeset=True)}."
+    if decision.guaranteed:
+        held = ", and every guardrail held" if decision.goal.guardrails else ""
+        reason += f" The change passed the safety test{held}."
+    weak = [_WEAKENED[name] for name in weaknesses_of(record)]
+    marks = [*doubts, *(mark for mark, _ in weak)]
+    reason = " ".join([reason, *(why for _, why in weak)])
+    word = ", ".join(["Adopt", *marks])
+    return Verdict("doubtful" if marks else "adopt", word, f"Treat {policy}", reason)
 
 
 def in_focus(decision: Decision) -> Bound | None:
-    """The cutoff that was adopted, or else the one that came closest."""
+    """The rule that was adopted, or else the one that came closest."""
     if decision.adopted:
-        return next(bound for bound in decision.tested if bound.cutoff == decision.cutoff)
+        key = decision.rule.key
+        return next(bound for bound in decision.tested if decision.rule_of(bound).key == key)
     return max(decision.tested, key=lambda bound: bound.lower_bound, default=None)
 
 
@@ -74,22 +76,32 @@ def key_figures(decision: Decision) -> list[KeyFigure]:
     today = percent(decision.baseline_share)
     if not decision.adopted:
         return [*_closest_figures(decision), KeyFigure("Share treated", today, "as today")]
+    gain = decision.curve.gain_name
     bound = KeyFigure("Tested bound", "none", "this method tests nothing")
     if decision.lower_bound is not None:
         sure = f"per unit, with {confidence(decision.gamma)}"
-        bound = KeyFigure("Gain is at least", signed(decision.lower_bound), sure, tested=True)
+        sure += _relative(decision, decision.lower_bound)
+        bound = KeyFigure(f"{gain} is at least", signed(decision.lower_bound), sure, tested=True)
+    compared = f"per unit, compared with today{_relative(decision, decision.gain)}"
     return [
-        KeyFigure("Estimated gain", signed(decision.gain), "per unit, compared with today"),
+        KeyFigure(f"Estimated {gain.lower()}", signed(decision.gain), compared),
         bound,
         KeyFigure("Share treated", percent(decision.treated_share), f"today it is {today}"),
     ]
+
+
+def _relative(decision: Decision, gain: float) -> str:
+    if not decision.baseline_outcome:
+        return ""
+    return f": {amount(100 * gain / abs(decision.baseline_outcome))}% of today’s outcome"
 
 
 def _closest_figures(decision: Decision) -> list[KeyFigure]:
     closest, least = in_focus(decision), decision.goal.min_gain
     if closest is None or not decision.guaranteed:
         return []
-    who = f"per unit, if {treated_by(decision, closest.cutoff)} were treated"
+    unit = "per unit" if decision.curve.cap is None else "capped gain per unit"
+    who = f"{unit}, if {decision.rule_of(closest).describe(typeset=True)} were treated"
     lack = (
         "a guardrail stopped it"
         if closest.lower_bound > least
@@ -107,7 +119,7 @@ def meaning_of_gain(record: Record, decision: Decision) -> str:
     text = (
         f"A gain is a {'fall' if decision.goal.lower_is_better else 'rise'} in "
         f"{decision.outcome_name}{', net of the cost of treatment' if has_cost else ''}, averaged "
-        "over all units (the rows of the data), whether or not their treatment changes."
+        "over all units, whether or not their treatment changes."
     )
     if weight:
         text += f" Averages and shares are weighted by {weight}."
@@ -129,26 +141,14 @@ def meaning_of_confidence(record: Record, decision: Decision) -> str:
         given += " and the outcome is neither rare nor skewed"
     text = (
         f"{confidence(decision.gamma)} means that, if {given}, at most "
-        f"{100 * decision.gamma:.3g}% of reviews like this one propose a cutoff that is no better "
+        f"{100 * decision.gamma:.3g}% of reviews like this one propose a rule that is no better "
         "than today’s."
     )
+    if decision.doubts:
+        return f"{text} The doubts above are signs that this does not hold here."
     if decision.adopted:
         return f"{text} Plan on the bound: the best of several estimates tends to be too high."
-    return f"{text} Keep does not show that today’s cutoff is best, only that no other passed."
-
-
-def groups(decision: Decision) -> list[Group]:
-    """Who is treated before and after, in the order in which a cutoff reaches them."""
-    (few, narrow), (many, wide) = sorted(
-        [(decision.baseline_share, decision.baseline), (decision.treated_share, decision.cutoff)]
-    )
-    kind, title = ("gain", "Gain") if wide == decision.cutoff else ("lose", "Lose")
-    every = [
-        Group("stay", "Stay treated", treated_by(decision, narrow), few),
-        Group(kind, f"{title} treatment", between(decision, narrow, wide), many - few),
-        Group("rest", "Stay untreated", between(decision, wide, EVERYONE), 1 - many),
-    ]
-    return [group for group in every if group.share > 1e-9]
+    return f"{text} Keep does not show that today’s rule is best, only that no other passed."
 
 
 def _lacks_the_guard(record: Record, decision: Decision) -> bool:

@@ -8,9 +8,11 @@ from typing import Any
 from cspi.results import Decision
 from cspi.tasks.record.artifacts import write_file, write_json
 from cspi.tasks.record.codec import to_json
-from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record, summary
-from cspi.tasks.record.run import Run
+from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record
+from cspi.tasks.record.run import Run, name_flow_run
+from cspi.tasks.record.standing import run_name
 from cspi.tasks.record.store import DECISION_FILE, log_review
+from cspi.tasks.record.summary import summary
 from cspi.tasks.report.review_page import render_report
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.progress import log
@@ -40,6 +42,7 @@ def save_record(run: Run, record: Record) -> Path:
     if record.decision:
         write_json(run.folder / DECISION_FILE, summary(record, record.decision, str(report)))
     write_file(run.folder / RECORD_FILE, to_json(record, indent=None))
+    name_flow_run(run_name(record))
     return report
 
 

@@ -1,12 +1,16 @@
 """From a review's settings to validated rows."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
+from cspi.cells.dates import parse_dates
+from cspi.cells.numbers import holds_numbers
 from cspi.data.columns import Columns
 from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import Parsed, parse, scales_of
 from cspi.design.question import Problem, pose
+from cspi.errors import InputError
 from cspi.expectations import inspect_rows, load_suite, suite_columns, validate
 from cspi.health import examine
 from cspi.tasks.config.checked import Config
@@ -74,7 +78,19 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         rows_treated=int(parsed.headcount.kept[1]),
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
+        period=_period(table, columns),
     )
+
+
+def _period(table: Table, columns: Columns) -> tuple[datetime, ...]:
+    """A time column may also number or name its periods, and then gives no dates."""
+    if columns.time_column is None or holds_numbers(cells := table.frame[columns.time_column]):
+        return ()
+    try:
+        moments = parse_dates(cells).dropna()
+    except InputError:
+        return ()
+    return tuple(end.floor("s").to_pydatetime() for end in moments.agg(["min", "max"]).dropna())
 
 
 def rows_hash(loaded: Loaded) -> str:

@@ -12,6 +12,7 @@ from cspi.planning import outlook
 from cspi.results import Decision
 from cspi.settings import LEAN_ROWS
 from cspi.tasks.config.checked import Config
+from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record import artifacts
 from cspi.tasks.record.model import Record
@@ -98,15 +99,21 @@ def split(backend: Backend, valid: Any) -> Any:
 @step("spend budget", retried=True)
 def spend_budget(run: Run, checked: DataValidation, scheduled: bool) -> Record:
     """Charge the look before any outcome is tested, so that a crash cannot give a free one."""
-    config = checked.config
+    config, state = checked.config, Journal(checked.config.policy).state
     if not scheduled:
-        price = budget.price(config, Journal(config.policy).state, checked.rows_sha256)
+        price = budget.price(config, state, checked.rows_sha256)
         if price.gamma and (price.overspends or price.stops_schedule):
             log.warning(
                 "Warning: %s To try settings for free, use a dry run.", " ".join(price.sentences)
             )
     spending, advice = budget.spend(config, checked.rows_sha256, run.lineage.run_id, scheduled)
-    return replace(_record_of(run, checked), budget=spending, rules=config.rules, advice=advice)
+    return replace(
+        _record_of(run, checked),
+        budget=spending,
+        rules=config.rules,
+        policy_rules=state.rules or config.rules or RolloutRules(),
+        advice=advice,
+    )
 
 
 @step("fit nuisances")

@@ -9,9 +9,10 @@ import pytest
 
 import cspi
 from cspi import plots
-from tests.support.records import decide
+from tests.cspi.test_menus import QUICK, experiment
+from tests.support.records import Page, decide
 
-PLOTS = (plots.gain_curve, plots.selection, plots.effect_by_band)
+PLOTS = (plots.gain_curve, plots.gain_curves, plots.selection, plots.effect_by_band)
 
 
 @pytest.fixture(scope="module")
@@ -77,6 +78,29 @@ def test_names_that_look_like_formulas_are_drawn_as_they_are(adopted):
         with mpl.rc_context({"svg.fonttype": "none"}):
             figure.savefig(svg := io.StringIO(), format="svg")
         assert r"$\nope{$ é</text>" in svg.getvalue()
+
+
+def test_each_score_and_arm_has_its_own_bounds_and_only_todays_curve_meets_the_baseline():
+    rows = experiment(challengers=["new"])
+    decision = cspi.improve(rows, baseline=0.123, baseline_arm="call", method="full-band", **QUICK)
+    for axes, curve in zip(decision.plot().axes, decision.curves, strict=True):
+        lines, whose = _lines(axes), (curve.score, curve.arm)
+        assert len(lines["Estimate"].get_xdata()) == len(curve.gain) + (whose == ("old", "call"))
+        assert ("Proposed cutoff" in lines) == (whose == ("new", "mail"))
+        drawn = {y for name, line in lines.items() if "Tested" in name for y in line.get_ydata()}
+        inner = [bound for bound in decision.tested if np.isfinite(bound.cutoff)]
+        assert {(b.score, b.arm) for b in inner if b.lower_bound in drawn} == {whose}
+
+
+def test_a_notebook_shows_short_tables_and_pictures(adopted):
+    doubted = replace(adopted, doubts=("<script>",))
+    decision, curve = Page(doubted._repr_html_()), Page(adopted.curve._repr_html_())
+    assert f"Decision ADOPT, with doubts Treat {adopted.rule}" in decision.text
+    assert "Doubt <script>" in decision.text
+    assert max(decision.tags.count("tr"), curve.tags.count("tr")) <= 12 < len(adopted.curve.gain)
+    assert str(adopted.curve.cutoffs[adopted.curve.gain.argmax()]) in curve.text.split()
+    for result in (adopted, adopted.curve):
+        assert result.plot()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_plotting_changes_no_setting_and_leaves_pyplot_alone(pytestconfig):

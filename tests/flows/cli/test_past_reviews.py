@@ -152,7 +152,9 @@ def test_compare_shows_what_differs_and_overlays_the_curves(past):
     assert found["differences"]["settings"].keys() == {"cost", "method", "gamma"}
     assert found["differences"]["data"] == {}
     page = Page(Path(found["page"]).read_text(encoding="utf-8"))
-    assert f"{ids[0][:8]} cspi-mt {ids[1][:8]} full-band" in page.text
+    names = [f"{ids[0][:8]} ADOPT, cost = 0", f"{ids[1][:8]} KEEP, cost = 50"]
+    assert found["names"] == names
+    assert " ".join(names) in page.text
     assert "script" not in page.tags
     plain = run("compare", *ids)
     assert ["method", "cspi-mt", "full-band"] in map(str.split, plain.stdout.splitlines())

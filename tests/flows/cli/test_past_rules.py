@@ -1,18 +1,30 @@
 """Reviews of challengers, arms, learnt scores and prepared tables, from the flow to `reproduce`."""
 
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
 import pytest
+from prefect import get_client
 
+from cspi.flows.cli.review import show_review
 from cspi.flows.review import review
+from cspi.tasks.config.checked import Config
+from cspi.tasks.record.artifacts import write_file
+from cspi.tasks.record.codec import to_json
 from cspi.tasks.record.listing import list_reviews
-from cspi.tasks.record.store import load_record
-from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.record.model import RECORD_FILE, parse_record
+from cspi.tasks.record.store import experiment_name, load_record, log_review, review_folder
+from cspi.tasks.report.review_page import render_report
+from cspi.tasks.review.reproduction import recompute, reproduce
+from cspi.tasks.runtime import experiment_id, mlflow_client
 from tests.cspi.test_menus import mailing
-from tests.flows.cli.test_past_reviews import run
+from tests.flows.cli.test_past_reviews import run, run_json
+from tests.support.records import Page, record_of
 
 ARMS = {"treated": ["mail", "call"], "cost": {"mail": 0, "call": 1}}
 
@@ -62,3 +74,110 @@ def test_each_table_says_which_score_and_arm_a_row_is_about(reviewed, tmp_path):
 def test_they_reproduce(reviewed):
     for result in reviewed:
         assert run("reproduce", result.run_id).stdout.startswith("REPRODUCED.")
+
+
+def test_runs_and_compare_show_the_rules_and_call_a_capped_gain_capped(reviewed):
+    first, second = reviewed
+    _, learnt, capped = run("runs", "--policy", first.record.policy).stdout.splitlines()
+    assert f"old >= 0 (call)  new >= {first.decision.rule.cutoff_text} (mail)" in capped
+    assert (capped.count(" capped"), learnt.count(" capped")) == (2, 0)
+    compared = run("compare", first.run_id, second.run_id)
+    rows = list(map(str.split, compared.stdout.splitlines()))
+    assert ["score", "new", second.decision.rule.score] in rows
+    assert "gain capped" in compared.stdout
+    assert "different caps" in compared.stderr
+
+
+def test_mlflow_and_prefect_name_each_run_by_its_verdict_and_rule(reviewed):
+    for result in reviewed:
+        name = mlflow_client().get_run(result.run_id).info.run_name
+        assert name.startswith(f"ADOPT {result.run_id[:8]} {result.record.policy}: treat ")
+        assert result.decision.rule.score in name
+        with get_client(sync_client=True) as client:
+            assert client.read_flow_run(result.record.lineage.flow_run_id).name == name
+
+
+def test_doubts_and_an_overspent_budget_stand_beside_adopt_everywhere(reviewed, capsys):
+    sound, doubt, policy = reviewed[0], "The share changes.", f"doubt-{uuid4().hex[:8]}"
+    tags = {"cspi.kind": "review", "cspi.policy": policy}
+    run_id = (
+        mlflow_client().create_run(experiment_id(experiment_name(policy)), tags=tags).info.run_id
+    )
+    record = replace(
+        sound.record,
+        lineage=replace(sound.record.lineage, run_id=run_id),
+        decision=replace(sound.decision, doubts=(doubt,)),
+        budget=replace(sound.record.budget, within_budget=False),
+    )
+    write_file(review_folder(run_id) / RECORD_FILE, to_json(record))
+    log_review(run_id)
+    doubted = replace(sound, record=record, decision=record.decision)
+    show_review(doubted, as_json=False)
+    printed, compared = capsys.readouterr().out, run("compare", sound.run_id, run_id)
+    for text in (printed, run("runs", "--policy", policy).stdout, compared.output):
+        assert "adopt (1 doubt, over budget)" in text.lower()
+        assert doubt in text
+    assert list_reviews(policy)[0].doubts == (doubt,)
+    assert (doubted.summary()["decision"], doubted.summary()["doubts"]) == ("adopt", [doubt])
+
+
+@pytest.mark.parametrize(
+    ("settings", "assumed"),
+    [
+        ({"combine": "sum", "unit_id": "id"}, "Its outcome is the sum of its rows"),
+        ({"count": "n"}, "as many separate units as the column n says"),
+        ({"trials": "n", "outcome": "wins"}, "as many separate units as the column n says"),
+        ({"missing": "zero", "outcome": "gappy"}, "A blank outcome or guardrail means zero"),
+        ({"time_column": "day"}, "dated from 2026-03-01 to 2026-03-10"),
+    ],
+)
+def test_a_prepared_table_is_described_and_reproduces(settings, assumed, tmp_path):
+    rows = mailing(1500).assign(id=range(1500), n=3)
+    rows["day"] = pd.Timestamp("2026-03-01") + pd.to_timedelta(rows["id"] % 10, "D")
+    rows = rows.assign(wins=np.clip(rows["y"].round(), 0, 3), gappy=rows["y"].where(rows["y"] > 0))
+    if "combine" in settings:
+        rows = pd.concat([rows, rows.assign(y=rows["returns"])])
+    rows.to_csv(data := tmp_path / "rows.csv", index=False)
+    roles = {"score": "new", "treatment": "arm", "treated": "mail", "control": "nothing"}
+    asked = {"outcome": "y", "baseline": "none", "learner": "linear", "simulations": 500}
+    checked, decision = recompute(Config({"data": str(data)} | roles | asked | settings), False)
+    made = record_of(decision, settings=dict(checked.config), data=checked.summary)
+    record = parse_record(to_json(made))
+    assert assumed in Page(render_report(record)).text
+    assert reproduce(record).matches
+
+
+@pytest.mark.parametrize("score", ["joined", "tier"])
+def test_a_date_or_a_category_is_never_shown_as_a_number(servers, score, tmp_path):
+    rows = mailing(3000)
+    rows["joined"] = pd.Timestamp("2024-01-01") + pd.to_timedelta((100 * rows["new"]).round(), "D")
+    rows["tier"] = pd.qcut(rows["new"], 4, ["tin", "bronze", "silver", "gold"])
+    rows.to_parquet(data := tmp_path / "rows.parquet")
+    roles = {"score": score, "treatment": "arm", "outcome": "y", "control": "nothing"}
+    asked = {"baseline": "all", "baseline_arm": "call", "learner": "linear", "simulations": 500}
+    policy = f"named-{uuid4().hex[:8]}"
+    result = review(
+        {"data": str(data), "policy": policy, "challengers": ["old"]} | roles | ARMS | asked
+    )
+    summary, named = result.summary(), result.decision.rule.cutoff_text
+    assert re.fullmatch(r"202\d-\d\d-\d\d|silver", named)
+    assert all(isinstance(point["cutoff"], str) for point in summary["curve"])
+    (listed,) = run_json("runs", "--policy", policy)["runs"]
+    assert summary["cutoff"] == listed["cutoff"] == listed["rule"]["cutoff"] == named
+    text = Page(result.report.read_text(encoding="utf-8")).text
+    assert f"{score} ≥ {named}" in text
+    assert not re.search(
+        r"\b45[0-9]{3}\b(?![-.])", text.partition("Lineage")[0].replace(policy, "")
+    )
+    assert run("reproduce", result.run_id).exit_code == 0
+
+
+def test_a_review_against_a_learnt_baseline_reproduces(reviewed):
+    learnt = reviewed[1]
+    config = Config(learnt.record.settings).changed(baseline=learnt.decision.rule, seed=1)
+    checked, decision = recompute(config, False)
+    made = record_of(decision, settings=dict(checked.config), data=checked.summary)
+    record = parse_record(to_json(made))
+    assert record.decision.baseline_rule.learnt == learnt.decision.rule.learnt
+    assert learnt.decision.rule.score in Page(render_report(record)).text
+    assert reproduce(record).matches

@@ -5,14 +5,17 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 
-from cspi import Goal, Guardrail, Options
+from cspi import Goal, Guardrail, Options, improve
 from cspi.health import Finding
+from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.record.model import Spending, parse_record
+from cspi.tasks.report.groups import groups
 from cspi.tasks.report.review_page import render_report
-from cspi.tasks.report.summary import groups, meaning_of_confidence, meaning_of_gain, verdict
+from cspi.tasks.report.summary import meaning_of_confidence, meaning_of_gain, verdict
 from cspi.tasks.report.wording import percent
 from cspi.text import amount
+from tests.cspi.test_menus import QUICK, experiment, mailing
 from tests.support.records import Page, decide, record_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -105,6 +108,60 @@ def test_the_promise_is_worded_for_the_settings_that_weaken_it(adopted):
     record = record_of(adopted, settings={"propensity": "fit", "weight": "w"})
     assert "if there is no hidden confounder" in meaning_of_confidence(record, adopted)
     assert "weighted by w" in meaning_of_gain(record, adopted)
+
+
+def test_the_summary_holds_all_that_a_signer_agrees_to():
+    decision = decide(cost=0.25, effect=lambda score: 4 * score + 1, baseline=0.9)
+    record = record_of(
+        replace(decision, labels=("nothing", "coupon"), baseline_outcome=50.0),
+        settings={"score": "risk", "treatment": "offer", "cost": 0.25, "since": "2024-01-01"},
+        policy_rules=RolloutRules(holdout=0.1, approvals=2, max_age_days=10),
+    )
+    summary = Page(render_report(record)).text.partition("Signature")[0]
+    for words in (
+        'offer = "coupon", against "nothing"',
+        "For each unit treated, 0.25,",
+        f"{amount(2 * decision.gain)}% of today’s outcome",
+        "dated from 2024-01-01",
+        "It expires on 2024-02-10",
+        "10% of units get their treatment at random",
+        "Your own score (risk) must not have seen these outcomes",
+        "set learn_score",
+        "needs 2 approvals. To approve: cspi rollout approve aaaaaaaa",
+    ):
+        assert words in summary
+
+
+def test_a_doubt_comes_before_the_gain(adopted):
+    text = Page(render_report(record_of(replace(adopted, doubts=(HOSTILE,))))).text
+    assert text.index("Adopt, with doubts") < text.index(HOSTILE) < text.index("Estimated gain")
+    assert "--override" in text
+
+
+def test_those_who_gain_lose_or_change_an_arm_are_counted_as_the_rules_assign_them():
+    frame = mailing()
+    rows = experiment(frame, challengers=["new"], cap=5)
+    decision = improve(rows, baseline=0, baseline_arm="call", method="full-band", **QUICK)
+    old, new = (rule.assign(frame) != "nothing" for rule in (decision.baseline_rule, decision.rule))
+    expected = {"gain": ~old & new, "change": old & new, "lose": old & ~new, "rest": ~old & ~new}
+    assert {group.kind: group.share for group in groups(decision)} == pytest.approx(
+        {kind: marked.mean() for kind, marked in expected.items()}
+    )
+    text = Page(render_report(record_of(decision))).text
+    assert 'Change treatment: go from "call" to "mail"' in text
+    assert "old: mail old: call new: mail new: call" in text
+    assert (text.count("Proposed cutoff"), text.count("▲ Proposed")) == (2, 1)
+    assert "Capped gain is at least" in text
+    assert "Gain per unit" not in text
+
+
+def test_a_learnt_score_is_shown_with_its_covariates_and_by_the_test_rows_alone():
+    rows = experiment(score=None, treated="mail", covariates=["x", "new"])
+    decision = improve(rows, baseline="none", learn_score=True, **QUICK)
+    text = Page(render_report(record_of(decision, settings={"learn_score": True}))).text
+    assert f"new {percent(decision.importance['new'])}" in text
+    assert "describe the test rows" in text
+    assert "all rows" not in text
 
 
 def test_a_stopped_review_gives_its_cause_first_and_has_nothing_to_sign():
