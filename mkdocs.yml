@@ -15,6 +15,7 @@ nav:
   - How to:
       - Prepare the data: data.md
       - Choose a method: methods.md
+      - Choose the score and the treatment: choosing.md
       - Read the report: report.md
       - Plan the next experiment: plan.md
       - Work from Python: python.md

@@ -11,6 +11,8 @@ from pandas.api.types import union_categoricals
 from cspi.arrays import Ints
 from cspi.data.origin import Origin
 
+_BY_ROW = ("row_numbers", "files", "unit_ids", "rows_combined")  # of an origin
+
 
 def take_rows(fields: Mapping[str, Any], rows: Ints) -> dict[str, Any]:
     """The fields at these positions. Messages still name the user's rows."""
@@ -28,7 +30,7 @@ def _combine(pieces: Sequence[Any], join: Callable[[Sequence[Any]], Any]) -> Any
     """Apply `join` to all that holds a value for each row, however it is nested."""
     first = pieces[0]
     if isinstance(first, Origin):
-        by_row = [{k: vars(p)[k] for k in ("row_numbers", "files", "unit_ids")} for p in pieces]
+        by_row = [{k: vars(p)[k] for k in _BY_ROW} for p in pieces]
         return replace(first, **_combine(by_row, join))
     if isinstance(first, dict):
         return {name: _combine([piece[name] for piece in pieces], join) for name in first}

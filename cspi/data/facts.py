@@ -1,15 +1,15 @@
 """Facts that add up over the parts of a table, and the first of them: the rows in each arm."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cspi.arrays import Floats, Ints
+from cspi.arrays import Bools, Floats, Ints
 from cspi.data.faults import Fault
-from cspi.data.origin import Loss, Origin
+from cspi.data.origin import BlankShares, Loss, Origin
 from cspi.text import counted, listing, quote
 
 _ARMS = {"treated": 1, "control": 0}
@@ -21,7 +21,7 @@ class Facts:
     """A summary of some rows. Those of two parts add, field by field, to that of both."""
 
     def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
+        names = [each.name for each in fields(self)]
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
 
@@ -34,6 +34,8 @@ class Headcount(Facts):
         dropped: The rows that were dropped for a missing value.
         zeroed: The blank outcomes and guardrails that were read as zero.
         torn: The units that were dropped because their rows differ in arm.
+        unobserved: Those, and the units that were dropped for a blank outcome or guardrail.
+        filled: The units whose outcome was blank; `zeros` counts those whose outcome said zero.
     """
 
     kept: Ints
@@ -41,6 +43,9 @@ class Headcount(Facts):
     dropped: Ints
     zeroed: int = 0
     torn: int = 0
+    unobserved: int = 0
+    filled: Ints = field(default_factory=lambda: np.zeros(3, dtype=np.intp))
+    zeros: int = 0
 
     @classmethod
     def of(cls, arm: NDArray[Any], weight: Floats | None) -> Self:
@@ -62,6 +67,7 @@ class Headcount(Facts):
         """Add to an origin which rows were dropped, and a warning if the arms lost unequally."""
         notes, warnings = [], []
         losses: tuple[Loss, ...] = ()
+        blanks = self._blank_shares()
         if other_arms:
             sizes = [f"{quote(label)} ({rows:,})" for label, rows in other_arms.items()]
             notes.append(f"Dropped the rows of other arms: {listing(sizes)}.")
@@ -76,7 +82,7 @@ class Headcount(Facts):
             )
             rest = f", and {self.dropped[2]:,} with no arm" if self.dropped[2] else ""
             notes.append(f"Dropped for missing values: {treated} and {control}{rest}.")
-            if self._lost_unequally():
+            if blanks and blanks.p_value < _LEVEL_FOR_UNEQUAL_LOSS:
                 warnings.append(
                     f"The arms lost different shares to missing values: {treated} against "
                     f"{control}. If the treatment affects who goes missing, the estimated gain "
@@ -88,14 +94,26 @@ class Headcount(Facts):
             warnings=(*warnings, *origin.warnings),
             notes=tuple(notes),
             losses=losses,
+            blanks=blanks,
             other_arms=other_arms,
         )
 
-    def _lost_unequally(self) -> bool:
+    def _blank_shares(self) -> BlankShares | None:
+        filled = bool(self.zeros and self.filled.any())
+        if not (filled or self.dropped.any()):
+            return None
         from scipy.stats import fisher_exact  # slow to import, and seldom needed
 
-        table = [[self.dropped[at], self.kept[at]] for at in _ARMS.values()]
-        return bool(fisher_exact(np.array(table)).pvalue < _LEVEL_FOR_UNEQUAL_LOSS)
+        units, blank = self.kept + self.dropped, self.filled if filled else self.dropped
+        control, treated, _ = (blank / np.maximum(units, 1)).tolist()
+        p_value = float(fisher_exact(np.array([blank[:2], (units - blank)[:2]])).pvalue)
+        return BlankShares(filled, treated, control, p_value, self.unobserved / int(units.sum()))
+
+
+def count_by_arm(arm: Floats, marked: Bools, size: NDArray[Any] | None = None) -> Ints:
+    """Count the marked rows in a `Headcount`'s order. `size` is how many units each stands for."""
+    column = np.where(np.isnan(arm[marked]), 2, arm[marked] > 0)
+    return np.bincount(column, None if size is None else size[marked], 3).astype(np.intp)
 
 
 def _by_arm(arm: NDArray[Any]) -> Ints:

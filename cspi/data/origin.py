@@ -50,6 +50,22 @@ class Loss:
         return f"{self.dropped:,} of {self.rows:,} {self.arm} rows ({share:.1%})"
 
 
+@dataclass(frozen=True)
+class BlankShares:
+    """The shares of units that were dropped for a blank, or `filled` in a column that has zeros.
+
+    Attributes:
+        p_value: That of the difference between the `treated` and the `control` share.
+        unobserved: The share that was dropped for a blank outcome or guardrail, or a changed arm.
+    """
+
+    filled: bool
+    treated: float
+    control: float
+    p_value: float
+    unobserved: float
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
     """Where the arrays came from, so that messages can speak of the user's columns and rows."""
@@ -66,6 +82,9 @@ class Origin:
     labels: tuple[Label, ...] = (0, 1)  # each arm as the data has it, the control first
     cap: float | None = None  # where the outcome was clipped
     scales: Mapping[str, Scale] = field(default_factory=dict)  # of dates, and of ordered scores
+    blanks: BlankShares | None = None
+    combine: str | None = None
+    rows_combined: Ints | None = None  # how many of the table's rows each unit had
     repeats: Ints | None = None  # for a list of a column's labels: how many rows hold each
 
     def name(self, role: str) -> str:

@@ -28,7 +28,7 @@ from cspi.data.arms import Arms, parse_arms, reversed_arms
 from cspi.data.by_arm import spread_over_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import holds_dates, parse_covariate, two_spellings
-from cspi.data.facts import Headcount
+from cspi.data.facts import Headcount, count_by_arm
 from cspi.data.faults import Fault, Flaws
 from cspi.data.matrices import check_sparse_size
 from cspi.data.origin import Origin, origin_of, subject_of
@@ -98,16 +98,16 @@ def parse(
     read = {
         use: _read(use[0], cells[use[1]], arms, scales.get(use[1])) for use in _required(columns)
     }
-    sorting = _sort_rows(read, arms, columns)
-    if arms.other_counts and sorting.sizes is not None and settled is None:
+    kept, sizes, counts = _sort_rows(read, arms, columns)
+    if arms.other_counts and sizes is not None and settled is None:
         arms = parse_arms(
-            cells[columns.treatment], subject, columns.treated, columns.control, sorting.sizes
+            cells[columns.treatment], subject, columns.treated, columns.control, sizes
         )
-    kept = sorting.kept
     typed = {use: _rows(values, kept) for use, (values, _) in read.items()}
 
     index = _rows(table.index, kept)
-    origin = replace(origin_of(index, columns.roles), labels=arms.names)
+    timed = {"time": columns.time_column} if columns.time_column else {}
+    origin = replace(origin_of(index, columns.roles | timed), labels=arms.names)
     covariates, warnings = {}, reversed_arms(columns, arms.labels)
     for name in columns.covariates:
         if settled and name in settled:
@@ -143,10 +143,7 @@ def parse(
     if not found:
         fields, unit_rows = prepare(fields, columns)
         found += faults_of_cap(fields) if settled is None else ()
-    headcount = Headcount.of(fields["treatment"], fields.get("weight"))
-    headcount = replace(
-        headcount, dropped=sorting.dropped, zeroed=sorting.zeroed, torn=sorting.torn
-    )
+    headcount = replace(Headcount.of(fields["treatment"], fields.get("weight")), **counts)
     warnings += [UNSEEN_UNITS] * bool(columns.combine)
     origin = headcount.account(
         replace(fields["origin"], warnings=tuple(warnings)), arms.other_counts
@@ -176,25 +173,17 @@ def _cells(table: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     return cells
 
 
-@dataclass(frozen=True, eq=False)
-class _Sorting:
-    """Which rows are kept, and the `Headcount`'s account of the others, in units."""
+def _sort_rows(
+    read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns
+) -> tuple[Bools, Floats | None, dict[str, Any]]:
+    """Apply the setting `missing`. Blanks that mean zero are filled in `read`.
 
-    kept: Bools
-    dropped: Ints
-    zeroed: int
-    torn: int
-    sizes: Floats | None  # The units that each row counts for, unless each is one.
-
-
-def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns) -> _Sorting:
-    """Apply the setting `missing`. Blanks that mean zero are filled in `read`."""
-    zeroed = torn = 0
-    for use, (values, flaws) in read.items():
-        if columns.missing == "zero" and use[0] in _METRICS:
-            blank = flaws["missing"]
-            zeroed += int(np.count_nonzero(blank & ~arms.other))
-            read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
+    Returns:
+        The rows that are kept; the units that each row counts for, unless each is one; and the
+        `Headcount`'s counts of the rest.
+    """
+    counts = _fill_with_zero(read, arms, columns) if columns.missing == "zero" else {}
+    unobserved = np.any([read[use][1]["missing"] for use in read if use[0] in _METRICS], axis=0)
     incomplete, arm, size = np.zeros_like(arms.other), arms.values, None
     if columns.missing == "drop":
         blanks = [flaws["missing"] for use, (_, flaws) in read.items() if use[0] not in _SIZES]
@@ -206,17 +195,33 @@ def _sort_rows(read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns)
         read["treatment", columns.treatment][1]["arm_differs"] = split & units.any(arms.other)
         if columns.missing == "drop":
             incomplete = units.any(incomplete) | split
-            arm, torn = np.where(split, np.nan, arm), int(size @ split)
+            unobserved = units.any(unobserved) | split
+            arm, counts["torn"] = np.where(split, np.nan, arm), int(size @ split)
     elif name := columns.count or columns.trials:
         size = read["count" if columns.count else "trials", name][0]
         vacant = size == 0  # An empty cell of a summary has no mean to give.
         if columns.trials:
             vacant &= ~(read["outcome", columns.outcome][0] > 0)
         incomplete, size = incomplete | vacant, np.nan_to_num(size).clip(0, 1e15)
-    column = np.where(np.isnan(arm[incomplete]), 2, arm[incomplete] > 0)
-    dropped = np.bincount(column, None if size is None else size[incomplete], 3).astype(np.intp)
-    others = None if size is None else size * ~incomplete
-    return _Sorting(~(arms.other | incomplete), dropped, zeroed, torn, others)
+    counts["dropped"] = count_by_arm(arm, incomplete, size)
+    counts["unobserved"] = int(count_by_arm(arm, incomplete & unobserved, size).sum())
+    return ~(arms.other | incomplete), None if size is None else size * ~incomplete, counts
+
+
+def _fill_with_zero(
+    read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns
+) -> dict[str, Any]:
+    counts: dict[str, Any] = {"zeroed": 0}
+    rows_are_units = not (columns.combine or columns.count or columns.trials)
+    for use, (values, flaws) in read.items():
+        if use[0] in _METRICS:
+            blank = flaws["missing"]
+            counts["zeroed"] += int(np.count_nonzero(blank & ~arms.other))
+            if use[0] == "outcome" and rows_are_units:
+                counts["filled"] = count_by_arm(arms.values, blank & ~arms.other)
+                counts["zeros"] = int(np.count_nonzero((values == 0) & ~arms.other))
+            read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
+    return counts
 
 
 def _times(cells: pd.Series) -> Floats:

@@ -98,6 +98,8 @@ def _combined(fields: dict[str, Any], how: str) -> tuple[dict[str, Any], Ints]:
         return read_only(pd.Series(values).groupby(units.number).agg(how).to_numpy())
 
     combined = take_rows(fields, units.first)
+    sizes = np.bincount(units.number)
+    combined["origin"] = replace(combined["origin"], combine=how, rows_combined=sizes)
     combined["outcome"] = combine(fields["outcome"])
     combined["guardrails"] = {name: combine(v) for name, v in fields["guardrails"].items()}
     if fields["time"] is not None:

@@ -9,7 +9,9 @@ import numpy as np
 from scipy.special import entr
 
 from cspi.arrays import Floats
+from cspi.data.origin import subject_of
 from cspi.design.question import Problem
+from cspi.health import moved
 from cspi.health.finding import Finding, Status, found
 from cspi.health.groups import Lopsided, SampledColumn, covariates_of, most_lopsided, score_of
 from cspi.health.mistaken import likely_mistake
@@ -54,7 +56,7 @@ def _overall(sample: Sample, stated: Floats | float) -> Finding:
     if surprise < UNLIKELY:
         return _of_ratio(sample, "pass", "ratio_as_stated", treated=treated, expected=expected)
     large = abs(sample.excess.sum()) >= _LARGE_OVERALL * sample.spread.sum()
-    status: Status = "stop" if large and surprise > CERTAIN else "warning"
+    status: Status = "stop" if large and surprise > CERTAIN else "doubt"
     return _of_ratio(sample, status, code, treated=treated, expected=expected)
 
 
@@ -74,19 +76,23 @@ def _of_ratio(sample: Sample, status: Status, code: str, **numbers: Any) -> Find
 
 
 def balance(sample: Sample, *, propensity_is_wrong: bool) -> Iterator[Finding]:
-    """Check that neither the score nor a covariate tells who was treated."""
+    """Check that neither the score nor a covariate tells who was treated, or was moved by it."""
     experiment = sample.experiment
     by_column = isinstance(experiment.propensity, np.ndarray)
     if by_column and propensity_is_wrong:
         return
     covariates = experiment.covariates.shape[1] + len(experiment.challengers)
-    lopsided = (
-        most_lopsided(sample, column, covariates + 1, against_rest=True)
-        # The sample ratio has already followed a propensity column along the score.
-        for column in chain([] if by_column else [score_of(sample)], covariates_of(sample))
-    )
-    groups = [group for group in lopsided if group is not None]
-    score = experiment.origin.subject("score")
+    score, prognosis, groups = experiment.origin.subject("score"), moved.Prognosis(sample), []
+    for column in chain([score_of(sample)], covariates_of(sample)):
+        prognosis.add(column)
+        if group := most_lopsided(sample, column, covariates + 1, against_rest=True):
+            groups.append(group)
+    if experiment.predictions is not None:
+        prognosis.add(SampledColumn("The predictions", sample.take(experiment.predictions[0])))
+    scores = [score, *(subject_of("challenger", name) for name in experiment.challengers)]
+    doubts = list(moved.check(sample, scores, groups, prognosis))
+    # The sample ratio has already followed a propensity column along the score.
+    groups = [group for group in groups if not (by_column and group.subject == score)]
     telling = [group for group in groups if group.subject != score and _tells_all(sample, group)]
     if telling:
         yield found("treatment leak", "stop", "treatment_leak", **_numbers(telling))
@@ -98,6 +104,10 @@ def balance(sample: Sample, *, propensity_is_wrong: bool) -> Iterator[Finding]:
         finding = _imbalance([group for group in groups if group not in telling], by_column)
         if finding.status != "pass" or not telling:  # Beside a leak, a pass would be false.
             yield finding
+        if finding.status == "stop":
+            return
+    if not telling:
+        yield from doubts
 
 
 def _tells_all(sample: Sample, group: Lopsided) -> bool:

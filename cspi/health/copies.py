@@ -27,9 +27,18 @@ _USUAL_SHARE = 0.05
 _ROW = ["alike", "arm", "outcome"]
 
 
-def check(experiment: Experiment, rows: Ints, *, whole: bool) -> Finding:
-    """Look for copies among `rows`, which come from `draw`. `whole` says that they are all."""
+def check(experiment: Experiment, rows: Ints, *, whole: bool) -> list[Finding]:
+    """Look for copies, and for units that no id names, among `rows`, which come from `draw`.
+
+    `whole` says that the rows are all.
+    """
     table = _table(experiment, rows)
+    copied = _copies(experiment, table, whole)
+    unnamed = None if copied.status == "stop" else _unnamed_units(experiment, table)
+    return [copied, *filter(None, [unnamed])]
+
+
+def _copies(experiment: Experiment, table: pd.DataFrame, whole: bool) -> Finding:
     table["telling"] = table["outcome"] != table.groupby("arm")["outcome"].transform(_usual)
     telling = table[table["telling"]]
     repeated = telling[telling.duplicated(_ROW, keep=False)]
@@ -110,6 +119,25 @@ def _alike_rows_never_differ(table: pd.DataFrame) -> bool:
     same = (groups["arm"].nunique() == 1) & (groups["outcome"].nunique() == 1)
     same = same[groups["telling"].any()]
     return bool(same.sum() >= _ENOUGH_REPEATS and same.mean() >= _NEARLY_ALL)
+
+
+def _unnamed_units(experiment: Experiment, table: pd.DataFrame) -> Finding | None:
+    """Doubt alike rows that nearly always share their arm: they were not assigned one by one."""
+    if experiment.cluster is not None:
+        table = table.drop_duplicates(["alike", "cluster"])
+    stated = experiment.propensity
+    chance = stated[table.index] if isinstance(stated, np.ndarray) else table["arm"].mean()
+    alike = table.assign(chance=chance)[table.duplicated("alike", keep=False)]
+    groups = alike.groupby("alike", sort=False)
+    size, (treated, chances) = groups.size(), groups[["arm", "chance"]].mean().T.to_numpy()
+    mixed_by_chance = (1 - chances**size - (1 - chances) ** size).sum()
+    mixed = np.count_nonzero(treated % 1)
+    too_few = mixed_by_chance < _ENOUGH_REPEATS or len(alike) < _MOST_SHARE_COPIED * len(table)
+    if too_few or _FAR * mixed > mixed_by_chance:
+        return None
+    example = experiment.origin.find(alike.index[groups.ngroup() == 0].to_numpy())
+    seen = {"groups": len(size), "mixed": mixed, "expected": mixed_by_chance, "rows": example}
+    return found("unnamed units", "doubt", "unnamed_units", **seen)
 
 
 def _chance_repeats(telling: pd.DataFrame, repeats: int) -> tuple[float, float]:

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
-from cspi.data.facts import Facts
-from cspi.data.origin import MarkedRows, Origin
-from cspi.design.overlap import Gap
-from cspi.design.question import Problem, Question
+from cspi.data.origin import MarkedRows
+from cspi.design.question import Problem
+from cspi.health.additive import Context as Context
+from cspi.health.additive import ExactCheck as ExactCheck
 from cspi.health.finding import Finding, Status, found
 from cspi.health.sample import usable_rows
+from cspi.health.shape import Blanks, RowsByCluster, RowsByUnit, Totals
 from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
 
 _FAR_OUTSIDE = 0.25  # as a share of the score's range
@@ -26,32 +27,6 @@ _FAR_OUTSIDE = 0.25  # as a share of the score's range
 _MOST_VARIANCE_FROM_REPEATS = 0.05
 
 _Check = TypeVar("_Check", bound="ExactCheck")
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What a judgement knows of the whole experiment besides its facts. `origin` names columns."""
-
-    question: Question
-    gaps: tuple[Gap, ...]
-    origin: Origin
-
-
-class ExactCheck(Facts):
-    """The facts that one check needs, as the fields of a frozen dataclass.
-
-    A part holds its clusters whole. A check that sets `by_unit` gets parts that hold all the rows
-    of a unit id instead, and runs only if there are ids.
-    """
-
-    by_unit: ClassVar[bool] = False
-
-    @classmethod
-    def of(cls, part: Problem) -> Self:
-        raise NotImplementedError
-
-    def judge(self, whole: Context) -> Iterator[Finding]:
-        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,7 +262,10 @@ class MixedClusters(ExactCheck):
             yield found("clusters", "pass", "whole_clusters")
 
 
-CHECKS: tuple[type[ExactCheck], ...] = (Coverage, Ranges, RepeatedIds, MixedClusters)
+CHECKS: tuple[type[ExactCheck], ...] = (
+    *(Coverage, Ranges, RepeatedIds, MixedClusters),
+    *(RowsByUnit, RowsByCluster, Totals, Blanks),
+)
 
 
 def gather(part: Problem, *, by_unit: bool = False) -> list[ExactCheck]:
@@ -310,5 +288,5 @@ def comparable_rows(facts: Sequence[ExactCheck]) -> int:
 
 
 def _total(check: type[_Check], facts: Sequence[ExactCheck]) -> _Check | None:
-    own = [item for item in facts if isinstance(item, check)]
+    own = [item for item in facts if type(item) is check]
     return sum(own[1:], start=own[0]) if own else None

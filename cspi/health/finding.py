@@ -47,5 +47,5 @@ def messages(findings: Iterable[Finding], status: Status) -> list[str]:
 
 def warnings_or_stop(findings: Sequence[Finding]) -> list[str]:
     if stops := messages(findings, "stop"):
-        raise InputError(*stops)
+        raise InputError(*stops, *messages(findings, "doubt"))  # A doubt may name a stop's cause.
     return messages(findings, "warning")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,17 @@ class SampledColumn:
     values: NDArray[Any]
     levels: pd.Index | None = None
     scale: Scale | None = None
+
+    @cached_property
+    def bands(self) -> tuple[Ints, int]:
+        """Each row's band, and how many there are. Blanks come first."""
+        if self.levels is not None:
+            return self.values.astype(np.intp) + 1, len(self.levels) + 1
+        edges = _edges(self.values)
+        codes = (~np.isnan(self.values)).astype(np.uint8)
+        for edge in edges:
+            codes += self.values >= edge
+        return codes.astype(np.intp), len(edges) + 2
 
     def values_in(self, group: Bools) -> list[Any]:
         """A group's lowest and highest number, or its levels. None stands for a blank."""
@@ -92,7 +103,7 @@ def most_lopsided(
     Groups are ranked as if rows were independent and normal, which is quick and can only
     overstate the surprise. The first is then judged properly.
     """
-    codes, count = _bands(column)
+    codes, count = column.bands
     by_row = sample.excess, sample.variance, sample.weight
     by_band = np.stack([np.bincount(codes, values, count) for values in by_row], axis=1)
     excess, variance, weight = by_band.sum(axis=0)
@@ -128,18 +139,6 @@ def most_lopsided(
         search=float(search[best]),
         size=float(abs(total[best]) / scale),
     )
-
-
-def _bands(column: SampledColumn) -> tuple[Ints, int]:
-    """Each row's band, and how many there are. Blanks come first."""
-    values = column.values
-    if column.levels is not None:
-        return values.astype(np.intp) + 1, len(column.levels) + 1
-    edges = _edges(values)
-    codes = (~np.isnan(values)).astype(np.uint8)
-    for edge in edges:
-        codes += values >= edge
-    return codes.astype(np.intp), len(edges) + 2
 
 
 def _edges(values: Floats) -> Floats:

@@ -99,7 +99,7 @@ def in_sample_predictions(sample: Sample) -> Finding | None:
     # An honest model that is too timid can lean as well, but seldom in both arms.
     if stronger < _SUSPECT_CORRELATION or stronger_z < _SURE_Z or weaker_z < _SURE_Z / 2:
         return found("predictions", "pass", "honest_predictions")
-    status: Status = "stop" if weaker >= _TELLING_CORRELATION and weaker_z >= _SURE_Z else "warning"
+    status: Status = "stop" if weaker >= _TELLING_CORRELATION and weaker_z >= _SURE_Z else "doubt"
     return found("predictions", status, "in_sample_predictions", weaker=weaker, stronger=stronger)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspi.arrays import Bools, Floats, Ints, stream
+from cspi.arrays import Bools, Floats, Ints, ratio, stream
 from cspi.data.experiment import Experiment
 from cspi.design.question import Problem
 
@@ -16,6 +16,8 @@ from cspi.design.question import Problem
 # some ten times smaller than these.
 UNLIKELY = -math.log(1e-2)
 CERTAIN = -math.log(1e-5)
+# The same as UNLIKELY for a normal statistic: about one sound experiment in 1,000 gets this far.
+DOUBTFUL_Z = 3.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Sample:
         weight: Scaled so that the largest is one.
         chance: Each row's chance of treatment, if assignment is sound.
         cluster: Numbered from zero, but not every number need be present.
+        allowance: The surprise that a doubt forgoes because several arms are each examined.
     """
 
     experiment: Experiment
@@ -34,6 +37,7 @@ class Sample:
     weight: Floats
     chance: Floats
     cluster: Ints | None
+    allowance: float = 0.0
 
     def take(self, column: NDArray[Any]) -> NDArray[Any]:
         return column if len(self.rows) == len(column) else column[self.rows]
@@ -51,6 +55,13 @@ class Sample:
     def variance(self) -> Floats:
         """Of each row's `excess`."""
         return self.weight * self.spread
+
+    @cached_property
+    def residual(self) -> Floats:
+        """The outcome less its mean in the row's arm."""
+        outcome, arm = self.take(self.experiment.outcome), self.treatment.astype(np.intp)
+        means = ratio(*(np.bincount(arm, self.weight * each, 2) * 1.0 for each in (outcome, 1.0)))
+        return np.asarray(outcome - means[arm])
 
     @cached_property
     def cluster_correlation(self) -> float:

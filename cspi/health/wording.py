@@ -23,13 +23,19 @@ _PASSAGES = {
     "RATIO": "{propensity} says that {expected:.2%} of rows are treated, and {treated:.2%} were"
     "{weighted:if , by weight}.",
     "LOST_ROWS": "That is more than chance explains: either the propensity is wrong or rows were "
-    "lost from one arm, and both bias the gain. Look for the lost rows, correct the propensity",
+    "lost from one arm, and both bias the gain. Look for the lost rows, and give any unit that did "
+    "nothing a row of zeros. Correct the propensity only from the record of how units were "
+    "assigned: one that is taken from this table would hide the loss.",
     "BEYOND": "{by_column:if  beyond what the propensity explains}",
     "IMBALANCE": "{subject} predicts treatment{BEYOND}: where it is {group:values}, {treated:.1%} "
     "of rows were treated, against {expected:.1%} expected.{others:likewise}",
-    "REBALANCE": "If the chance of treatment varied, give it as a propensity column, or set "
-    'propensity = "fit". If groups were assigned together, name the cluster. Remove any covariate '
-    "that was measured after the treatment.",
+    "REBALANCE": "If the column was measured after the treatment, use its value from before. If "
+    "not, leaving it out hides the bias and does not mend it. {CHANCE_VARIED} If groups were "
+    "assigned whole, name the cluster.",
+    "CHANCE_VARIED": "If the treated share differed between sites, periods or blocks, name them as "
+    "strata, or give each unit's logged chance as the propensity.",
+    "ROWS": "{subject} has {treated:.3g} rows on average when treated and {control:.3g} when not",
+    "POOLED": "If outcomes change over time too, pooling the periods biases the gain.",
     "OUT_OF_SAMPLE": "Predictions fitted on these rows hide noise, so the bounds come out too "
     "narrow. Predict each row with a model that never saw it, or leave the predictions out.",
     "HEAVIEST": "{share:.0%} of {subject:inline} is in the heaviest {few:count {unit}}"
@@ -68,13 +74,15 @@ SENTENCES = {
     "unique_ids": "{subject} never repeats.",
     "ids_repeat_in_clusters": "{subject} repeats only inside a cluster.",
     "repeated_ids": "{subject} is repeated in {rows}, such as {rows.example}. Rows of one unit are "
-    "not separate evidence, so the bounds would be too narrow. Keep one row for each unit, or make "
-    "the id the cluster.",
+    "not separate evidence, so the bounds would be too narrow. To fold each unit's rows into one, "
+    'set combine = "sum". Only if every unit was sure to get its rows whatever its arm, as with '
+    "one for each day, may the id be the cluster instead.",
     "whole_clusters": "Each cluster is wholly in one arm.",
     "mixed_clusters": "Treatment varies within {mixed:,} of the {clusters:,} values of "
-    "{subject:inline}, in {rows}. That is fine if rows were randomised one by one. If whole "
-    "clusters were, the ids or the arms are wrong: give the arm that each was assigned, not the "
-    "one it received.",
+    "{subject:inline}, in {rows}. That is fine if all rows were randomised one by one with the "
+    "same chance. If each had its own treated share, they are strata. If whole clusters were "
+    "assigned, the ids or the arms are wrong: give the arm that each was assigned, not the one it "
+    "received.",
     "no_copies": "No sign that rows were copied.",
     "copies": "{sampled:if In a sample,|At least} {copied:,} rows have an exact copy, "
     "with the same score, covariates, arm and outcome, far more than chance explains. One set is "
@@ -82,11 +90,11 @@ SENTENCES = {
     "each unit: exports that overlap must not be stacked. If the rows are different units, name "
     "their unit_id, and any cluster they share.",
     "ratio_as_stated": "{RATIO} Chance explains that.",
-    "ratio_off_number": "{RATIO} {LOST_ROWS}, or leave it out to use the share treated.",
-    "ratio_off_column": '{RATIO} {LOST_ROWS}, or set it to "fit".',
+    "ratio_off_number": "{RATIO} {LOST_ROWS}",
+    "ratio_off_column": "{RATIO} {LOST_ROWS}",
     "ratio_off_in_part": "{propensity} does not match the assignment. Where {subject:inline} is "
     "{group:values}, it says that {expected:.1%} of rows are treated, and {treated:.1%} were"
-    '{weighted:if , by weight}. {LOST_ROWS}, or set it to "fit".',
+    "{weighted:if , by weight}. {LOST_ROWS}",
     "ratio_among_all_arms": "{propensity} fits the chance of {arm} among all the arms, but cspi "
     "dropped the other arms, which are not reviewed. Give the chance among {arm} and {control} "
     "alone, which is 0.5 if they are equally likely; or give each its own, by label, as in "
@@ -106,7 +114,9 @@ SENTENCES = {
     "balanced": "No column shows an imbalance between the arms{BEYOND}.",
     "unlikely_imbalance": "{IMBALANCE} That is unlikely in a randomised test, and may bias the "
     "gain. {REBALANCE}",
-    "certain_imbalance": "{IMBALANCE} A randomised test cannot do that. {REBALANCE}",
+    "certain_imbalance": "{IMBALANCE} A randomised test cannot do that. {REBALANCE} Only if "
+    "nothing was randomised, and all that drove the treatment is among the covariates, set "
+    'propensity = "fit".',
     "no_outcome_leak": "No column gives away the outcome{guardrails:if  or a guardrail}.",
     "outcome_leak": "{leaks:leaks} Adjusting for something measured after the treatment distorts "
     "its effect. Use only columns that were known before the treatment was assigned.",
@@ -121,11 +131,75 @@ SENTENCES = {
     "row, or its average as one number.",
     "even_weight": "{HEAVIEST}.",
     "concentrated_weight": "{HEAVIEST}: {rows}. The result says little about anyone else. Check "
-    "those rows, and consider capping their weight.",
+    "those rows for errors. Smaller weights would describe another population.",
     "even_variance": "No handful of rows carries most of the variance.",
     "concentrated_variance": "{share:.0%} of the variance of {subject:inline} comes from {rows}, "
-    "through their outcome, weight or propensity. The result rests on them. Check them for errors; "
-    "a cap on the outcome helps if it is chosen beforehand.",
+    "through their outcome, weight or propensity. The result rests on them. Check them for errors. "
+    "A cap, chosen before any result is seen, narrows the bounds, but then the guarantee covers "
+    "only the capped outcome, and not what the treatment does to the largest values.",
+    "rows_alike": "{ROWS}. Chance explains that.",
+    "unit_rows_differ": "{ROWS}. Most likely a row is an event, such as an order, that the "
+    "treatment brings about or prevents, so the average row can rise while the total falls. Set "
+    'combine = "sum", and give every unit that was assigned at least a row of zeros.',
+    "mean_of_unequal_rows": "{ROWS}. Most likely a row is an event that the treatment brings about "
+    'or prevents, so the mean can rise while the total falls. Set combine = "sum".',
+    "units_unseen": "{ROWS}, many have just one, and none has an outcome of zero. Most likely a "
+    "unit gets a row only by acting, and those that the treatment put off are missing. Add a row "
+    "of zeros for every other unit that was assigned, and state the propensity.",
+    "cluster_sizes_differ": "{ROWS}. Most likely the treatment decides which rows exist, so the "
+    "average row can rise while the total falls. If rows are events, such as orders, name the "
+    'column as unit_id and set combine = "sum". If they are members, list those who belonged '
+    "before the assignment.",
+    "outcome_is_no_total": "{outcome} does not grow in proportion to {size:inline}.",
+    "outcome_is_a_total": "{outcome} grows in proportion to {size:inline}. Most likely it is a "
+    "total over that many units, so the larger arm looks the better, and a cost is charged once "
+    "for them all. If it counts successes, name that column as trials. Otherwise give one row for "
+    "each unit: a total does not say how its units vary.",
+    "many_dropped": "{share:.0%} of units were dropped for what happened after they were assigned: "
+    "a blank outcome or guardrail, or a change of arm. The gain then holds only for the others, "
+    "and ignores the cost of treating these. Most likely a blank means zero, as after a left "
+    'join: if so, set missing = "zero". If the outcomes are unknown, no setting mends it.',
+    "unequally_dropped": "{treated:.1%} of treated units and {control:.1%} of controls were "
+    "dropped for a blank. Most likely the treatment affects who is seen, so the arms that remain "
+    'are not alike. If a blank outcome means zero, set missing = "zero". Otherwise recover the '
+    "missing values.",
+    "unequally_filled": "{subject} was blank for {treated:.1%} of treated units and {control:.1%} "
+    "of controls, and those were read as zero. But the column also has zeros of its own, so most "
+    "likely a blank means unknown, and the arm with fewer looks the better. Recover those "
+    "outcomes; if a blank does mean zero, write it in the data.",
+    "unnamed_units": "Rows with the same score and covariates nearly always share their arm: "
+    "{mixed:,} of {groups:,} such groups hold both, against {expected:,.0f} by chance. One is "
+    "{rows}. Most likely each group was assigned as one, so its rows are not separate evidence. "
+    'For the rows of one unit, name its unit_id and set combine = "sum". For several units, name '
+    "their cluster.",
+    "steady_share": "The treated share does not change with {subject:inline}.",
+    "share_changes": "The treated share changes with {subject:inline}: in one period it is "
+    "{treated:.1%}, against {expected:.1%} expected. Most likely the test was ramped up or down. "
+    "{POOLED} If that column holds the day or period in which each unit was assigned, set "
+    "strata = [{column:quote}]. Never stratify by the time of something that came later.",
+    "share_changes_along_rows": "Both the treated share and the outcome change along the table: in "
+    "one stretch of rows {treated:.1%} were treated, against {expected:.1%} expected. Most likely "
+    "the test was ramped, or tests were stacked, and pooling them biases the gain. Name the period "
+    "or test in which each unit was assigned as strata. If the order means nothing, name the time "
+    "of assignment as the time_column, which is then checked instead.",
+    "same_inside": "The arms compare alike inside {subject:inline} and across it.",
+    "differs_inside": "The estimate moves by {errors:.2g} standard errors when the arms are "
+    "compared inside each value of {subject:inline}. Most likely each had its own treated share, "
+    "and those that treat more differ in other ways too. If units were randomised inside them, set "
+    "strata = [{column:quote}] in place of the cluster.",
+    "arms_alike": "The scores, and the outcome that the columns predict, are alike in the arms.",
+    "score_moved": "{subject} differs between the arms by more than chance explains. Most likely "
+    "it was taken after the treatment, which moves it, so a cutoff compares unlike units and can "
+    "show a gain that is not there. No setting mends that: use the score as it stood before the "
+    "assignment. If this is that score, look at the assignment. {CHANCE_VARIED}",
+    "covariate_moved": "The arms differ in what predicts the outcome by more than chance explains, "
+    "most of all in {subject:inline}. If that was measured after the treatment, adjusting for it "
+    "distorts the gain: take it out of the covariates. If it was known before, keep it. "
+    "{CHANCE_VARIED} If units were sampled unequally, name their weight.",
+    "only_score_predicts": "{subject} predicts treatment, and no covariate does. Most likely the "
+    "test was randomised and the score was taken after the treatment, which a fitted propensity "
+    "cannot mend: use the score as it stood before the assignment. If treatment did follow the "
+    "score, give each unit's logged chance as the propensity.",
 }
 
 
@@ -172,6 +246,7 @@ _FORMATS: dict[str, Callable[..., str]] = {
     "if": lambda condition, text: text.partition("|")[0 if condition else 2],
     "count": counted,
     "inline": inline,
+    "quote": quote,
     "span": lambda ends: span(*ends),
     "cutoff": cutoff_label,
     "cutoffs": lambda cutoffs: listing(list(map(cutoff_label, cutoffs)), 4),

@@ -5,7 +5,7 @@ Each method is given a forecast: the tune side's estimates, with the test side's
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -17,13 +17,23 @@ from cspi.inference.evidence import Evidence
 from cspi.inference.safety import SafetyTest
 
 
+class Attempt(NamedTuple):
+    """A candidate that Algorithm 4 tried to add, by its position. It is reported as a `Step`."""
+
+    position: int
+    correlation: float
+    critical_value: float
+    slack: float
+    added: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The positions of the candidates to test, and every candidate's chance of passing."""
 
     chosen: Ints
     pass_probability: Floats | None = None
-    trace: tuple[tuple[Any, ...], ...] = ()  # A position, then the numbers of a `Step`.
+    trace: tuple[Attempt, ...] = ()
 
 
 def log_pass_probability(question: Question, forecast: Evidence) -> Floats:
@@ -61,7 +71,7 @@ def select_multiple_cutoffs(question: Question, forecast: Evidence) -> Selection
         slack = float((forecast.lower_bounds(z, trial) - question.floors).min())
         if slack > 0:
             chosen, maxima = [*chosen, candidate], trial_maxima
-        trace.append((candidate, correlation, z, slack, slack > 0))
+        trace.append(Attempt(candidate, correlation, z, slack, slack > 0))
     return Selection(np.array(chosen), np.exp(logs), tuple(trace))
 
 

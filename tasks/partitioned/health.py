@@ -154,14 +154,14 @@ def _draw(problem: Problem, plan: _Plan, seed: int) -> _Drawn:
 def _examine_samples(whole: Whole, plan: _Plan, pieces: Sequence[_Drawn]) -> list[Finding]:
     findings, rate = [], plan.rate
     if len(alike := stack([piece.with_copies for piece in pieces])):
-        findings.append(copies.check(alike, np.arange(len(alike)), whole=rate == 1))
+        findings += copies.check(alike, np.arange(len(alike)), whole=rate == 1)
     drawn = stack([piece.rows for piece in pieces])
     at_random, extreme = np.hstack([[piece.at_random, piece.extreme] for piece in pieces])
     sample = _pair(whole, plan.arm, take(drawn, np.flatnonzero(at_random)), rate)
     if exact.comparable_rows(exact.gather(sample)):  # A rare arm may be all but absent from it.
         more = [piece.larger for piece in pieces if piece.larger is not None]
         larger = _pair(whole, plan.arm, stack(more), plan.larger_rate) if plan.larger_rate else None
-        findings += compare_arms(sample, larger)
+        findings += compare_arms(sample, larger, arms=len(whole.question.labels) - 1)
     # An extreme row stands for itself, and any other for all those that were not drawn.
     stands_for = None if rate == 1 else np.where(extreme, 1, 1 / rate)
     rows = _pair(whole, plan.arm, drawn, rate).experiment

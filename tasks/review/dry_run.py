@@ -32,7 +32,7 @@ def dry_run(config: Config, scheduler: str | None = None, whole: bool = False) -
         log.info("Reading and validating %s", config.source.description)
         checked, valid = backend.validate(backend.load())
         if stops := messages(checked.findings, "stop"):
-            raise InputError(*stops)
+            raise InputError(*stops, *checked.doubts)
         log.info("Fitting the nuisance models")
         fitted = backend.fit(valid, backend.split(valid))
     asked = settled_look(checked.config.changed(method=config.method), checked, state)

@@ -65,7 +65,7 @@ def validate(
     log.info("Validating the rows")
     checked, valid = backend.validate(data)
     stops = [finding for finding in checked.findings if finding.status == "stop"]
-    error = InputError(*(finding.message for finding in stops))
+    error = InputError(*(finding.message for finding in stops), *checked.doubts)
     if run and not any(finding.code in _MISTYPED for finding in stops):
         for name in ("suite", "result"):
             artifacts.write_json(

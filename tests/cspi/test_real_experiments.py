@@ -61,6 +61,7 @@ def test_jobs_with_its_weights_is_balanced_and_shows_little(jobs):
     decision = review(path, replace(columns, weight="sw"))
     assert_treating_everyone_gains(decision, 0.013, 0.0095)
     assert not decision.adopted
+    assert not decision.doubts
     assert not any("predicts treatment" in warning for warning in decision.warnings)
 
 
@@ -76,7 +77,9 @@ def test_jobs_refuses_the_mirror_image_of_its_treatment(shared_data):
 
 
 def test_hillstrom_spend(shared_data):
-    assert_treating_everyone_gains(review(shared_data / "hillstrom.csv", HILLSTROM), 0.76, 0.145)
+    decision = review(shared_data / "hillstrom.csv", HILLSTROM)
+    assert_treating_everyone_gains(decision, 0.76, 0.145)
+    assert not decision.doubts
 
 
 def test_hillstrom_refuses_conversion_as_a_covariate(shared_data):
@@ -90,11 +93,13 @@ def test_social_pressure(shared_data, cluster, se):
     decision = review(path, replace(SOCIAL_PRESSURE, cluster=cluster))
     assert_treating_everyone_gains(decision, 0.080, se)
     assert decision.adopted
+    assert not decision.doubts
 
 
 def test_sipp_with_a_fitted_propensity(shared_data):
     decision = review(shared_data / "sipp1991.dta", replace(SIPP, propensity="fit"))
     assert_treating_everyone_gains(decision, 7_800, 1_130)
+    assert not decision.doubts
 
 
 def test_sipp_is_not_taken_for_a_randomised_test(shared_data):

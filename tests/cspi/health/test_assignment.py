@@ -72,11 +72,11 @@ def test_rows_without_weight_do_not_count_towards_an_arm(rng):
     assert "9 treated rows" in finding.message
 
 
-def test_a_small_but_certain_mismatch_warns_with_both_shares(rng):
+def test_a_small_but_certain_mismatch_is_doubted_with_both_shares(rng):
     arguments = trial(rng, rows=300_000, covariates=1) | {"propensity": 0.5}
     arguments["treatment"] = rng.permutation(300_000) < 153_000
     finding = findings(arguments)["sample ratio"]
-    assert finding.status == "warning"
+    assert finding.status == "doubt"
     assert "50.00% of rows are treated, and 51.00% were" in finding.message
 
 

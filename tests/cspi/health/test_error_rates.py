@@ -1,11 +1,13 @@
 """By simulation: sound experiments are left alone, and broken ones are caught."""
 
 from collections import Counter
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from cspi import Experiment
 from tests.support.health import assigned, complaints, trial
 
 ROWS = 2_000
@@ -84,9 +86,56 @@ def known_confounding(rng):
     return arguments | {"treatment": assigned(rng, chance), "propensity": chance}
 
 
+def stratified(rng):
+    site = rng.integers(20, size=ROWS)
+    arguments = trial(rng) | {"treatment": assigned(rng, rng.uniform(0.2, 0.8, 20)[site])}
+    arguments["covariates"][:, 1] += site / 5
+    return arguments | {"strata": site, "outcome": arguments["outcome"] + site / 5}
+
+
+def paired(rng):
+    arguments, pair = trial(rng), np.arange(ROWS) // 2
+    first_is_treated = rng.integers(2, size=ROWS // 2)[pair]
+    arguments |= {"score": np.sort(arguments["score"]), "strata": pair}
+    return arguments | {"treatment": np.arange(ROWS) % 2 == first_is_treated}
+
+
+def rows_drawn_inside_clusters(rng):
+    """The effect is larger in small clusters, which a comparison inside them weighs less."""
+    arguments = households(rng) | {"treatment": assigned(rng, np.full(ROWS, 0.7))}
+    cluster = arguments["cluster"]
+    effect = 3 / np.bincount(cluster)[cluster]
+    outcome = rng.normal(rng.normal(size=800)[cluster] + effect * arguments["treatment"])
+    return arguments | {"outcome": outcome, "propensity": 0.7}
+
+
+def whole_number_weights(rng):
+    return trial(rng) | {"weight": rng.integers(50, 900, ROWS), "outcome": rng.poisson(3, ROWS)}
+
+
+def dated_with_blanks(rng):
+    arguments, day = trial(rng, share=0.8), np.sort(rng.integers(28, size=ROWS))
+    outcome = np.where(rng.random(ROWS) < 0.05, np.nan, arguments["outcome"] + day / 10)
+    frame = pd.DataFrame({"s": arguments["score"], "t": arguments["treatment"], "y": outcome})
+    roles = {"score": "s", "treatment": "t", "outcome": "y", "time_column": "day"}
+    return Experiment.from_frame(frame.assign(day=day), **roles, missing="drop")
+
+
+def several_rows_a_unit(rng):
+    arguments = trial(rng, share=0.1)
+    frame = pd.DataFrame({"s": arguments["score"], "t": arguments["treatment"], "id": range(ROWS)})
+    frame = frame.loc[frame.index.repeat(np.ceil(rng.lognormal(0, 1, ROWS)))]
+    roles = {"score": "s", "treatment": "t", "outcome": "y", "unit_id": "id"}
+    return Experiment.from_frame(frame.assign(y=rng.random(len(frame))), **roles, combine="mean")
+
+
 SOUND = [
     *(ninety_ten, small, forty_covariates, heavy_weights, weights_that_undo_sampling),
     *(thirty_clusters, households, rare_events, text_and_blanks, serving_logs, known_confounding),
+]
+OTHER_DESIGNS = [
+    *(stratified, paired, rows_drawn_inside_clusters),
+    *(whole_number_weights, dated_with_blanks, several_rows_a_unit),
 ]
 
 
@@ -165,6 +214,7 @@ BROKEN = {
 }
 
 
+@cache
 def simulate(world, replicates):
     rng = np.random.default_rng(0)
     return [complaints(world(rng), cutoffs=[0, "all"]) for _ in range(replicates)]
@@ -175,6 +225,13 @@ def test_a_sound_experiment_is_not_stopped_and_is_seldom_warned(world):
     runs = simulate(world, 100)
     assert not [run for run in runs if "stop" in run.values()]
     assert sum(map(bool, runs)) <= 5, Counter(check for run in runs for check in run)
+
+
+def test_at_most_one_sound_experiment_in_a_hundred_is_doubted():
+    runs = [run for world in SOUND + OTHER_DESIGNS for run in simulate(world, 100)]
+    assert not [run for run in runs if "stop" in run.values()]
+    doubted = [run for run in runs if "doubt" in run.values()]
+    assert len(doubted) <= len(runs) / 100, doubted
 
 
 @pytest.mark.parametrize(("world", "check"), BROKEN.items())

@@ -40,13 +40,14 @@ def test_the_facts_of_parts_add_to_those_of_the_whole(seed, cuts, roles, baselin
     gaps, facts = whole.assignment.gaps, []
     for rows in np.split(np.arange(ROWS), sorted(cuts)):
         own = take(experiment, rows)
-        part = replace(
-            whole, experiment=own, assignment=assign(own, gaps, 0.5), bins=whole.bins[rows]
-        )
+        assignment = assign(own, gaps, whole.assignment.counts)
+        part = replace(whole, experiment=own, assignment=assignment, bins=whole.bins[rows])
         facts += [*exact.gather(part), *exact.gather(part, by_unit=True)]
     findings = exact.judge(facts, exact.Context(whole.question, gaps, experiment.origin))
     assert {"overlap", "unit ids"} <= {finding.check for finding in findings}
-    assert tuple(findings) == examine(whole)[: len(findings)]
+    # Sums of fractions round differently in parts, which no sentence shows.
+    said = [[(f.code, f.message) for f in each] for each in (findings, examine(whole))]
+    assert said[0] == said[1][: len(findings)]
 
 
 def test_findings_are_stored_with_their_code_and_numbers():

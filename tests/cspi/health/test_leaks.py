@@ -102,8 +102,8 @@ def predictions(model, arguments, training):
     ("model", "statuses"),
     [
         (DecisionTreeRegressor(random_state=0), {"stop"}),
-        (RandomForestRegressor(20, random_state=0), {"warning", "stop"}),
-        (LGBMRegressor(verbose=-1, n_jobs=1), {"warning", "stop"}),
+        (RandomForestRegressor(20, random_state=0), {"doubt", "stop"}),
+        (LGBMRegressor(verbose=-1, n_jobs=1), {"doubt", "stop"}),
     ],
     ids=["tree", "forest", "boosting"],
 )

@@ -53,7 +53,7 @@ def test_shared_fits_give_the_cutoff_that_improve_gives(name, learner, replicate
                 goal=world.goal,
                 options=replace(world.options, guard=cell.guard),
             )
-            expected = world.baseline if position == KEEP else world.cutoffs[position]
+            expected = world.baseline if position == KEEP else world.cutoffs[int(position)]
             assert decision.cutoff == expected, cell
 
 

@@ -1,0 +1,160 @@
+"""Doubts that units had the same chance of treatment in every period and every cluster.
+
+Where the chance varied with something that also moves the outcome, the pooled arms differ for that
+reason alone. Strata mend it: each row's chance is then its stratum's, and these checks pass.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, stdtr
+
+from cspi.arrays import Floats, Ints, ratio
+from cspi.data.experiment import take
+from cspi.estimation.nuisance.base import Training
+from cspi.estimation.nuisance.features import Encoding
+from cspi.estimation.nuisance.linear import fit_linear
+from cspi.health.finding import Finding, found
+from cspi.health.groups import Lopsided, SampledColumn, most_lopsided
+from cspi.health.sample import CERTAIN, DOUBTFUL_Z, UNLIKELY, Sample
+
+_MOST_PERIODS = 400
+_BLOCKS = 20
+_LEAST_SWITCHES = 20
+_INTERLEAVED = 0.8  # of the switches between arms that independent draws would give
+_LEAST_MIXED_CLUSTERS = 3
+_LEAST_SHIFT = 0.25  # in standard errors of the pooled comparison
+# The shift must be unlikely by itself, and very unlikely together with the spread of the shares.
+_LEVEL_OF_SHIFT, _LEVEL_OF_BOTH = 0.05, 1e-4
+
+
+def check(sample: Sample) -> Iterator[Finding]:
+    experiment = sample.experiment
+    fitted = isinstance(experiment.propensity, str)
+    if experiment.time is not None:
+        if not (fitted and experiment.origin.name("time") in experiment.covariates):
+            yield _over_time(sample, sample.take(experiment.time))
+    elif not fitted and experiment.origin.combine is None:
+        yield from _along_the_rows(sample)
+    if sample.cluster is not None:
+        yield from _between_clusters(sample, pd.factorize(sample.cluster)[0], fitted)
+
+
+def _over_time(sample: Sample, time: Floats) -> Finding:
+    """Try runs of neighbouring times, for a ramp, and any set of days, for a weekly pattern."""
+    subject = sample.experiment.origin.subject("time")
+    columns = [SampledColumn(subject, time)]
+    day, days = pd.factorize(np.floor(time))
+    if len(days) <= _MOST_PERIODS:
+        columns.append(SampledColumn(subject, day, pd.Index(days)))
+    groups = filter(None, (most_lopsided(sample, c, 1, against_rest=True) for c in columns))
+    worst = max(groups, key=lambda group: group.surprise, default=None)
+    if worst is None or worst.surprise < UNLIKELY:
+        return found("share over time", "pass", "steady_share", subject=subject)
+    column = sample.experiment.origin.name("time")
+    return found("share over time", "doubt", "share_changes", column=column, **_shares(worst))
+
+
+def _along_the_rows(sample: Sample) -> Iterator[Finding]:
+    """With no time column, take the rows' order for time, unless they are plainly sorted otherwise.
+
+    The order may mean nothing, so the outcome must be seen to change along it too.
+    """
+    place = np.arange(len(sample.rows), dtype=float)
+    group = most_lopsided(sample, SampledColumn("", place), 1, against_rest=True)
+    if group is None or group.surprise < CERTAIN or _is_sorted(sample):
+        return
+    inside = (place >= group.group[0]) & (place <= group.group[1])
+    terms = sample.weight * sample.residual * (inside - np.average(inside, weights=sample.weight))
+    by_unit = terms if sample.cluster is None else np.bincount(sample.cluster, terms)
+    if abs(terms.sum()) > DOUBTFUL_Z * np.linalg.norm(by_unit):
+        yield found("share over time", "doubt", "share_changes_along_rows", **_shares(group))
+
+
+def _is_sorted(sample: Sample) -> bool:
+    """Whether the rows are in order of their arm or their outcome, even within groups."""
+    treated = sample.treatment
+    blocks = np.array_split(treated, min(_BLOCKS, len(treated)))
+    by_chance = sum(2 * block.sum() * (1 - block.mean()) for block in blocks)
+    switches = np.count_nonzero(treated[1:] != treated[:-1])
+    steps = np.diff(sample.take(sample.experiment.outcome))
+    fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
+    by_outcome = fewer < max(_LEAST_SWITCHES, more / 2)
+    return bool(by_outcome or switches < max(_LEAST_SWITCHES, _INTERLEAVED * by_chance))
+
+
+def _shares(group: Lopsided) -> dict[str, object]:
+    return {"subject": group.subject, "treated": group.treated, "expected": group.expected}
+
+
+def _between_clusters(sample: Sample, cluster: Ints, fitted: bool) -> Iterator[Finding]:
+    treated = np.bincount(cluster, sample.treatment)
+    mixed = int(np.count_nonzero((treated > 0) & (treated < np.bincount(cluster))))
+    if mixed < _LEAST_MIXED_CLUSTERS:
+        return
+    sample = replace(sample, chance=_fitted_chance(sample)) if fitted else sample
+    shift, in_errors = _shift_inside(sample, cluster)
+    by_luck = 2 * stdtr(mixed - 1, -abs(shift))
+    unlikely = min(_LEVEL_OF_SHIFT, _LEVEL_OF_BOTH / max(_spread_of_shares(sample, cluster), 1e-99))
+    origin = sample.experiment.origin
+    seen = {"subject": origin.subject("cluster"), "column": origin.name("cluster")}
+    if by_luck < unlikely and in_errors > _LEAST_SHIFT:
+        yield found("inside clusters", "doubt", "differs_inside", **seen, errors=in_errors)
+    else:
+        yield found("inside clusters", "pass", "same_inside", **seen)
+
+
+def _shift_inside(sample: Sample, cluster: Ints) -> tuple[float, float]:
+    """Compare the arms pooled and inside clusters, as Hausman's test does.
+
+    Returns:
+        The difference as a t statistic, and its size in standard errors of the pooled comparison.
+    """
+    by_cluster = np.bincount(cluster, sample.weight)
+    # Centring takes this much from a cluster's own contrast; a single row has none left.
+    kept = 1 - np.bincount(cluster, sample.weight**2) / by_cluster**2
+    usable = (kept > 1e-9)[cluster]
+    weight, excess = sample.weight * usable, sample.excess * usable
+    pooled = excess - weight * excess.sum() / weight.sum()
+    inside = excess - weight * (np.bincount(cluster, excess) / by_cluster)[cluster]
+    outcome, arm = (
+        values - np.average(values, weights=weight)
+        for values in (sample.take(sample.experiment.outcome), sample.treatment)
+    )
+    effects, errors = [], []
+    for contrast in (pooled, ratio(inside, kept[cluster])):
+        share = ratio(contrast, np.asarray(contrast @ arm))
+        effects.append(share @ outcome)
+        errors.append(np.bincount(cluster, share * (outcome - effects[-1] * arm)))
+    noise = np.linalg.norm([errors[0] - errors[1], errors[0]], axis=1)
+    shift, in_errors = ratio(np.full(2, abs(effects[0] - effects[1])), noise)
+    return float(shift), float(in_errors)
+
+
+def _spread_of_shares(sample: Sample, cluster: Ints) -> float:
+    """The chance that independent draws spread the clusters' shares so far (Satterthwaite)."""
+    variance = np.bincount(cluster, sample.variance)
+    noise = variance @ variance - sample.variance @ sample.variance
+    if noise <= 0:
+        return 1.0
+    together = np.square(np.bincount(cluster, sample.excess)).sum() - sample.excess @ sample.excess
+    freedom = variance.sum() ** 2 / noise
+    return float(chdtrc(freedom, freedom * max(1 + together / variance.sum(), 0)))
+
+
+def _fitted_chance(sample: Sample) -> Floats:
+    """What the covariates explain of the treatment, so that only the rest counts against it."""
+    rows = take(sample.experiment, sample.rows)
+    encoding = Encoding.learn(rows)
+    training = Training(
+        values=encoding.encode(rows),
+        encoding=encoding,
+        target=sample.treatment * 1.0,
+        weight=sample.weight / sample.weight.mean(),
+        for_stopping=np.zeros(len(rows), dtype=bool),
+        is_propensity=True,
+        seed=0,
+    )
+    return fit_linear(training).predict(training.values)
