@@ -26,7 +26,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/choosing.md"])
 def test_the_python_examples_run(page):
     names = {}
     exec("\n".join(blocks(page, "python")), names)

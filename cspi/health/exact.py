@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
-from cspi.data.origin import MarkedRows
+from cspi.data.origin import MarkedRows, Origin
 from cspi.design.question import Problem
 from cspi.health.additive import Context as Context
 from cspi.health.additive import ExactCheck as ExactCheck
