@@ -47,14 +47,23 @@ def scheduled_review(config: str, scheduler: str | None = None) -> Any:
         _report("FAILED.", reason)
         _tell(path, event, f"The scheduled review failed. {reason}", known | {"reason": reason})
         raise
+    doubts = result.decision.doubts
     _report(
         f"{'ADOPT' if result.decision.adopted else 'KEEP'}, run {result.run_id}.",
-        result.decision.reason,
+        " DOUBT: ".join([result.decision.reason, *doubts]),
     )
     if result.decision.adopted:
-        text = f"{result.decision.reason} To roll it out: cspi rollout start {result.run_id}"
-        _tell(path, "adopt", text, result.summary())
+        _tell(path, "adopt", _adoption(result), result.summary() | {"doubts": list(doubts)})
     return result
+
+
+def _adoption(review: "Review") -> str:
+    reason, doubts = review.decision.reason, review.decision.doubts
+    command = f"cspi rollout start {review.run_id}"
+    if not doubts:
+        return f"{reason} To roll it out: {command}"
+    listed = " ".join(f"DOUBT: {doubt}" for doubt in doubts)
+    return f"{reason} {listed} The gate will refuse `{command}` without an override."
 
 
 @step("review")

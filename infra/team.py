@@ -10,6 +10,7 @@ from cspi.errors import InputError
 from cspi.flows.cli.up import PORTS
 from cspi.tasks.runtime import ServerError, home
 from cspi.tasks.runtime.supervisor import Team, supervise
+from cspi.tasks.runtime.team_home import team_mark
 
 PREFECT_DATABASE = "cspi_prefect"
 MLFLOW_DATABASE = "cspi_mlflow"
@@ -21,7 +22,8 @@ def main(prefect_port: int, mlflow_port: int) -> None:
     """Start Prefect and MLflow on PostgreSQL, with a worker, until Ctrl-C.
 
     PGHOST, PGPORT and PGUSER name the PostgreSQL server. The password comes from ~/.pgpass,
-    PGPASSFILE or PGPASSWORD.
+    PGPASSFILE or PGPASSWORD. Prefect's login is PREFECT_SERVER_API_AUTH_STRING, or else one that
+    is made and kept in the home.
     """
     try:
         for name in (PREFECT_DATABASE, MLFLOW_DATABASE):
@@ -47,19 +49,13 @@ def team_settings() -> Team:
             # Artifacts go through the server, since the team's machines share no disk.
             "MLFLOW_SERVE_ARTIFACTS": "true",
             "MLFLOW_ARTIFACTS_DESTINATION": artifacts,
-            # MLflow's assistant runs shell commands for local callers, and through a tunnel or a
-            # proxy every caller is local.
-            "MLFLOW_ENABLE_ASSISTANT_SANDBOX": "true",
         },
-        worker={
-            **dict.fromkeys(LOGIN_VARIABLES),  # A review's own queries must not use this login.
-            "PREFECT_API_AUTH_STRING": os.environ.get("PREFECT_SERVER_API_AUTH_STRING"),
-        },
+        worker=dict.fromkeys(LOGIN_VARIABLES),  # A review's own queries must not use this login.
     )
 
 
 def require_database(name: str) -> None:
-    """Check that the database can be used, and make it if it is missing."""
+    """Check that the database can be used, and make it if the home is new."""
     if find_spec("psycopg") is None:
         raise InputError('PostgreSQL needs a driver. In the clone, run: pip install ".[postgres]"')
     import psycopg
@@ -73,6 +69,13 @@ def require_database(name: str) -> None:
                 query = "SELECT 1 FROM pg_database WHERE datname = %s"
                 if server.execute(query, [name]).fetchone():
                     raise
+                if mark := team_mark():
+                    raise InputError(
+                        f"This PostgreSQL server has no database {name}, but {home()} has been "
+                        "served before. An empty one would forget every budget and production. "
+                        "Check PGHOST and PGPORT, or restore the backup. To start from nothing, "
+                        f"delete {mark}."
+                    ) from None
                 server.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
     except psycopg.Error as error:
         raise InputError(

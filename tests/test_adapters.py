@@ -36,6 +36,7 @@ MEMBERS = {
     "great_expectations.validator.validator:Validator.graph_validate": "runtime_configuration",
     "great_expectations.validator.validator:Validator.metrics_calculator": "",
     "mlflow.tracking._tracking_service.client:TrackingServiceClient._log_url": "run_id",
+    "mlflow.utils.server_info:fetch_server_info": "host_creds",
     "prefect.events.worker:EventsWorker.drain_all": "timeout at_exit",
     "prefect.events.worker:EventsWorker.send": "item",
     "prefect.logging.handlers:APILogWorker.drain_all": "timeout at_exit",

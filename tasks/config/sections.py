@@ -61,8 +61,8 @@ class Schedule:
     webhook: str | None = setting(
         such_that(
             Kind.TEXT,
-            'an http(s) URL, or "${NAME}" for an environment variable that holds one',
-            lambda url: url.startswith(("http://", "https://", "${")),
+            'an http(s) or Apprise URL, or "${NAME}" for an environment variable that holds one',
+            lambda url: "://" in url or url.startswith("${"),
         ),
         "URL",
         "Where to post an adoption, a failure or a spent budget.",

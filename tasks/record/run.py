@@ -21,6 +21,7 @@ from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.record.store import experiment_name, review_folder
 from cspi.tasks.runtime import ServerError, experiment_id, flow_run_url, mlflow_client, run_url
 from cspi.tasks.runtime.failures import describe_failure
+from cspi.tasks.runtime.tracking import require_database_store
 
 _PACKAGES = (
     *("cspi", "numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "lightgbm"),
@@ -39,6 +40,7 @@ class Run:
 @contextmanager
 def open_run(config: Config) -> Iterator[Run]:
     """Start the MLflow run of the current flow run, and mark it if the review fails."""
+    require_database_store()
     lineage = _create_run(config.policy)
     run = Run(lineage, review_folder(lineage.run_id))
     run.folder.mkdir(parents=True)

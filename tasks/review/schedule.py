@@ -10,6 +10,7 @@ from cspi.errors import InputError
 from cspi.tasks.config.checked import Config, expanded
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import Schedule
+from cspi.tasks.review.webhook import check_webhook
 from cspi.tasks.runtime import configure, prefect_session
 from cspi.tasks.runtime.processes import START_SECONDS, listen, start_prefect, url_of
 from cspi.tasks.runtime.progress import log
@@ -20,10 +21,11 @@ if TYPE_CHECKING:
 
 def read_scheduled(path: Path) -> Config:
     config = Config(read_config_file(path))
-    if webhook := config.required_schedule.webhook:
-        expanded(webhook, "webhook")  # Better to learn now that it is not set.
+    webhook = expanded(config.required_schedule.webhook or "", "webhook")
     if config.method == "naive":
         raise InputError("The method naive tests nothing, so it cannot keep to a budget.")
+    if webhook:
+        check_webhook(webhook)
     return config
 
 

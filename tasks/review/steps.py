@@ -26,6 +26,7 @@ from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import mlflow_client
 from cspi.tasks.runtime.progress import log
 from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.tracking import first_artifact
 
 _MISTYPED = ("unclear_arms", "other_arms_named", "refused")  # Codes of findings.
 
@@ -71,6 +72,8 @@ def validate(
             artifacts.write_json(
                 run().folder / "validation" / f"{name}.json", getattr(checked, name)
             )
+        with first_artifact(run().lineage.run_id) as client:
+            client.log_artifacts(run().lineage.run_id, str(run().folder))
         if partitions := getattr(data, "partitions", None):
             mlflow_client().set_tag(run().lineage.run_id, "cspi.partitions", len(partitions))
         if stops:

@@ -15,6 +15,7 @@ from typing import IO
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.storage import home, home_path, mlflow_database, sqlite_url
+from cspi.tasks.runtime.team_home import stored_login, team_mark
 
 FORMAT = 1
 FILE_NAME = "servers.json"
@@ -50,10 +51,20 @@ def running_servers(folder: Path) -> Addresses | None:
 
 
 def default_addresses() -> dict[str, str]:
-    """The variables for a client whose user has set none: the running servers, or else SQLite."""
-    running = running_servers(home_path())
-    embedded = {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
-    return running.environment if running else embedded
+    """The variables for a client whose user has set none: the running servers, or else SQLite.
+
+    A team's home has none while its servers are down.
+    """
+    if running := running_servers(home_path()):
+        return running.environment
+    return {} if team_mark() else {"MLFLOW_TRACKING_URI": sqlite_url(mlflow_database())}
+
+
+def home_login(prefect_api_url: str) -> str | None:
+    """The login that a team's home keeps, if this is the address of that home's own server."""
+    login = stored_login()
+    running = running_servers(home_path()) if login else None
+    return login if running and prefect_api_url.rstrip("/") == f"{running.prefect}/api" else None
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import unquote
 
-from cspi.tasks.runtime.discovery import default_addresses
+from cspi.tasks.runtime.discovery import default_addresses, home_login
 from cspi.tasks.runtime.failures import split_login
 from cspi.tasks.runtime.storage import home_path
 
@@ -55,6 +55,8 @@ def configure() -> None:
     """
     os.environ.update(_unset(_defaults() | default_addresses()))
     _move_logins_out_of_urls()
+    if login := home_login(os.environ.get("PREFECT_API_URL", "")):
+        os.environ.update(_unset({"PREFECT_API_AUTH_STRING": login}))
     _keep_loopback_from_proxies()
     if not debugging():
         _silence_libraries()
@@ -99,7 +101,7 @@ def _unset(variables: dict[str, str]) -> dict[str, str]:
 
 def _move_logins_out_of_urls() -> None:
     """Pass logins apart, since both libraries quote URLs in errors, which Prefect stores."""
-    url, login = split_login(os.environ["MLFLOW_TRACKING_URI"])
+    url, login = split_login(os.environ.get("MLFLOW_TRACKING_URI", ""))
     if login:
         user, password = map(unquote, login.split(":", 1))
         os.environ.update(MLFLOW_TRACKING_USERNAME=user, MLFLOW_TRACKING_PASSWORD=password)

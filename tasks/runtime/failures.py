@@ -9,10 +9,15 @@ _CREDENTIALS = re.compile(r"(://[^:/\s]*:)\S*(?=@)")
 
 def describe_failure(error: BaseException) -> str:
     """An error in words. cspi's own are already sentences; any other is named by its type."""
-    text = _CREDENTIALS.sub(r"\1***", str(error))
+    text = without_passwords(str(error))
     if type(error).__module__.startswith("cspi."):
         return text
     return f"{type(error).__name__}: {text} (Set CSPI_DEBUG=1 to see the traceback.)"
+
+
+def without_passwords(text: str) -> str:
+    """The text with the password of each URL in it hidden."""
+    return _CREDENTIALS.sub(r"\1***", text)
 
 
 def without_credentials(url: str) -> str:
@@ -41,3 +46,12 @@ class RefusedError(InputError):
 
 class ServerError(RuntimeError):
     """A server that cannot be reached, did not start, or has stopped."""
+
+
+class AccessError(ServerError):
+    """A server that refuses this user. Trying again will not help."""
+
+
+def may_pass(error: object) -> bool:
+    """Whether the same work could succeed if it were tried again."""
+    return not isinstance(error, InputError | AccessError)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 from uuid import UUID
 
+from cspi.tasks.runtime.origins import guarded
 from cspi.tasks.runtime.storage import create_once, sqlite_url
 
 
@@ -60,9 +61,12 @@ def serve(descriptor: int, temporary: bool) -> None:
     gc.disable()  # Start-up makes millions of objects and almost no garbage.
     import uvicorn
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
     _prepare_database()
-    app = create_app(ephemeral=temporary, final=True)
+    api = get_current_settings().server.api
+    origins, has_login = api.cors_allowed_origins.split(","), api.auth_string is not None
+    app = guarded(create_app(ephemeral=temporary, final=True), origins, has_login)
     gc.freeze()
     gc.enable()
     config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)

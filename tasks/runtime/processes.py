@@ -1,5 +1,6 @@
 """Server processes: started on loopback, logged to a file, and never left behind."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from typing import Self
 from cspi.tasks.runtime import lifeline
 from cspi.tasks.runtime.environment import debugging, server_environment
 from cspi.tasks.runtime.failures import ServerError
+from cspi.tasks.runtime.origins import ORIGINS_VARIABLE
 from cspi.tasks.runtime.storage import home
 
 LOOPBACK = "127.0.0.1"
@@ -61,7 +63,12 @@ def start_prefect(
     name: str, listener: socket.socket, settings: Mapping[str, str], *flags: str
 ) -> Process:
     """Start a Prefect server, which takes the listener over."""
+    # Prefect has two names for this setting, and by default allows every origin.
+    listed = os.environ.get(ORIGINS_VARIABLE) or os.environ.get(
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS"
+    )
     own = {
+        ORIGINS_VARIABLE: (listed or url_of(listener)).replace(" ", ""),
         "PREFECT_API_URL": f"{url_of(listener)}/api",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # Done first, under a lock.
     }

@@ -13,11 +13,14 @@ from typing import Any
 from urllib.parse import unquote
 from uuid import UUID
 
-from cspi.tasks.runtime.discovery import default_addresses
+from cspi.tasks.runtime.discovery import default_addresses, home_login
 from cspi.tasks.runtime.environment import configure, exit_on_sigterm
 from cspi.tasks.runtime.failures import ServerError, split_login, without_credentials
+from cspi.tasks.runtime.hosted import warn_if_unsupported
 from cspi.tasks.runtime.processes import START_SECONDS, Process, listen, start_prefect, url_of
 from cspi.tasks.runtime.storage import home
+from cspi.tasks.runtime.team_home import LOGIN_FILE
+from cspi.tasks.runtime.tracking import tracking_uri
 
 _PAGE = 200
 _PATIENCE_SECONDS = 60
@@ -49,7 +52,8 @@ def callers_server() -> Iterator[None]:
     from prefect.settings import get_current_settings
 
     if url := get_current_settings().api.url:
-        with _pointed_at(url, {}) if split_login(url)[1] else nullcontext():
+        warn_if_unsupported(url)
+        with _pointed_at(url, {}) if split_login(url)[1] or home_login(url) else nullcontext():
             yield
     elif flow_run.id or task_run.id:  # The caller's run is on Prefect's own temporary server.
         yield
@@ -70,6 +74,7 @@ def flow_run_url(flow_run_id: str | UUID) -> str | None:
 
 
 def _start_temporary_server() -> tuple[Process, str]:
+    tracking_uri()  # A team's home whose servers are down is refused before it gets a database.
     listener = listen(0)
     url, settings = f"{url_of(listener)}/api", {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false"}
     return start_prefect("temporary Prefect server", listener, settings, "--temporary"), url
@@ -87,7 +92,7 @@ def _pointed_at(url: str, others: dict[Any, Any]) -> AbstractContextManager[Any]
     from prefect.settings import temporary_settings
 
     url, login = split_login(url)
-    login = unquote(login) or os.environ.get("PREFECT_API_AUTH_STRING", "")
+    login = unquote(login) or os.environ.get("PREFECT_API_AUTH_STRING") or home_login(url) or ""
     settings: dict[Any, Any] = {"api.url": url, **others}
     return temporary_settings(settings | ({"api.auth_string": login} if login else {}))
 
@@ -99,6 +104,7 @@ def _reporting_to(url: str, temporary: Process | None) -> Iterator[None]:
     timeout = os.environ.get("PREFECT_API_REQUEST_TIMEOUT", START_SECONDS)
     with _pointed_at(url, {"api.request_timeout": timeout, "ui_url": ""} if temporary else {}):
         if not temporary:  # A temporary server is still starting.
+            warn_if_unsupported(url)
             check()
         try:
             with _complete_task_records():
@@ -183,7 +189,10 @@ def _diagnosis(error: Exception) -> str:
 
     status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else 0
     if status in (401, 403):
-        return "it refuses access. Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+        return (
+            "it refuses access. Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY. A team's server "
+            f"that was given no login keeps one in the file {LOGIN_FILE} in its home."
+        )
     if status >= 500:
         return f"it fails with HTTP status {status}. See its log."
     if isinstance(error, httpx.NetworkError | httpx.TimeoutException):

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 from prefect import Flow, Task, task
 from prefect.cache_policies import NO_CACHE
 
-from cspi.errors import InputError
+from cspi.tasks.runtime.failures import may_pass
 from cspi.tasks.runtime.session import callers_server
 
 RETRY_DELAYS = [1.0, 3.0, 8.0]
@@ -32,7 +32,7 @@ def flow(name: str, **options: Any) -> Callable[[Callable[_P, _R]], Flow[_P, _R]
 def step(name: str, *, retried: bool = False) -> Callable[[Callable[_P, _R]], Task[_P, _R]]:
     """Make a task that neither hashes nor stores the rows passing through it.
 
-    `retried` is for steps that touch the world. Bad data is never retried.
+    `retried` is for steps that touch the world. Bad data and a refused login are not retried.
     """
     return task(
         name=name,
@@ -41,5 +41,5 @@ def step(name: str, *, retried: bool = False) -> Callable[[Callable[_P, _R]], Ta
         persist_result=False,
         retries=len(RETRY_DELAYS) if retried else 0,
         retry_delay_seconds=RETRY_DELAYS if retried else 0,
-        retry_condition_fn=lambda task, task_run, state: not isinstance(state.data, InputError),
+        retry_condition_fn=lambda task, task_run, state: may_pass(state.data),
     )

@@ -3,6 +3,7 @@
 import os
 import socket
 import time
+from base64 import b64encode
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -15,10 +16,18 @@ from cspi.tasks.runtime.environment import configure, exit_on_sigterm
 from cspi.tasks.runtime.failures import ServerError
 from cspi.tasks.runtime.processes import START_SECONDS, Process, listen, start_prefect, url_of
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
+from cspi.tasks.runtime.team_home import (
+    LOGIN_FILE,
+    mark_as_teams,
+    settle_login,
+    stored_login,
+    team_mark,
+)
 from cspi.tasks.runtime.tracking import create_store
 
 POLL_SECONDS = 0.25
 WORK_POOL = "cspi"
+_LOGIN_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 _WORKER = ("prefect", "worker", "start", "--pool", WORK_POOL, "--type", "process")
 
 
@@ -40,16 +49,17 @@ def supervise(
         announce = running.enter_context(claim_home())
         for_prefect, for_mlflow = _listen_on(prefect_port, mlflow_port, running)
         addresses = Addresses(prefect=url_of(for_prefect), mlflow=url_of(for_mlflow))
+        login = _settle_home(team, say)
         say("Starting Prefect and MLflow...")
-        prefect = start_prefect("Prefect server", for_prefect, _prefect_settings(team))
+        prefect = start_prefect("Prefect server", for_prefect, _prefect_settings(team, login))
         processes = [running.enter_context(prefect)]
         processes += [running.enter_context(start_mlflow(for_mlflow, _mlflow_settings(team)))]
         _wait_for(f"{addresses.prefect}/api/health", processes)
         _wait_for(f"{addresses.mlflow}/health", processes)
         if team:
-            worker = Process("Prefect worker", _WORKER, {**team.worker, **addresses.environment})
-            processes += [running.enter_context(worker)]
-            _wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes)
+            settings = {**team.worker, **addresses.environment, "PREFECT_API_AUTH_STRING": login}
+            processes += [running.enter_context(Process("Prefect worker", _WORKER, settings))]
+            _wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes, login)
         announce(addresses)
         running.callback(say, "Stopping...")
         say(_greeting(addresses, with_worker=team is not None))
@@ -62,11 +72,32 @@ def start_mlflow(listener: socket.socket, settings: Mapping[str, str]) -> Proces
     """Start an MLflow server on the listener's port, which it must bind for itself."""
     with listener:
         host, port = listener.getsockname()
-    return Process(
-        "MLflow server",
-        ["mlflow", "server", "--host", host, "--port", str(port), "--workers", "1"],
-        {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_TRACKING_URI": None, **settings},
-    )
+    own = {
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_TRACKING_URI": None,
+        # MLflow's assistant runs shell commands for local callers, and through a tunnel or a
+        # proxy every caller is local.
+        "MLFLOW_ENABLE_ASSISTANT_SANDBOX": "true",
+    }
+    command = ["mlflow", "server", "--host", host, "--port", str(port), "--workers", "1"]
+    return Process("MLflow server", command, {**own, **settings})
+
+
+def _settle_home(team: Team | None, say: Callable[[str], None]) -> str | None:
+    """Keep a home to one kind of servers, and return Prefect's login. A team's always has one."""
+    given = os.environ.get(_LOGIN_VARIABLE) or None
+    if team:
+        if mlflow_database().exists():
+            say(f"Note: the team's servers do not show the runs in {mlflow_database()}.")
+        mark_as_teams()
+        return settle_login(given)
+    if mark := team_mark():
+        raise InputError(
+            f"{home()} is a team's home, and `cspi up` would give it a second, empty record. Start "
+            "its servers with infra/team.py, or set CSPI_HOME to a home of your own. If it is no "
+            f"longer a team's, delete {mark}."
+        )
+    return given
 
 
 def _listen_on(prefect_port: int, mlflow_port: int, running: ExitStack) -> list[socket.socket]:
@@ -84,12 +115,13 @@ def _listen_on(prefect_port: int, mlflow_port: int, running: ExitStack) -> list[
     return listeners
 
 
-def _prefect_settings(team: Team | None) -> dict[str, str]:
+def _prefect_settings(team: Team | None, login: str | None) -> dict[str, str]:
     return {
         "PREFECT_SERVER_UI_API_URL": "/api",  # Relative, so that it works through a tunnel.
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         # By default the UI is unpacked into site-packages, which may be read-only.
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home() / "prefect" / "ui"),
+        **({_LOGIN_VARIABLE: login} if login else {}),
         **(team.prefect if team else {}),
     }
 
@@ -106,11 +138,10 @@ def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
     }
 
 
-def _wait_for(url: str, processes: Sequence[Process]) -> None:
+def _wait_for(url: str, processes: Sequence[Process], login: str | None = None) -> None:
     deadline = time.monotonic() + START_SECONDS
-    user, _, password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "").partition(":")
-    login = (user, password) if user else None
-    with httpx.Client(auth=login, trust_env=False, timeout=2) as client:
+    headers = {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}
+    with httpx.Client(headers=headers, trust_env=False, timeout=2) as client:
         while time.monotonic() < deadline:
             with suppress(httpx.TransportError):
                 if client.get(url).is_success:
@@ -127,6 +158,8 @@ def _pause(processes: Sequence[Process]) -> None:
 
 def _greeting(addresses: Addresses, with_worker: bool) -> str:
     worker = f"Worker   serves the work pool {WORK_POOL}\n" if with_worker else ""
+    if with_worker and stored_login():
+        worker += f"Login    for Prefect is in {home() / LOGIN_FILE}\n"
     return (
         f"Prefect  {addresses.prefect}\n"
         f"MLflow   {addresses.mlflow}\n"

@@ -21,6 +21,7 @@ from cspi.study.summary import Result
 from cspi.study.world import AnyWorld, World
 from cspi.tasks.runtime import experiment_id, home, mlflow_client, run_url
 from cspi.tasks.runtime.step import step
+from cspi.tasks.runtime.tracking import first_artifact
 from cspi.tasks.study.settings import StudySettings
 from cspi.tasks.tables.writing import write_table
 
@@ -68,7 +69,10 @@ def open_study(settings: StudySettings) -> Iterator[Study]:
         with get_client(sync_client=True) as prefect:
             prefect.update_flow_run(flow_run.id, tags=[*flow_run.tags, f"mlflow-run:{run_id}"])
         folder = folder or _writable(home() / "studies" / run_id)
-        yield Study(settings, run_id, run_url(experiment, run_id), folder)
+        study = Study(settings, run_id, run_url(experiment, run_id), folder)
+        with first_artifact(run_id):
+            client.log_dict(run_id, study.summary(), _SUMMARY)
+        yield study
     except BaseException as error:
         with suppress(Exception):  # The error that matters is the one being raised.
             client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")

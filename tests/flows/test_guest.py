@@ -17,6 +17,7 @@ from mlflow.exceptions import MlflowException
 from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.runtime import mlflow_client
 from cspi.tasks.runtime.environment import NO_TELEMETRY
+from cspi.tasks.runtime.failures import AccessError
 from tests.support.servers import SERVER_VARIABLES, refusing_address, user_environment, wait_until
 
 # The libraries set variables, loggers and filters of their own as they load, so they come first.
@@ -155,7 +156,7 @@ def test_a_login_in_mlflows_url_reaches_the_server(monkeypatch):
         monkeypatch.setenv(
             "MLFLOW_TRACKING_URI", f"http://me:a/b%40c@127.0.0.1:{server.server_port}"
         )
-        with pytest.raises(MlflowException, match="403"):
+        with pytest.raises(AccessError, match="the user me permission"):
             mlflow_client().get_run("abc")
         server.shutdown()
     assert set(logins) == {f"Basic {b64encode(b'me:a/b@c').decode()}"}

@@ -1,8 +1,7 @@
+import html
 import json
 import sqlite3
-import threading
 from contextlib import closing
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pandas as pd
@@ -18,30 +17,15 @@ from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import SETTINGS, new_name, write_trial
 from tests.support.servers import PATIENCE, refusing_address
-
-TOKEN = "t0ken-of-the-hook"
+from tests.support.webhooks import TOKEN, receiver
 
 
 @pytest.fixture
 def hook(monkeypatch):
-    """A webhook on loopback. It answers with its `statuses`, and then with 200."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.told.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(server.statuses.pop(0) if server.statuses else 200)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.told, server.statuses = [], []
-        monkeypatch.setenv("HOOK", f"http://127.0.0.1:{server.server_port}/{TOKEN}")
-        monkeypatch.setattr(webhook, "RETRY_DELAYS", (0, 0))
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setattr(webhook, "RETRY_DELAYS", (0, 0))
+    with receiver() as server:
+        monkeypatch.setenv("HOOK", f"http://{server.address}")
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -91,6 +75,17 @@ def test_reviews_spend_their_shares_and_tell_of_an_adoption_and_of_the_end(
     assert "The webhook could not be told (HTTP status 500)" in logs.text
     assert "prefect.db" in servers.files_holding("flow_run")
     assert servers.files_holding(TOKEN) == []
+
+
+def test_an_adoption_is_told_with_its_doubts(servers, hook, policy_file, tmp_path):
+    rows = pd.read_csv(write_trial(tmp_path / "coupons.csv", rows=4_000))
+    rows.loc[rows.index % 5 < 2, "spend"] = None
+    rows.to_csv(tmp_path / "coupons.csv", index=False)
+    doubts = scheduled_review(policy_file(missing="drop")).decision.doubts
+    (told,) = hook.told
+    assert (told["event"], told["doubts"]) == ("adopt", list(doubts))
+    assert f"DOUBT: {doubts[0]}" in html.unescape(told["text"])
+    assert "To roll it out" not in told["text"]
 
 
 def test_bad_data_is_told_and_not_retried(servers, hook, policy_file, reads):
@@ -160,6 +155,9 @@ def test_a_schedule_is_checked_before_it_is_served(policy_file, tmp_path, monkey
         read_scheduled(tmp_path / "policy.toml")
     monkeypatch.setenv("HOOK", "unused")
     with pytest.raises(InputError, match="naive tests nothing"):
+        read_scheduled(tmp_path / "policy.toml")
+    policy_file()
+    with pytest.raises(InputError, match="nor one that Apprise can read"):
         read_scheduled(tmp_path / "policy.toml")
     with pytest.raises(InputError, match=r"(?s)cron in .*'monthly'.*timezone in .*'Mars'"):
         cron_of(Schedule(gamma=0.05, reviews=12, cron="monthly", timezone="Mars"))

@@ -19,7 +19,6 @@ from tests.support.servers import (
 
 SCRIPT = Path(__file__).parents[2] / "infra" / "team.py"
 TEAM = [sys.executable, SCRIPT, "--prefect-port", "0", "--mlflow-port", "0"]
-PREFECT_LOGIN = ("team", "prefect-secret")
 FLOW = """
 import os
 from prefect import flow
@@ -30,6 +29,12 @@ def note():
     client = mlflow_client()
     run = client.create_run(experiment_id("team")).info.run_id
     client.log_text(run, f"has the login: {'PGPASSWORD' in os.environ}", "note.txt")
+"""
+READ_POOL = """
+from cspi.tasks.runtime import session
+with session.{}():
+    from prefect import get_client
+    print(get_client(sync_client=True).read_work_pool("cspi").name)
 """
 
 
@@ -70,16 +75,23 @@ def dump(database, login):
     return subprocess.check_output(["pg_dump", database], env=environment, text=True)
 
 
-def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(login, tmp_path):
+def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
+    login, tmp_path, run_cspi
+):
     home, flows = tmp_path / "home", tmp_path / "flows"
     flows.mkdir()
-    variables = {**login, "PREFECT_SERVER_API_AUTH_STRING": ":".join(PREFECT_LOGIN)}
     with (
-        started(TEAM, home, **variables) as (team, servers),
-        httpx.Client(
-            base_url=servers.prefect_api_url, auth=PREFECT_LOGIN, timeout=PATIENCE
-        ) as prefect,
+        started(TEAM, home, **login) as (team, servers),
+        httpx.Client(base_url=servers.prefect_api_url, timeout=PATIENCE) as prefect,
     ):
+        prefect.auth = prefect_login = tuple(
+            (home / "prefect-login").read_text().strip().split(":")
+        )
+        for entry in ("prefect_session", "callers_server"):  # On the home, no login need be set.
+            command = [sys.executable, "-P", "-c", READ_POOL.format(entry)]
+            assert (
+                subprocess.check_output(command, env=user_environment(CSPI_HOME=home)) == b"cspi\n"
+            )
         state = run_on_the_worker(prefect, flows)
         assert state["type"] == "COMPLETED", (home / "logs" / "prefect-worker.log").read_text()
         assert prefect.get("/work_pools/cspi", auth=None).status_code == 401
@@ -99,7 +111,21 @@ def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
     logs = [log.read_text() for log in (home / "logs").iterdir()]
     everything = "\n".join([output, prefect_dump, mlflow_dump, *arguments, *logs])
     assert login["PGPASSWORD"].removeprefix("p@ss/") not in everything
-    assert PREFECT_LOGIN[1] not in everything
+    assert prefect_login[1] not in everything
+    assert servers.files_holding(prefect_login[1]) == ["prefect-login"]
+    assert (home / "prefect-login").stat().st_mode & 0o777 == 0o600
+    assert f"is in {home / 'prefect-login'}" in output
+
+    stopped = run_cspi("runs", env={"CSPI_HOME": home})
+    assert (stopped.returncode, "its servers are down" in stopped.stderr) == (1, True)
+    assert not list(home.rglob("*.db"))
+
+    subprocess.run(["dropdb", "cspi_mlflow"], env=user_environment(**login), check=True)
+    environment = user_environment(CSPI_HOME=home, **login)
+    emptied = subprocess.run(
+        TEAM, env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert (emptied.returncode, "has no database cspi_mlflow" in emptied.stderr) == (2, True)
 
 
 def test_a_wrong_password_is_refused_in_one_line_that_does_not_quote_it(login):

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import httpx
 import psutil
 from filelock import FileLock
 
@@ -101,6 +102,13 @@ def started(command, home, **variables):
             yield process, _wait_until_up(process, home, process.stdout.read)
         finally:
             process.terminate()
+
+
+def mlflow_answers(url):
+    try:
+        return httpx.get(f"{url}/health").is_success
+    except httpx.TransportError:
+        return False
 
 
 def reload_prefect_settings():

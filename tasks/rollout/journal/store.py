@@ -13,9 +13,10 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
-from cspi.tasks.rollout.journal.events import Event, from_text, to_params
+from cspi.tasks.rollout.journal.events import Event, Halted, RolledBack, from_text, to_params
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
+from cspi.tasks.runtime.tracking import require_database_store
 from cspi.text import listing
 
 if TYPE_CHECKING:
@@ -85,6 +86,8 @@ class Journal:
             event, position = decide(self.state), len(self.state.history)
             if event is None:
                 return None
+            if not isinstance(event, Halted | RolledBack):  # Stopping must work on any store.
+                require_database_store()
             run_id, (text, parts) = self._writable_run(), to_params(event, _LONGEST_PARAM)
             whole = all(self._write_once(run_id, *part) for part in parts.items())
             if whole and self._write_once(run_id, _key(position), text):

@@ -21,6 +21,7 @@ from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import JOURNALS, POINTER, Journal, despite_race
 from cspi.tasks.rollout.serving.plans import plans_by_alias
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
+from cspi.tasks.runtime.failures import AccessError
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
@@ -92,10 +93,11 @@ class Registry:
 
         try:
             yield
-        except (MlflowException, OSError) as error:
+        except (MlflowException, OSError, AccessError) as error:
+            said = str(error) if isinstance(error, AccessError) else str(error)[:200]
             raise ServerError(
                 f"The journal of {self._journal.policy} is up to date, and `cspi assign` follows "
-                f"it, but the registered model may not ({str(error)[:200]}). `cspi rollout status` "
+                f"it, but the registered model may not ({said}). `cspi rollout status` "
                 "brings it in line."
             ) from error
 

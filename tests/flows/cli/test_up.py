@@ -49,6 +49,13 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
         children = descendants(up)
         sockets = [link for child in children for link in child.net_connections()]
         assert {link.laddr.ip for link in sockets if link.status == "LISTEN"} == {"127.0.0.1"}
+        mlflow_port = httpx.URL(servers.mlflow_url).port
+        assistants = {
+            child.environ().get("MLFLOW_ENABLE_ASSISTANT_SANDBOX")
+            for child in children
+            if any(link.laddr.port == mlflow_port for link in child.net_connections())
+        }
+        assert assistants == {"true"}
         up.send_signal(signal.SIGINT)
         output = up.communicate()[0]
 

@@ -1,6 +1,5 @@
 import json
 
-import httpx
 import pytest
 from sklearn.linear_model import LinearRegression
 
@@ -12,14 +11,7 @@ from cspi.tasks.runtime import ServerError, mlflow_client, prefect_session, trac
 from cspi.tasks.runtime.processes import listen, url_of
 from cspi.tasks.runtime.storage import mlflow_artifacts
 from cspi.tasks.runtime.supervisor import start_mlflow
-from tests.support.servers import wait_until
-
-
-def answers(url):
-    try:
-        return httpx.get(f"{url}/health").is_success
-    except httpx.TransportError:
-        return False
+from tests.support.servers import mlflow_answers, wait_until
 
 
 def test_a_review_that_loses_mlflow_is_saved_and_logged_later(
@@ -38,7 +30,7 @@ def test_a_review_that_loses_mlflow_is_saved_and_logged_later(
 
     class StopsMlflow(LinearRegression):
         def fit(self, x, y):
-            if answers(url):
+            if mlflow_answers(url):
                 server.__exit__()
             return super().fit(x, y)
 
@@ -54,11 +46,11 @@ def test_a_review_that_loses_mlflow_is_saved_and_logged_later(
     monkeypatch.setattr(finishing.log, "handlers", [caplog.handler])
     monkeypatch.setattr(finishing.log, "propagate", False)
     try:
-        wait_until(lambda: server.check() or answers(url))
+        wait_until(lambda: server.check() or mlflow_answers(url))
         with pytest.raises(ServerError, match=r"saved in .*cspi runs --sync"), prefect_session():
             review(settings)
     finally:
-        if answers(url):
+        if mlflow_answers(url):
             server.__exit__()
     assert caplog.text.count("Trying again") == 2
 
