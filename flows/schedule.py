@@ -47,13 +47,12 @@ def scheduled_review(config: str, scheduler: str | None = None) -> Any:
         _report("FAILED.", reason)
         _tell(path, event, f"The scheduled review failed. {reason}", known | {"reason": reason})
         raise
-    doubts = result.decision.doubts
     _report(
         f"{'ADOPT' if result.decision.adopted else 'KEEP'}, run {result.run_id}.",
-        " DOUBT: ".join([result.decision.reason, *doubts]),
+        " DOUBT: ".join([result.decision.reason, *result.decision.doubts]),
     )
     if result.decision.adopted:
-        _tell(path, "adopt", _adoption(result), result.summary() | {"doubts": list(doubts)})
+        _tell(path, "adopt", _adoption(result), result.summary())
     return result
 
 

@@ -1,12 +1,13 @@
-import html
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import httpx
 import pandas as pd
 import pytest
 
+from cspi import pipeline
 from cspi.errors import InputError
 from cspi.flows.schedule import scheduled_review
 from cspi.tasks.config.sections import Schedule
@@ -77,14 +78,14 @@ def test_reviews_spend_their_shares_and_tell_of_an_adoption_and_of_the_end(
     assert servers.files_holding(TOKEN) == []
 
 
-def test_an_adoption_is_told_with_its_doubts(servers, hook, policy_file, tmp_path):
-    rows = pd.read_csv(write_trial(tmp_path / "coupons.csv", rows=4_000))
-    rows.loc[rows.index % 5 < 2, "spend"] = None
-    rows.to_csv(tmp_path / "coupons.csv", index=False)
-    doubts = scheduled_review(policy_file(missing="drop")).decision.doubts
+def test_an_adoption_is_told_with_its_doubts(servers, hook, policy_file, tmp_path, monkeypatch):
+    doubt, decide = "The treated share changes with the week.", pipeline.decide
+    monkeypatch.setattr(pipeline, "decide", lambda *given: replace(decide(*given), doubts=(doubt,)))
+    write_trial(tmp_path / "coupons.csv")
+    scheduled_review(policy_file())
     (told,) = hook.told
-    assert (told["event"], told["doubts"]) == ("adopt", list(doubts))
-    assert f"DOUBT: {doubts[0]}" in html.unescape(told["text"])
+    assert (told["event"], told["doubts"]) == ("adopt", [doubt])
+    assert f"DOUBT: {doubt}" in told["text"]
     assert "To roll it out" not in told["text"]
 
 

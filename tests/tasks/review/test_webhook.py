@@ -52,7 +52,7 @@ def test_a_wait_too_long_to_keep_is_reported_and_not_cut_short(hook):
 @pytest.mark.parametrize("scheme", ["http", "json"])
 def test_a_dropped_connection_is_tried_again(hook, scheme):
     hook.statuses = [HANG_UP, HANG_UP]
-    assert notify(f"{scheme}://{hook.address}", "adopt", "", {}) is None
+    assert notify(f"{scheme}://{hook.address}", "adopt", "Adopted.", {}) is None
     assert (hook.waits, len(hook.told)) == ([1, 3], 3)
 
 
