@@ -61,7 +61,7 @@ def bare(text: str) -> str:
     stop and what stands between words make no difference. Signs do, as in "A+", "-1" and "1.5".
     """
     letters = unicodedata.normalize("NFKD", fold(text)).translate(_TYPESET)
-    seen = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    seen = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf", "Cc"))
     seen = re.sub(r"^([\"'])(.+)\1$", r"\2", seen.rstrip(".,;:\u3002 "))
     return re.sub(r"(?<=[^\W\d_])[-_ ']+(?=\w)|(?<=\d)[_ ]+(?=[^\W\d])", "", seen) or text
 

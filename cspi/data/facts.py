@@ -13,6 +13,7 @@ from cspi.data.origin import BlankShares, Loss, Origin
 from cspi.text import counted, listing, quote
 
 _ARMS = {"treated": 1, "control": 0}
+_STRAY_SHARE = 0.1  # of the smaller arm's rows
 _LEVEL_FOR_UNEQUAL_LOSS = 0.05
 
 
@@ -71,6 +72,14 @@ class Headcount(Facts):
         if other_arms:
             sizes = [f"{quote(label)} ({rows:,})" for label, rows in other_arms.items()]
             notes.append(f"Dropped the rows of other arms: {listing(sizes)}.")
+            few = _STRAY_SHARE * self.kept[:2].min()
+            if stray := [
+                size for size, n in zip(sizes, other_arms.values(), strict=True) if 0 < n < few
+            ]:
+                warnings.append(
+                    f"Some labels were dropped as other arms, but have few rows: {listing(stray)}. "
+                    "If they are misspellings of a reviewed arm, correct them."
+                )
         if self.zeroed:
             notes.append(f"Read {counted(self.zeroed, 'blank outcome or guardrail cell')} as zero.")
         if self.torn:

@@ -52,3 +52,10 @@ def test_two_spellings_of_another_label_get_a_warning(role, slip):
     (warning,) = read([0, 1], [ARM, slip], **{role: "x"}).origin.warnings
     assert '"x" has both' in warning
     assert not read([0, 1], [ARM, "Women's café-mail"], **{role: "x"}).origin.warnings
+
+
+def test_a_dropped_label_with_few_rows_gets_a_warning():
+    arms = ["mail", "none", "call"] * 20
+    assert not read(arms, treated="mail", control="none").origin.warnings
+    (warning,) = read([*arms, "<b>mail</b>"], treated="mail", control="none").origin.warnings
+    assert 'have few rows: "<b>mail</b>" (1).' in warning
