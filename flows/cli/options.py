@@ -18,6 +18,9 @@ from cspi.text import fold
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object in place of sentences."
 )
+whole_flag = click.option(
+    "--whole", is_flag=True, help="With --scheduler, give Parquet data whole to one worker."
+)
 scheduler_flag = click.option(
     "--scheduler",
     metavar="ADDRESS",

@@ -7,9 +7,17 @@ from typing import Any
 import click
 
 from cspi.errors import InputError
-from cspi.flows.cli.options import GroupedCommand, json_flag, read_config, setting_flags
+from cspi.flows.cli.options import (
+    GroupedCommand,
+    json_flag,
+    read_config,
+    scheduler_flag,
+    setting_flags,
+    whole_flag,
+)
 from cspi.flows.terminal import print_json, say
 from cspi.planning.sizes import read_sizes
+from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 
 FORMAT = 1
@@ -22,8 +30,12 @@ FORMAT = 1
     metavar="20000,50000",
     help="Rows of the new experiment [1, 2, 4 and 10 times the pilot, and what would settle it].",
 )
+@scheduler_flag
+@whole_flag
 @json_flag
-def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
+def command(
+    sizes: str | None, as_json: bool, scheduler: str | None, whole: bool, **flags: Any
+) -> None:
     """Say how large a new experiment must be, from a pilot's rows.
 
     For each size it gives the chance that a review would adopt, and the expected gain. DATA and
@@ -31,6 +43,7 @@ def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
     """
     config, wanted = read_config(flags), None if sizes is None else _read_sizes(sizes)
     config.source.require_files()
+    address = None if scheduler is None else reachable(scheduler)
     with prefect_session():
         from cspi.flows.plan import plan
         from cspi.planning.outlook import outlook_table
@@ -39,7 +52,7 @@ def command(sizes: str | None, as_json: bool, **flags: Any) -> None:
 
         if config.follows_production:
             config = against_production(config, Journal(config.policy).state)
-        result = plan(config, wanted)
+        result = plan(config, wanted, scheduler=address, whole=whole)
     for warning in result.warnings:
         say(f"Warning: {warning}", err=True)
     if as_json:

@@ -15,6 +15,7 @@ from cspi.flows.cli.options import (
     read_config,
     scheduler_flag,
     setting_flags,
+    whole_flag,
 )
 from cspi.flows.terminal import print_json, say
 from cspi.tasks.config.checked import Config
@@ -35,9 +36,7 @@ if TYPE_CHECKING:
 )
 @click.option("--yes", is_flag=True, help="Do not ask before overspending the error budget.")
 @scheduler_flag
-@click.option(
-    "--whole", is_flag=True, help="With --scheduler, give Parquet data whole to one worker."
-)
+@whole_flag
 @json_flag
 def command(
     as_json: bool,

@@ -19,10 +19,10 @@ from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
 from cspi.tasks.partitioned import vocabulary
 from cspi.tasks.partitioned.labels import Labels, columns_to_count, units_by_row
-from cspi.tasks.partitioned.partitions import Partition, cut, find_files, most_rows
+from cspi.tasks.partitioned.partitions import Partition, cut, find_files, most_rows, stored_order
 from cspi.tasks.partitioned.reader import Reader, StoredColumns
-from cspi.tasks.partitioned.workers import Workers, total
-from cspi.text import Header
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.text import Header, quote
 
 # Scores and ids are regrouped across partitions, into groups of about this many rows.
 GROUP_ROWS = 600_000
@@ -63,7 +63,7 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
     if config.source.decimal:
         raise InputError(
             "A partitioned review does not take the setting decimal. Store the numbers as numbers "
-            "and not as text, or review it with --whole."
+            f"and not as text, or review it {IN_ONE_PIECE}."
         )
     source, files = config.source, find_files(config.source)
     header, columns = Header(files.schema.names), config.columns.resolve(files.schema.names)
@@ -91,16 +91,37 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
             limit = f"{units:,.0f} units, and the limit is {MAX_UNITS:,}"
             subject = subject_of(role, columns.roles[role])
             raise InputError(str(Fault("too_many_units", subject, detail=limit)))
-    known = vocabulary.learn(columns, stored.schema, total([part.labels for part in opened]))
+    labels, orders = total([part.labels for part in opened]), _orders(workers, stored, partitions)
+    known = vocabulary.learn(columns, stored.schema, labels, orders)
+    # An ordered column's levels are recorded, for the logs and tables that will lack them.
+    recorded = replace(columns, levels=columns.levels or known.levels_of(str(columns.score)))
     has_window = source.since or source.until
     return Dataset(
-        config.with_columns(columns),
+        config.with_columns(recorded),
         [piece for part in opened for piece in part.pieces],
         Reader(stored, known, columns),
         user_suite,
         (f"The time window keeps {kept:,} of {rows:,} rows.",) if has_window else (),
         GROUP_ROWS,
     )
+
+
+def _orders(
+    workers: Workers, stored: StoredColumns, partitions: list[Partition]
+) -> dict[str, tuple[str, ...]]:
+    """The categories of each score that is stored as ordered ones, unless `levels` gives them."""
+    columns, orders = stored.columns, {}
+    for name in filter(None, [not columns.levels and columns.score, *columns.challengers]):
+        if pa.types.is_dictionary(kind := stored.schema.field(name).type) and kind.ordered:
+            job = partial(stored_order, name=name)
+            found = set(filter(None, workers.run_each("partitions opened", job, partitions)))
+            if len(found) > 1:
+                raise InputError(
+                    f"The files list different categories for {quote(name)}, or in different "
+                    "orders. Write them all with one list, or give the score's order as levels."
+                )
+            orders[name] = next(iter(found), ())
+    return orders
 
 
 def _open(stored: StoredColumns, most_units: int | None, partition: Partition) -> _Opened:

@@ -46,7 +46,7 @@ def split_partitions(workers: Workers, posed: Posed) -> Dealt:
         data.reader.narrowed(),
         posed.whole,
         learner,
-        encoding_of(posed.profiles),
+        encoding_of(posed.profiles, posed.whole.origin),
         sizes=dict.fromkeys(sides, 0),
     )
     seated = Seated(briefing, data.partitions, seating.deal(workers, posed))

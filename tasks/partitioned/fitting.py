@@ -25,7 +25,7 @@ from cspi.estimation.nuisance.crossfit import (
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Models, find_learner, is_propensity, target_of
 from cspi.tasks.partitioned.briefing import Part, Seated
-from cspi.tasks.partitioned.workers import Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
 
 # For an estimator of the user's own, which in memory would be given every row.
 _MOST_TRAINING_ROWS = 200_000
@@ -75,7 +75,7 @@ def fits_needed(counts: Sequence[Counts], sides: Sequence[SideName]) -> Fits:
             raise InputError(
                 f"The model of {target} has only {sum(available)} rows to learn from on the side "
                 f"{side!r}, too few for a partitioned review. Use the method full-band, or review "
-                "it with --whole."
+                f"it {IN_ONE_PIECE}."
             )
     return fits
 

@@ -111,6 +111,15 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
     return Part(columns, stacked([partition.name], [numbered(rows, partition.start + 1)]))
 
 
+def stored_order(partition: Partition, name: str) -> tuple[str, ...]:
+    """The categories that the partition's file lists for a column, from the lowest up."""
+    with _reading(partition.path), open_parquet(partition.path) as file:
+        if name not in file.schema_arrow.names:
+            return ()
+        column = file.read_row_groups(_row_groups(file, partition)[0], [name]).column(name)
+    return tuple(map(str, to_series(column).cat.categories))
+
+
 def _edges(group_sizes: Sequence[int], most: int) -> list[int]:
     """Where to cut a file: row groups are joined up to `most` rows, and larger ones are split."""
     edges = [0]

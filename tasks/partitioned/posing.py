@@ -24,7 +24,7 @@ from cspi.tasks.partitioned.ordering import OrderedValues, Tally, tally_of
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
-from cspi.tasks.partitioned.workers import Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
 
 # Every worker holds the counts of all strata.
 MAX_STRATA = 1_000_000
@@ -117,7 +117,10 @@ def _cutoffs_and_gaps(
         gaps += search.gaps(workers, data, ordered)
         if name not in cutoffs:
             cutoffs[name] = ordered.default_cutoffs(below)
-    return cutoffs, tuple(gaps)
+    shown = outline.origin.shown
+    return cutoffs, tuple(
+        replace(gap, low=shown(gap.low, gap.score), high=shown(gap.high, gap.score)) for gap in gaps
+    )
 
 
 def _count_strata(workers: Workers, data: Dataset) -> CellCounts | None:
@@ -128,7 +131,7 @@ def _count_strata(workers: Workers, data: Dataset) -> CellCounts | None:
     if len(counts.keys) > MAX_STRATA:
         raise InputError(
             f"There are {len(counts.keys):,} strata, and the limit for a partitioned review is "
-            f"{MAX_STRATA:,}. Review it with --whole, which gives all rows to one worker."
+            f"{MAX_STRATA:,}. Review it {IN_ONE_PIECE}."
         )
     return counts
 

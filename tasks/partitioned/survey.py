@@ -9,6 +9,7 @@ import pandas as pd
 
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment, part_of
+from cspi.data.origin import Origin
 from cspi.design.overlap import units_by_arm
 from cspi.design.question import has_cost
 from cspi.estimation.nuisance.features import Encoding, commonest, feature_columns
@@ -71,7 +72,7 @@ def _survey(reader: Reader, user_suite: str | None, partition: Partition) -> Sur
     )
 
 
-def encoding_of(profiles: Sequence[Profile]) -> Encoding:
+def encoding_of(profiles: Sequence[Profile], origin: Origin) -> Encoding:
     """The encoding of the features that a review in memory would learn from all the rows."""
     names, levels, fill = tuple(profiles[0].features), {}, {}
     for position, name in enumerate(names):
@@ -81,7 +82,7 @@ def encoding_of(profiles: Sequence[Profile]) -> Encoding:
             levels[position] = commonest(total)
         elif total[2]:
             fill[position] = float(total[0] / total[1]) if total[1] else 0.0
-    return Encoding(names, levels, fill)
+    return Encoding(names, levels, fill, origin.orders)
 
 
 def profile_of(experiment: Experiment) -> Profile:

@@ -15,7 +15,7 @@ from cspi.tasks.partitioned.grouping import Parted, cluster_ids, parted, unit_id
 from cspi.tasks.partitioned.health import examine
 from cspi.tasks.partitioned.posing import Posed, pose_whole
 from cspi.tasks.partitioned.survey import survey
-from cspi.tasks.partitioned.workers import Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
 from cspi.tasks.record.model import DataSummary
 from cspi.text import counted, quote
 
@@ -92,7 +92,7 @@ def _refusal(role: str, config: Config, found: Parted | None) -> list[Finding]:
         f"{subject_of(role, config.columns.roles[role])} has {count:,} values that are in more "
         f"than one file, such as {quote(example)} in {' and '.join(files)}. A partitioned review "
         f"needs each {thing} whole in one file. Rewrite the data partitioned by a hash of the "
-        f"{thing}, or review it with --whole, which gives all rows to one worker."
+        f"{thing}, or review it {IN_ONE_PIECE}."
     )
     numbers = {f"{thing}s": count, "example": example, "files": files}
     return [Finding(PARTITIONS_CHECK, "stop", message, f"parted_{thing}s", numbers)]

@@ -4,7 +4,7 @@ A partition may hold one arm only, or only the levels of a text that look like n
 labels of all partitions are counted, and the usual readers decide on those counts.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +13,14 @@ import pyarrow as pa
 
 from cspi.arrays import Ints
 from cspi.cells.labels import distinct
-from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
+from cspi.data.arguments import read_numbers, read_score
 from cspi.data.arms import Arms, parse_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate, two_spellings
 from cspi.data.faults import Fault
 from cspi.data.origin import Origin, subject_of
+from cspi.policy.scales import as_given, scale_of
 from cspi.tasks.partitioned.labels import Labels, numeric_uses
 from cspi.text import quote
 
@@ -30,7 +31,8 @@ class Vocabulary:
 
     Attributes:
         arms: As if each of the `arm_labels` were a row.
-        numbers: For columns such as the outcome, where they are stored as text.
+        numbers: For columns such as the outcome, where they are stored as text. A score may
+            come out as dates or ordered categories.
         strata: New spellings for names that a partition could take for "missing".
     """
 
@@ -42,6 +44,10 @@ class Vocabulary:
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
 
+    def levels_of(self, score: str) -> tuple[str, ...] | None:
+        scale = scale_of(self.numbers[score]) if score in self.numbers else None
+        return (scale and scale.levels) or None
+
     def arms_of(self, cells: pd.Series) -> Arms:
         arms, at = self.arms, _positions(cells, self.arm_labels)
         return replace(
@@ -52,8 +58,13 @@ class Vocabulary:
         )
 
 
-def learn(columns: Columns, schema: pa.Schema, seen: Labels) -> Vocabulary:
-    """Read each column's labels, as if every row that holds them were here."""
+def learn(
+    columns: Columns, schema: pa.Schema, seen: Labels, orders: Mapping[str, Sequence[str]]
+) -> Vocabulary:
+    """Read each column's labels, as if every row that holds them were here.
+
+    `orders` has the categories of the scores that are stored as ordered ones.
+    """
     counts = seen.rows
 
     def labels_of(name: str) -> tuple[pd.Series, Origin]:
@@ -72,9 +83,15 @@ def learn(columns: Columns, schema: pa.Schema, seen: Labels) -> Vocabulary:
     for role, name in numeric_uses(columns):
         if name in counts:
             labels, origin = labels_of(name)
-            read = parse_numbers(labels)
-            found += faults.located(subject_of(role, name), read.flaws, origin, labels)
-            numbers[name] = pd.Series(read.values, labels.index)
+            if name in orders:
+                labels = labels.astype(pd.CategoricalDtype(list(orders[name]), ordered=True))
+            is_score = role in ("score", "challenger")
+            levels = columns.levels if role == "score" else None
+            scale = scale_of(labels, levels) if is_score else None
+            values, flaws = read_score(labels, scale) if is_score else read_numbers(labels)
+            del flaws["missing"]  # The partitions find blanks, and say in which rows.
+            found += faults.located(subject_of(role, name), flaws, origin, labels)
+            numbers[name] = pd.Series(as_given(values, scale)).set_axis(labels.index)
     for name in filter(counts.__contains__, columns.covariates):
         labels, origin = labels_of(name)
         if pa.types.is_dictionary(schema.field(name).type):

@@ -10,6 +10,9 @@ from cspi.errors import InputError
 # A job's result, wherever it is held. Passed to another job, alone or in a list, it is the result.
 Held = Any
 
+# The way round each limit of a partitioned review. It follows "review it".
+IN_ONE_PIECE = "in one piece, with --whole or without --scheduler"
+
 _READ_DELAYS = (1.0, 3.0, 8.0)
 _ADDED_AT_ONCE = 8
 

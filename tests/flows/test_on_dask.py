@@ -5,6 +5,8 @@ import os
 import signal
 import sqlite3
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from prefect import get_client
@@ -27,6 +29,7 @@ from tests.support.partitioned import (
     rows,
     write_parts,
 )
+from tests.support.release import differences
 from tests.support.servers import refusing_address, wait_until
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
@@ -78,6 +81,47 @@ def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp
     assert record.quality["test"][0].r_squared > 0.3
     assert {"split.json", "models", "validation", "report.html"} <= artifacts_of(review.run_id)
     assert recompute(config)[0].summary == record.data
+
+
+def flags(data, **settings):
+    words = [data, "--json"]
+    for key, value in (SETTINGS | settings).items():
+        value = ",".join(value) if isinstance(value, list) else value
+        words += [f"--{key.replace('_', '-')}", *[value] * (value is not True)]
+    return words
+
+
+def test_pairs_and_a_learnt_score_go_from_dry_run_to_reproduction(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "_BYTES_WORTH_SHARING", 20_000)
+    frame = rows(2_000).assign(pair=np.arange(2_000) % 1_000, a=np.repeat([0, 1], 1_000))
+    data = write_parts(frame.assign(y=frame.a * frame.x + frame.s), tmp_path / "data", files=2)
+    settings = {"policy": "pairs-on-cluster", "strata": ["pair"], "cap": "99%"}
+    on_cluster = ["--scheduler", cluster.scheduler_address]
+
+    for words in (["review", "--dry-run"], ["plan", "--sizes", 4_000]):
+        words += flags(data, **settings, cutoffs=["-1", "0", "1"], method="full-band")
+        here, there = (json.loads(cspi(*words, *more).stdout) for more in ([], on_cluster))
+        key = "detectable" if "review" in words else "outlooks"
+        assert here[key]
+        assert differences(here[key], there[key]) == []
+
+    settings["learn_score"] = True
+    run_id = json.loads(cspi("review", *flags(data, **settings), *on_cluster).stdout)["run_id"]
+    record = load_record(run_id)
+    assert was_partitioned(record)
+    assert record.decision.rule.learnt
+    assert_same_decision(record.decision, in_memory(config_for(data, **settings))[2])
+    assert cspi("reproduce", run_id).exit_code == 0
+
+
+def test_units_spread_over_files_are_refused_until_the_data_goes_whole(cluster, tmp_path):
+    frame = rows(600).assign(id=range(600))
+    data = write_parts(pd.concat([frame, frame.assign(y=1.0)]), tmp_path / "data", files=2)
+    words = ["review", "--dry-run", "--scheduler", cluster.scheduler_address]
+    words += flags(data, unit_id="id", combine="sum")
+    with pytest.raises(InputError, match="with --whole"):
+        cspi(*words)
+    assert cspi(*words, "--whole").exit_code == 0
 
 
 def test_a_scheduled_review_spends_one_share_and_a_tiny_arm_none(cluster, tmp_path):

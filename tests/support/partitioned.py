@@ -79,6 +79,10 @@ def results(findings):
     return {(finding.check, finding.status, finding.code) for finding in findings}
 
 
+def overlap(findings):
+    return [finding.message for finding in findings if finding.check == "overlap"]
+
+
 def compare(data, **settings):
     """Review the data a partition at a time, and assert that all is as in memory."""
     config = config_for(data, **settings)
@@ -92,6 +96,7 @@ def compare(data, **settings):
         assert checks(checked.findings, "warning") == checks(findings, "warning")
         assert_same_decision(decision, expected)
         assert len(decision.warnings) == len(expected.warnings)
+        assert overlap(checked.findings) == overlap(findings)
         assert replace(checked.summary, sha256="") == replace(summary, sha256="")
     return checked, decision
 

@@ -7,6 +7,7 @@ import pytest
 from cspi import InputError, Rule, pipeline
 from cspi.health import messages
 from cspi.tasks.partitioned import posing
+from cspi.tasks.partitioned.dataset import open_dataset
 from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.review.backends import Partitioned
 from cspi.tasks.review.in_memory import check_rows, read_rows
@@ -23,6 +24,8 @@ PAIRS = ROWS.assign(site=PLACE // 2, a=(PLACE + SITE[PLACE // 2]) % 2).eval("y =
 ARM = np.array(["none", "mail", "call"])[RNG.integers(3, size=COUNT)]
 ARMS = ROWS.assign(a=ARM, y=(ARM == "mail") * ROWS.s + (ARM == "call") * ROWS.x + NOISE)
 THREE = {"treated": ["mail", "call"], "control": "none"}
+TIERS = pd.cut(ROWS.s, 4, labels=["tin", "bronze", "silver", "gold"])
+DAYS = pd.Timestamp("2024-02-01") + pd.to_timedelta((ROWS.s * 20).round().to_numpy(), "D")
 STRATA = {"strata": ["site"]}
 ORDERS = ROWS.assign(id=PLACE, t=np.where(SITE, "old", "new")).iloc[PLACE.repeat(1 + SITE % 2)]
 ORDERS = ORDERS.assign(y=ORDERS.y + RNG.normal(size=len(ORDERS)))
@@ -98,6 +101,18 @@ AGREEING = {
     "a learnt score with pairs spread over the files": (
         PAIRS.iloc[SHUFFLED],
         STRATA | {"learn_score": True},
+    ),
+    "ordered categories as the score, a few to a file, and dates in text as its challenger": (
+        ROWS.assign(s=TIERS, new=DAYS.strftime("%d/%m/%Y")).sort_values("s"),
+        {"baseline": "gold", "challengers": ["new"], "learn_score": True, "method": "full-band"},
+    ),
+    "dates as the score, with a gap": (
+        ROWS.assign(s=DAYS, a=ROWS.a.mask(ROWS.s > 1.5, 1)),
+        {"baseline": "2024-03-01", "method": "full-band"},
+    ),
+    "text as the score, with its levels": (
+        ROWS.assign(s=TIERS.astype(str)).sort_values("s"),
+        {"levels": list(TIERS.cat.categories), "method": "full-band"},
     ),
     "trials": (CELLS, {"trials": "n", "method": "full-band"}),
     "counts, some of none, beside a dropped arm": (
@@ -181,6 +196,15 @@ def test_a_file_of_counts_is_cut_by_its_units_up_to_a_limit(tmp_path, monkeypatc
     assert {"partitions": 3} in [finding.numbers for finding in checked.findings]
     with pytest.raises(InputError, match="adds up to 60,000,000 units"):
         recompute(config_for(write_parts(CELLS.assign(n=10**6), tmp_path), trials="n"))
+
+
+def test_an_ordered_score_is_recorded_unless_the_files_disagree_on_its_order(tmp_path):
+    data = write_parts(ROWS.assign(s=TIERS), tmp_path, files=1)
+    assert open_dataset(Workers(), config_for(data)).config["levels"] == list(TIERS.cat.categories)
+    turned = TIERS.cat.reorder_categories(TIERS.cat.categories[::-1])
+    ROWS.assign(s=turned).to_parquet(tmp_path / "turned.parquet", index=False)
+    with pytest.raises(InputError, match="in different orders"):
+        open_dataset(Workers(), config_for(data))
 
 
 def test_too_many_strata_are_refused(tmp_path, monkeypatch):

@@ -267,7 +267,7 @@ def test_labels_are_counted_exactly_however_many_rows_hold_them():
     schema = pa.schema({"s": pa.float64(), "a": pa.string(), "y": pa.string()})
     counts = {"a": Counter(A=7_000_001, B=3), "y": Counter({"1": 7_000_000, "many": 4})}
     arms, outcome = learn(
-        Columns(score="s", treatment="a", outcome="y"), schema, Labels(counts)
+        Columns(score="s", treatment="a", outcome="y"), schema, Labels(counts), {}
     ).faults
     assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
     assert 'is not a number in 4 rows, such as "many"' in str(outcome)
