@@ -125,6 +125,15 @@ def load_record(run_id: str) -> Record:
         return parse_record(path.read_text(encoding="utf-8"))
 
 
+@_asking_mlflow()
+def load_report(run_id: str) -> str:
+    """The page that was stored with a review."""
+    run_id = load_record(run_id).lineage.run_id
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(mlflow_client().download_artifacts(run_id, REPORT_FILE, folder))
+        return path.read_text(encoding="utf-8")
+
+
 def _policy_experiments() -> list[str]:
     search = partial(
         mlflow_client().search_experiments, filter_string=f"name LIKE '{_EXPERIMENT_PREFIX}%'"

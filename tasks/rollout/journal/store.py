@@ -8,7 +8,8 @@ An event that is too long for one param is first written in parts, under names t
 uses. They count for nothing until `event-n` names them, so that one write still decides.
 """
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
@@ -60,18 +61,6 @@ class Journal:
                 f"MLflow could not give the journal of {self.policy}. Check that the server is up "
                 f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
             ) from error
-
-    def changed(self) -> bool:
-        """Whether there is an event that `state` lacks. It asks only if the next one exists."""
-        from mlflow.entities import ViewType
-
-        with self._asking():
-            if self._run is None:
-                return self._pointer() is not None
-            following = f"params.`{_key(len(self.state.history))}` LIKE '%'"
-            query = f"attributes.run_id = '{self.run_id}' AND {following}"
-            journals = [self._run.info.experiment_id]
-            return bool(self._client.search_runs(journals, query, ViewType.ALL, max_results=1))
 
     def note(self, name: str) -> str | None:
         """A text that is kept beside the journal, as last read. It is no event, and may change."""
@@ -199,6 +188,34 @@ def all_states() -> list[State]:
     runs = client.search_runs([journals.experiment_id], elected, ViewType.ALL) if journals else []
     states = [_state(run.data.tags["cspi.journal_of"], run) for run in runs]
     return sorted(states, key=lambda state: state.policy)
+
+
+def moved_on(known: Iterable[Journal]) -> set[str]:
+    """The policies that have an event which these journals lack, or are not among them.
+
+    MLflow is asked only whether each next event exists, once for all journals of one length.
+    """
+    client = mlflow_client()
+    from mlflow.entities import ViewType
+
+    by_length: defaultdict[int, list[str]] = defaultdict(list)
+    for journal in known:
+        by_length[len(journal.state.history)].append(f"'{journal.run_id}'")
+    every = ", ".join(run_id for ids in by_length.values() for run_id in ids)
+    queries = [
+        "params.role = 'elected'" + (f" AND attributes.run_id NOT IN ({every})" if every else ""),
+        *(
+            f"attributes.run_id IN ({', '.join(ids)}) AND params.`{_key(length)}` LIKE '%'"
+            for length, ids in by_length.items()
+        ),
+    ]
+    if (journals := client.get_experiment_by_name(JOURNALS)) is None:
+        return set()
+    return {
+        run.data.tags["cspi.journal_of"]
+        for query in queries
+        for run in client.search_runs([journals.experiment_id], query, ViewType.ALL)
+    }
 
 
 def only_policy() -> str:

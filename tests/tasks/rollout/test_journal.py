@@ -5,7 +5,7 @@ import pytest
 
 from cspi.errors import InputError
 from cspi.tasks.rollout.journal import events
-from cspi.tasks.rollout.journal.store import JOURNALS, Journal, only_policy
+from cspi.tasks.rollout.journal.store import JOURNALS, Journal, moved_on, only_policy
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support import policies
@@ -194,12 +194,12 @@ def test_a_journal_knows_when_it_has_changed_and_a_note_is_no_change(servers):
     policy = new_name()
     watcher, writer = Journal(policy), Journal(policy)
     for reason in ("short", LONG):
-        assert not watcher.changed()
+        assert policy not in moved_on([watcher])
         writer.append(lambda _, reason=reason: events.Approved(reason=reason))
-        assert watcher.changed()
+        assert policy in moved_on([watcher])
         assert watcher.read().history[-1].reason == reason
     writer.set_note("drift", "{}")
-    assert not watcher.changed()
+    assert policy not in moved_on([watcher])
     assert Journal(policy).note("drift") == "{}"
 
 
