@@ -13,7 +13,7 @@ from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
 COMMANDS = (
     *("assign", "compare", "demo", "plan", "reproduce", "review"),
-    *("rollout", "runs", "schedule", "study", "up"),
+    *("rollout", "runs", "schedule", "serve", "study", "token", "up"),
 )
 
 

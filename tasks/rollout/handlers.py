@@ -66,6 +66,7 @@ class Candidacy:
     approvers: tuple[str, ...]
     needed: int
     objections: tuple[Objection, ...]
+    in_service: bool
 
 
 def overview() -> list[Standing]:
@@ -234,7 +235,11 @@ def _candidacy(submission: Submission, state: State) -> Candidacy:
         raise InputError(found[0].reason)
     names, needed = conditions.approvals(submission.record, state)
     return Candidacy(
-        record=submission.record, approvers=tuple(names), needed=needed, objections=tuple(found)
+        record=submission.record,
+        approvers=tuple(names),
+        needed=needed,
+        objections=tuple(found),
+        in_service=submission.run_id in _in_service(state),
     )
 
 

@@ -65,13 +65,18 @@ def outcome_lines(outcome: Outcome) -> Iterator[str]:
     if happened := "\n".join(event_lines(outcome.event)) if outcome.event else outcome.unchanged:
         yield from (happened, "")
     yield from status_lines(outcome.standing)
-    if outcome.needs_restart:
-        yield ""
-        yield (
-            f"Restart any server of the MLflow model {model_name(outcome.standing.state.policy)}"
-            f"{', once the registry is in line' if outcome.registry_fault else ''}. Until then it "
-            "goes on treating units by the plan that it started with."
-        )
+    if advice := restart_advice(outcome):
+        yield from ("", advice)
+
+
+def restart_advice(outcome: Outcome) -> str | None:
+    if not outcome.needs_restart:
+        return None
+    return (
+        f"Restart any server of the MLflow model {model_name(outcome.standing.state.policy)}"
+        f"{', once the registry is in line' if outcome.registry_fault else ''}. Until then it "
+        "goes on treating units by the plan that it started with. `cspi serve` needs no restart."
+    )
 
 
 def warnings_of(outcome: Outcome) -> Iterator[str]:

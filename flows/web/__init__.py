@@ -1,0 +1,1 @@
+"""`cspi serve`: every policy over HTTP, and the console."""
