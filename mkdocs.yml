@@ -22,6 +22,7 @@ nav:
       - Compare and reproduce: comparing.md
       - Review on a schedule: schedules.md
       - Roll out and serve: rollout.md
+      - Serve over HTTP, with a console: serving.md
       - Run the servers: servers.md
       - Run on Dask: dask.md
   - Reference:

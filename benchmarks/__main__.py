@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import commands, kinds, library
+from benchmarks import commands, kinds, library, serving
 
 BENCHMARKS = {
     "curve": library.curve,
@@ -12,6 +12,7 @@ BENCHMARKS = {
     "large-review": commands.large_review,
     "start-up": commands.start_up,
     "small-review": commands.small_review,
+    "serving": serving.serving,
 }
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ GB = 1e9
 
 
 def start_up() -> Iterator[Figure]:
-    with _new_home() as (_, environment):
+    with new_home() as (_, environment):
         calls = {
             "cspi --help": partial(run, [CSPI, "--help"], environment),
             "a usage error": partial(run, [CSPI, "review", "--gamma", "5"], environment, 2),
@@ -30,7 +30,7 @@ def start_up() -> Iterator[Figure]:
 
 
 def small_review() -> Iterator[Figure]:
-    with _new_home() as (home, environment):
+    with new_home() as (home, environment):
         review = [CSPI, "review", "--config", write_demo(home, rows=2_000)]
         empty = [sys.executable, "-m", "benchmarks.empty_flow"]
 
@@ -41,12 +41,12 @@ def small_review() -> Iterator[Figure]:
             return Figure(f"small review over an empty flow, {place}", ours / floor, 1.3, detail)
 
         yield compare("embedded")
-        with _servers(home, environment):
+        with servers_up(home, environment):
             yield compare("on servers")
 
 
 def large_review() -> Iterator[Figure]:
-    with _new_home() as (home, environment):
+    with new_home() as (home, environment):
         run([CSPI, "demo"], environment)  # Creating the stores is no part of either review.
         roles = ["--score", "score", "--treatment", "treated", "--outcome", "outcome"]
         command = [CSPI, "review", home / "rows.parquet", *roles, "--covariates", "x*"]
@@ -68,7 +68,7 @@ def _write_rows(path: Path, rows: int) -> int:
 
 
 @contextmanager
-def _new_home() -> Iterator[tuple[Path, dict[str, str]]]:
+def new_home() -> Iterator[tuple[Path, dict[str, str]]]:
     """The user's own servers and state are left alone."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "MLFLOW_"))}
     with TemporaryDirectory() as folder:
@@ -76,7 +76,7 @@ def _new_home() -> Iterator[tuple[Path, dict[str, str]]]:
 
 
 @contextmanager
-def _servers(home: Path, environment: dict[str, str]) -> Iterator[None]:
+def servers_up(home: Path, environment: dict[str, str]) -> Iterator[None]:
     command = [str(CSPI), "up", "--prefect-port", "0", "--mlflow-port", "0"]
     with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
         try:

@@ -171,7 +171,7 @@ def roll_back(request: Request, policy: str, signature: Operator, run: Field = "
 def _show(request: Request, template: str, **values: object) -> Response:
     shared = request.app.state
     notice = shared.notices.pop(request.user.name, None) if request.user else None
-    return page(request, template, notice=notice, follower=shared.follower, **values)
+    return page(request, template, 200, notice=notice, follower=shared.follower, **values)
 
 
 def _done(request: Request, outcome: handlers.Outcome, then: str | None = None) -> Response:

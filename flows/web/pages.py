@@ -11,7 +11,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from cspi.tasks.config.sections import percent
-from cspi.tasks.record.comparison import SHORT_ID
+from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.report.wording import signed
 from cspi.tasks.rollout import status
 from cspi.tasks.rollout.journal.events import KINDS

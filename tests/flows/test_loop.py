@@ -48,7 +48,7 @@ class Terminal:
     @contextmanager
     def beside(self, command):
         """Run a command until Ctrl-C. Yields a function that gives what it has printed."""
-        log = self.folder / "beside.log"
+        log = self.folder / f"{'-'.join(command.split()[:2])}.log"
         with log.open("w") as file:
             process = subprocess.Popen(
                 ["bash", "-c", f"exec {command}"],
@@ -84,10 +84,13 @@ def answers(url):
 def test_the_loop_closes(servers, tmp_path):
     (tmp_path / "policy.toml").write_text(*blocks("toml"))
     (tmp_path / "shop.py").write_text(*blocks("python"))
-    log, schedule, gate, ramp, serve, ask, review_again, roll_back = blocks("sh")
+    log, dry_run, schedule, gate, ramp, *in_service = blocks("sh")
+    serve, ask, serve_model, review_again, halt, roll_back = in_service
     terminal = Terminal(tmp_path)
 
     terminal.run(log)
+    assert "20,000 rows are usable" in terminal.run(dry_run)
+    assert not Journal("coupon").state.looks
     with terminal.beside(schedule) as printed:
         fired = wait_until(lambda: re.search(r"UTC  (\w+)(?:, run (\w+))?.*", printed()), 600)
     assert fired[1] == "ADOPT", fired[0]
@@ -102,26 +105,40 @@ def test_the_loop_closes(servers, tmp_path):
     assert re.findall(r"ADVANCE at (\d+)%", terminal.run(ramp)) == ["10", "50"]
     assert registered("coupon") == {"live": "rollout-1", "production": "rollout-1"}
 
-    with listen(0) as free:  # Only now, since the port is anyone's until the server takes it.
-        url, terminal.environment["PORT"] = url_of(free), str(free.getsockname()[1])
+    def free_port(name):
+        with listen(0) as free:  # Only now, since the port is anyone's until the server takes it.
+            terminal.environment[name] = str(free.getsockname()[1])
+            return url_of(free)
+
+    def answer_by(plan):
+        answer = json.loads(terminal.run(ask))
+        return answer if answer["metadata"]["plan"] == plan else None
+
+    server_url = free_port("PORT")
     with terminal.beside(serve) as printed:
-        wait_until(lambda: printed() and answers(f"{url}/ping"))
-        two = json.loads(terminal.run(ask))["predictions"]
-        said = terminal.run(review_again)
-        logged = pd.read_csv(tmp_path / "assigned" / "4.csv")
-        units = {"dataframe_records": logged[["customer", "risk"]].to_dict("records")}
-        answer = httpx.post(f"{url}/invocations", json=units, timeout=PATIENCE).json()
-    assert [row["propensity"] for row in two] == pytest.approx([0.1, 0.9])
-    served = pd.DataFrame(answer["predictions"])
-    pd.testing.assert_frame_equal(served, logged[served.columns])
-    by_cutoff = served["group"] == "production"
-    assert (served["treatment"] == (logged["risk"] >= first.cutoff))[by_cutoff].all()
+        wait_until(lambda: "Console:" in printed() and answers(f"{server_url}/health"))
+        assert answer_by("rollout-1")["metadata"]["propensity"] == pytest.approx(0.9)
 
-    second = load_record(re.search(r"MLflow run (\w+)", said)[1])
-    assert (second.decision.baseline, second.decision.adopted) == (first.cutoff, False)
-    assert (second.data.rows_used, second.budget.looks) == (20_000, 1)
+        url = free_port("MODEL_PORT")
+        with terminal.beside(serve_model) as model_printed:
+            said = terminal.run(review_again)
+            wait_until(lambda: model_printed() and answers(f"{url}/ping"))
+            logged = pd.read_csv(tmp_path / "assigned" / "4.csv")
+            units = {"dataframe_records": logged[["customer", "risk"]].to_dict("records")}
+            answer = httpx.post(f"{url}/invocations", json=units, timeout=PATIENCE).json()
+        served = pd.DataFrame(answer["predictions"])
+        pd.testing.assert_frame_equal(served, logged[served.columns])
+        by_cutoff = served["group"] == "production"
+        assert (served["treatment"] == (logged["risk"] >= first.cutoff))[by_cutoff].all()
 
-    said = terminal.run(roll_back)
+        second = load_record(re.search(r"MLflow run (\w+)", said)[1])
+        assert (second.decision.baseline, second.decision.adopted) == (first.cutoff, False)
+        assert (second.data.rows_used, second.budget.looks) == (20_000, 1)
+
+        assert "Restart any server of the MLflow model" in terminal.run(halt)
+        assert wait_until(lambda: answer_by("halt-none"))["value"] is False
+        said = terminal.run(roll_back)
+        assert wait_until(lambda: answer_by("rollout-0"))["metadata"]["propensity"] == 0.1
     assert "Production: treat no one" in said
     assert f"approve by policy-owner, run {fired[2]}" in said
     assert Journal("coupon").state.production.cutoff == first.baseline
