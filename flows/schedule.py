@@ -47,8 +47,12 @@ def scheduled_review(config: str, scheduler: str | None = None) -> Any:
         _report("FAILED.", reason)
         _tell(path, event, f"The scheduled review failed. {reason}", known | {"reason": reason})
         raise
+    from cspi.tasks.record.run import name_flow_run
+    from cspi.tasks.record.standing import run_name, standing
+
+    name_flow_run(run_name(result.record))
     _report(
-        f"{'ADOPT' if result.decision.adopted else 'KEEP'}, run {result.run_id}.",
+        f"{standing(result.record)}, run {result.run_id}.",
         " DOUBT: ".join([result.decision.reason, *result.decision.doubts]),
     )
     if result.decision.adopted:

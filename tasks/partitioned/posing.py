@@ -83,6 +83,7 @@ def pose_whole(
         weight_by_bin,
         rows=sum(profile.rows for profile in profiles),
         outcome_name=origin.outcome_name,
+        cap=origin.cap,
         has_cost=any(profile.has_cost for profile in profiles),
         has_predictions=outline.predictions is not None,
         fits_propensity=isinstance(outline.propensity, str),

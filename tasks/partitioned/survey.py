@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from cspi.expectations import Inspection, inspect_rows, load_suite
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.tables.digest import content_hash
+from cspi.tasks.tables.window import period_of
 
 _CELLS_WORTH_FREEING = 100_000
 
@@ -50,6 +52,7 @@ class Survey:
     rows_sha256: str
     inspection: Inspection
     profile: Profile | None
+    period: tuple[datetime, ...]
 
 
 def survey(reader: Reader, user_suite: str | None, partition: Partition) -> Survey:
@@ -69,6 +72,7 @@ def _survey(reader: Reader, user_suite: str | None, partition: Partition) -> Sur
         rows_sha256=sha256 if list(raw) == needed else content_hash(raw[needed]),
         inspection=inspect_rows(parsed, load_suite(user_suite) if user_suite else None, raw),
         profile=profile_of(part_of(parsed.fields)) if is_valid else None,
+        period=period_of(raw, reader.columns.time_column),
     )
 
 

@@ -1,16 +1,12 @@
 """From a review's settings to validated rows."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import Any
 
-from cspi.cells.dates import parse_dates
-from cspi.cells.numbers import holds_numbers
 from cspi.data.columns import Columns
 from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import Parsed, parse, scales_of
 from cspi.design.question import Problem, pose
-from cspi.errors import InputError
 from cspi.expectations import inspect_rows, load_suite, suite_columns, validate
 from cspi.health import examine
 from cspi.tasks.config.checked import Config
@@ -19,6 +15,7 @@ from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record.model import DataSummary
 from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.reading import Table, read_table
+from cspi.tasks.tables.window import period_of
 
 
 @dataclass(frozen=True)
@@ -78,19 +75,8 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         rows_treated=int(parsed.headcount.kept[1]),
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
-        period=_period(table, columns),
+        period=period_of(table.frame, columns.time_column),
     )
-
-
-def _period(table: Table, columns: Columns) -> tuple[datetime, ...]:
-    """A time column may also number or name its periods, and then gives no dates."""
-    if columns.time_column is None or holds_numbers(cells := table.frame[columns.time_column]):
-        return ()
-    try:
-        moments = parse_dates(cells).dropna()
-    except InputError:
-        return ()
-    return tuple(end.floor("s").to_pydatetime() for end in moments.agg(["min", "max"]).dropna())
 
 
 def rows_hash(loaded: Loaded) -> str:

@@ -1,9 +1,12 @@
 """Keeping the rows of a time window."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 
 from cspi.cells.dates import parse_dates
+from cspi.cells.numbers import holds_numbers
 from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.tasks.tables.request import Part
@@ -34,6 +37,18 @@ def within_window(part: Part, source: Source) -> Part:
     columns = {n: part.columns.pop(n)[kept].reset_index(drop=True) for n in list(part.columns)}
     note = f"The time window keeps {kept.sum():,} of {len(kept):,} rows."
     return Part(columns, part.row_numbers[kept], [*part.notes, note])
+
+
+def period_of(frame: pd.DataFrame, time_column: str | None) -> tuple[datetime, ...]:
+    """The rows' first and last moment. A column that numbers or names its periods gives none."""
+    if time_column is None or holds_numbers(frame[time_column]):
+        return ()
+    try:
+        moments = parse_dates(frame[time_column]).dropna()
+    except InputError:
+        return ()
+    ends = [moments.min(), moments.max()] if len(moments) else []
+    return tuple(end.floor("s").to_pydatetime() for end in ends)
 
 
 def _moments(name: str, part: Part) -> pd.Series:

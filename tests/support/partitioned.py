@@ -58,6 +58,8 @@ def assert_same_decision(found, expected):
     left_out = [re.sub(r"learnt-\w+", "", repr(each.left_out)) for each in (found, expected)]
     assert left_out[0] == left_out[1]
     assert found.importance == pytest.approx(expected.importance)
+    assert found.baseline_outcome == pytest.approx(expected.baseline_outcome)
+    assert found.curve.cap == pytest.approx(expected.curve.cap)
     assert found.transitions == pytest.approx(expected.transitions)
     assert [b.cutoff for b in found.tested] == [b.cutoff for b in expected.tested]
     bounds = [[b.lower_bound for b in decision.tested] for decision in (found, expected)]
