@@ -178,7 +178,7 @@ class Columns:
         names = (self.treatment, self.cluster, self.unit_id)
         numeric = {name for role, name in self.uses() if role not in LABEL_ROLES}
         strata = [name for name in self.strata if name not in {*numeric, *self.covariates}]
-        return [*filter(None, (*names, self.levels and self.score)), *strata]
+        return [*filter(None, (*names, self.score if self.levels else None)), *strata]
 
     def resolve(self, header: Sequence[str]) -> "Columns":
         """The same roles under the header's own spellings, with patterns expanded.

@@ -20,9 +20,9 @@ Vector = NDArray[Any] | pd.Series
 def as_column(given: Any, *, is_id: bool = False) -> Vector:
     """One value for each row, if that is what was given. The caller checks the shape."""
     given = from_other_library(given, is_id=is_id)
-    if sparse.issparse(given):
-        is_column = given.shape[1:] in ((), (1,))
-        given = given.toarray() if is_column else np.broadcast_to(0, given.shape)
+    if _is_sparse(given):
+        shape = np.shape(given)  # Of a wide matrix only this is needed, to refuse it.
+        given = given.toarray() if shape[1:] in ((), (1,)) else np.broadcast_to(0, shape)
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
@@ -39,7 +39,7 @@ def as_column(given: Any, *, is_id: bool = False) -> Vector:
 def as_frame(given: Any) -> pd.DataFrame:
     """A new frame on the same memory, with text names and rows counted from zero."""
     given = from_other_library(given)
-    if sparse.issparse(given):
+    if _is_sparse(given):
         given = _densified(given)
     elif isinstance(given, Mapping):
         given = {name: _named_column(name, values) for name, values in given.items()}
@@ -64,6 +64,10 @@ def as_frame(given: Any) -> pd.DataFrame:
 def check_sparse_size(frame: pd.DataFrame) -> None:
     """Refuse more of pandas' sparse columns than can be filled in."""
     _check_room(len(frame), sum(isinstance(kind, pd.SparseDtype) for kind in frame.dtypes))
+
+
+def _is_sparse(given: object) -> bool:
+    return sparse.issparse(given)
 
 
 def _named_column(name: object, given: Any) -> Any:

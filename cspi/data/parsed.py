@@ -175,7 +175,7 @@ def _cells(table: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
 
 def _sort_rows(
     read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns
-) -> tuple[Bools, Floats | None, dict[str, Any]]:
+) -> tuple[Bools, Floats | Ints | None, dict[str, Any]]:
     """Apply the setting `missing`. Blanks that mean zero are filled in `read`.
 
     Returns:

@@ -24,11 +24,13 @@ def likely_mistake(experiment: Experiment) -> str | None:
             excess = np.bincount(experiment.cluster, excess).astype(float)
         return float(abs(excess.sum() - absent) / np.sqrt(excess @ excess + absent + 1))
 
-    of_treated, of_controls = (ratio(arm * 1.0, stated) for arm in (treated, ~treated))
+    of_treated, of_controls = (ratio(arm.astype(float), stated) for arm in (treated, ~treated))
     if errors(of_treated, dropped) > _ERRORS:
         return None
-    as_meant = errors(ratio(~treated * 1.0, 1 - stated), 0)
-    if np.ndim(experiment.propensity) and errors(of_controls, dropped) < min(_ERRORS, as_meant - 1):
+    as_meant = errors(ratio((~treated).astype(float), 1 - stated), 0)
+    if isinstance(experiment.propensity, np.ndarray) and errors(of_controls, dropped) < min(
+        _ERRORS, as_meant - 1
+    ):
         return "ratio_of_arm_taken"
     if errors(of_treated, dropped) < errors(of_treated, 0) - 1:
         return "ratio_among_all_arms"

@@ -100,7 +100,7 @@ class Rule:
 
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores are treated. A missing one is refused."""
-        if self.scale and (cells := pd.Series(score)).dtype.kind != "f":  # type: ignore[arg-type]
+        if self.scale and (cells := pd.Series(score)).dtype.kind != "f":
             score = _scores(cells.rename(self.score), self.scale)
         scores = widened(score)
         if (unusable := np.flatnonzero(~np.isfinite(scores))).size:

@@ -12,7 +12,7 @@ from cspi.cells.labels import MISSING_WORDS, distinct
 from cspi.cells.numbers import Numbers, holds_numbers, parse_numbers
 from cspi.errors import InputError
 from cspi.policy.cutoffs import DATES, MILLISECONDS_IN_A_DAY, Scale
-from cspi.text import label_key, quote, tidy
+from cspi.text import fold, label_key, quote, tidy
 
 _ROWS_TO_TELL_DATES = 100
 
@@ -33,7 +33,8 @@ def scale_of(cells: pd.Series, levels: Sequence[str] | None = None) -> Scale | N
     if cells.dtype.kind == "M":
         return DATES
     labels = distinct(cells.dropna().head(_ROWS_TO_TELL_DATES))[1]
-    return DATES if look_like_dates(labels) else None
+    is_date = [look_like_dates([label]) for label in labels if fold(label) not in MISSING_WORDS]
+    return DATES if sum(is_date) > len(is_date) / 2 else None
 
 
 def on_scale(cells: pd.Series, scale: Scale) -> Numbers:

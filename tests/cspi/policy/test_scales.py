@@ -145,6 +145,7 @@ def test_a_unit_off_the_scale_is_not_assigned(score, cell):
         (AS_TEXT, {}, "the setting levels"),
         (ROWS.assign(tier=ROWS["tier"].cat.as_unordered()), {}, "the setting levels"),
         (AS_TEXT, {"levels": TIERS[:3]}, 'none of its levels.*"gold"'),
+        (AS_TEXT.assign(tier=AS_TEXT["joined"].shift(fill_value="soon")), {}, "but not in 1 row"),
         (AS_TEXT.assign(tier="01/02/2024"), {}, "the day or the month"),
     ],
 )
