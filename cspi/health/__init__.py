@@ -33,9 +33,7 @@ def _examine_two_arms(problem: Problem, ids: list[exact.ExactCheck], arms: int) 
     whole = exact.Context(problem.question, problem.assignment.gaps, experiment.origin)
     findings = exact.judge(facts, whole)
 
-    without_id = copies.without_id(experiment, usable)
-    expanded = experiment.origin.columns.keys() & {"count", "trials"}  # Such rows are all copies.
-    if not expanded and (experiment.origin.unit_ids is None or without_id.any()):
+    if (without_id := copies.without_id(experiment, usable)).any():
         rows = copies.draw(experiment, without_id, SAMPLE_ROWS)
         findings += copies.check(experiment, rows, whole=len(rows) == without_id.sum())
     if exact.comparable_rows(facts):

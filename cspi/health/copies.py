@@ -62,6 +62,8 @@ def _copies(experiment: Experiment, table: pd.DataFrame, whole: bool) -> Finding
 
 def without_id(experiment: Experiment, usable: Bools) -> Bools:
     """The usable rows that need this check. Those with a unit id have an exact one."""
+    if experiment.origin.columns.keys() & {"count", "trials"}:  # Such rows are meant as copies.
+        return np.zeros_like(usable)
     ids = experiment.origin.unit_ids
     return usable if ids is None else usable & ids.isna().to_numpy()
 

@@ -111,7 +111,7 @@ def _orders(
 ) -> dict[str, tuple[str, ...]]:
     """The categories of each score that is stored as ordered ones, unless `levels` gives them."""
     columns, orders = stored.columns, {}
-    for name in filter(None, [not columns.levels and columns.score, *columns.challengers]):
+    for name in filter(None, [None if columns.levels else columns.score, *columns.challengers]):
         if pa.types.is_dictionary(kind := stored.schema.field(name).type) and kind.ordered:
             job = partial(stored_order, name=name)
             found = set(filter(None, workers.run_each("partitions opened", job, partitions)))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from cspi import pipeline
+from cspi.design.split import SideName
 from cspi.estimation.nuisance.fitting import Models, for_question, needs_fitting
 from cspi.estimation.nuisance.quality import Quality
 from cspi.inference.evidence import Estimates
@@ -41,7 +42,7 @@ def split_partitions(workers: Workers, posed: Posed) -> Dealt:
     data, question = posed.data, posed.whole.question
     learner = for_question(fitting.bounded_learner(data.config.learner), question)
     # Until the sides' sizes are known, any side may need models of its own.
-    sides = ("tune", "test", "all") if pipeline.splits(question) else ("all",)
+    sides: tuple[SideName, ...] = ("tune", "test", "all") if pipeline.splits(question) else ("all",)
     briefing = Briefing(
         data.reader.narrowed(),
         posed.whole,

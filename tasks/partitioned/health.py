@@ -14,7 +14,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from cspi.arrays import Bools, Ints, stream
+from cspi.arrays import Bools, stream
 from cspi.cells.labels import parse_ids
 from cspi.data.experiment import Experiment, part_of, stack, take
 from cspi.design.question import Problem
@@ -144,9 +144,7 @@ def _draw(problem: Problem, plan: _Plan, seed: int) -> _Drawn:
         narrow = part_of(vars(experiment) | {"covariates": experiment.covariates[[]]})
         larger = take(narrow, places[same_share_of_each_arm(plan.larger_rate)])
     no_id = copies.without_id(compared, usable)
-    alike: Ints = copies.draw(compared, no_id, math.ceil(plan.rate * no_id.sum()))
-    if experiment.origin.columns.keys() & {"count", "trials"}:  # Such rows are all copies.
-        alike = alike[:0]
+    alike = copies.draw(compared, no_id, math.ceil(plan.rate * no_id.sum()))
     drawn = take(experiment, places[rows])
     return _Drawn(drawn, at_random[rows], extreme[rows], larger, take(compared, alike))
 

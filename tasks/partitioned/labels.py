@@ -99,7 +99,7 @@ def units_by_row(frame: pd.DataFrame, columns: Columns) -> Floats:
         return np.ones(len(frame))
     units = Units.of(parse_groups(plain_cells(frame[str(columns.unit_id)], is_id=True)))
     in_one_arm = ~units.differ(distinct(frame[columns.treatment])[0])
-    return np.bincount(units.first, minlength=len(frame)) * in_one_arm * 1.0
+    return np.bincount(units.first, in_one_arm[units.first], len(frame)).astype(float)
 
 
 def numeric_uses(columns: Columns) -> list[Use]:

@@ -7,9 +7,11 @@ in several partitions, are first brought together.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cspi import pipeline
 from cspi.arrays import Bools, Floats, Ints
@@ -79,7 +81,7 @@ def _stratum_totals(part: Part) -> _BySide:
 
 def _observed(part: Part, before: Mapping[SideName, int]) -> _BySide:
     """A part's share of each side's sample for usual values: the arm, and then each metric."""
-    columns = [part.problem.experiment.arm, *metric_values(part.problem)]
+    columns: list[NDArray[Any]] = [part.problem.experiment.arm, *metric_values(part.problem)]
     sizes = part.briefing.sizes
     rows = {side: part.spaced(side, usual_step(sizes[side]), before) for side in sizes}
     return {side: np.array([values[rows[side]] for values in columns]) for side in rows}

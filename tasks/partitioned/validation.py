@@ -70,7 +70,7 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
         known=known,
     )
     has_clusters = config.columns.cluster is not None
-    moments = sorted(end for item in surveys for end in item.period)
+    periods = [item.period for item in surveys]
     summary = DataSummary(
         description=config.source.description,
         sha256=_hash_of(item.sha256 for item in surveys),
@@ -79,7 +79,7 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
         rows_treated=int(headcount.kept[1]),
         clusters=sum(profile.units for profile in profiles) if has_clusters and posed else None,
         notes=(*data.notes, *origin.notes),
-        period=(*moments[:1], *moments[-1:]),
+        period=(min(map(min, periods)), max(map(max, periods))) if all(periods) else (),
     )
     rows_sha256 = _hash_of(item.rows_sha256 for item in surveys)
     result = DataValidation(config, summary, rows_sha256, **vars(validation))
