@@ -6,7 +6,6 @@ whole error budget and a second production.
 
 import json
 import os
-import secrets
 from contextlib import suppress
 from pathlib import Path
 
@@ -46,7 +45,7 @@ def settle_login(given: str | None) -> str:
     if login := stored_login():
         path.chmod(path.stat().st_mode & 0o660)  # A copy or a restore may have opened it to all.
         return login
-    login = f"cspi:{secrets.token_urlsafe(24)}"
+    login = f"cspi:{os.urandom(24).hex()}"
     path.unlink(missing_ok=True)
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(login + "\n")

@@ -14,7 +14,14 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
-from cspi.tasks.rollout.journal.events import Event, Halted, RolledBack, from_text, to_params
+from cspi.tasks.rollout.journal.events import (
+    Checked,
+    Event,
+    Halted,
+    RolledBack,
+    from_text,
+    to_params,
+)
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from cspi.tasks.runtime.tracking import require_database_store
@@ -75,7 +82,7 @@ class Journal:
             event, position = decide(self.state), len(self.state.history)
             if event is None:
                 return None
-            if not isinstance(event, Halted | RolledBack):  # Stopping must work on any store.
+            if not _stops_treatment(event):  # That must work on any store.
                 require_database_store()
             run_id, (text, parts) = self._writable_run(), to_params(event, _LONGEST_PARAM)
             whole = all(self._write_once(run_id, *part) for part in parts.items())
@@ -234,6 +241,11 @@ def _state(policy: str, run: "Run") -> State:
     params = run.data.params
     count = sum(key.startswith("event-") for key in params)
     return State.after(policy, (from_text(params[_key(n)], params) for n in range(count)))
+
+
+def _stops_treatment(event: Event) -> bool:
+    harm_found = isinstance(event, Checked) and event.verdict == "rollback"
+    return harm_found or isinstance(event, Halted | RolledBack)
 
 
 def _key(position: int) -> str:

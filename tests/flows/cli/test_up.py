@@ -37,7 +37,11 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
     before = log_note(embedded, experiment_id("before"), "made embedded")
     embedded.create_registered_model("cutoff")
 
-    with started(UP_ON_FREE_PORTS, home) as (up, servers):
+    login = {"PREFECT_SERVER_API_AUTH_STRING": "me:given-secret"}
+    with started(UP_ON_FREE_PORTS, home, **login) as (up, servers):
+        hello = f"{servers.prefect_api_url}/hello"
+        answers = [httpx.get(hello, auth=auth) for auth in (None, ("me", "given-secret"))]
+        assert [answer.status_code for answer in answers] == [401, 200]
         note = fetch(f"{servers.mlflow_url}/get-artifact", run_id=before, path="note.txt")
         assert note == "made embedded"
         served = MlflowClient(servers.mlflow_url, servers.mlflow_url)
@@ -62,6 +66,7 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
     assert (up.returncode, still_running(children), servers_of(home)) == (0, [], None)
     assert f"Prefect  {prefect_ui}\nMLflow   {servers.mlflow_url}\n" in output
     assert output.endswith("Stopping...\nStopped.\n")
+    assert ("given-secret" in output, servers.files_holding("given-secret")) == (False, [])
     copy = embedded.download_artifacts(during, "note.txt", str(tmp_path))
     assert Path(copy).read_text() == "made through the server"
 
