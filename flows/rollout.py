@@ -43,7 +43,7 @@ def start(
     rules: RolloutRules | None = None,
     metrics: Metrics | None = None,
 ) -> tuple[str, Event | None]:
-    """Begin the ramp of a review's cutoff, or raise RefusedError with every reason against it.
+    """Begin the ramp of a review's rule, or raise RefusedError with every reason against it.
 
     Returns the policy, and the event unless this ramp was under way already.
     """

@@ -195,6 +195,9 @@ class Columns:
                 problems.extend(error.problems)
                 return name
 
+        if logged := self._chances_in(known):
+            return replace(self, propensity=logged).resolve(header)
+
         found: dict[str, Any] = {role: find(name, role) for role, name in self.roles.items()}
         for key, role in _LIST_ROLES.items():
             found[key] = list(dict.fromkeys(find(name, role) for name in getattr(self, key)))
@@ -245,6 +248,14 @@ class Columns:
         for role in ("propensity", "cost"):
             if isinstance(by_arm := getattr(self, role), Mapping):
                 yield from ((role, name) for name in by_arm.values() if isinstance(name, str))
+
+    def _chances_in(self, header: Header) -> dict[Label, str | float]:
+        """With several arms, a propensity `p` stands for the columns `p_LABEL`, as in a log."""
+        if not (isinstance(self.treated, tuple) and "propensity" in self.roles):
+            return {}
+        labels = self.treated if self.control is None else (self.control, *self.treated)
+        names: dict[Label, str | float] = {arm: f"{self.propensity}_{arm}" for arm in labels}
+        return names if all(str(name) in header for name in names.values()) else {}
 
     def _matching(self, pattern: str, header: Header) -> list[str]:
         taken = {name for role, name in self.uses() if role not in ("score", "challenger")}

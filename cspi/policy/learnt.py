@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cspi.arrays import Floats, Ints, Singles
+from cspi.arrays import Bools, Floats, Ints, Singles
 from cspi.cells.dates import as_days, look_like_dates
 from cspi.cells.frames import plain_cells
 from cspi.cells.labels import distinct
@@ -105,13 +105,27 @@ class LearntScore:
             values[:, at] = self._encoded(plain_cells(units[name]))
         return values
 
+    def unreadable(self, cells: pd.Series) -> Bools:
+        """Mark the cells of one of its columns that `encode` would refuse."""
+        if (name := str(cells.name)) in self.levels:
+            return np.zeros(len(cells), dtype=bool)
+        return _measures(cells, self._orders.get(name))[1]
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [*self.levels, *self._orders]
+
     def _encoded(self, cells: pd.Series) -> Floats:
         if (levels := self.levels.get(str(cells.name))) is None:
-            return np.clip(
-                _measures(cells, self._orders.get(str(cells.name))),
-                -_LARGEST_SINGLE,
-                _LARGEST_SINGLE,
-            )
+            values, junk = _measures(cells, order := self._orders.get(str(cells.name)))
+            if junk.any():
+                raise InputError(
+                    f"The column {quote(cells.name)} is not "
+                    f"{order.kind if order else 'a plain number'} in {junk.sum()} of {len(junk)} "
+                    f"rows, first at position {junk.argmax()}: {quote(cells[junk].iloc[0])}. "
+                    "Correct those cells, or leave them blank."
+                )
+            return np.clip(values, -_LARGEST_SINGLE, _LARGEST_SINGLE)
         codes, labels = distinct(cells)
         known = (levels.get(fold(label), len(levels) - 1) for label in labels)
         return np.array([*known, np.nan])[codes]
@@ -157,17 +171,9 @@ class LearntScore:
         return [[(scale, Booster(model_str=text)) for scale, text in own] for own in trees]
 
 
-def _measures(cells: pd.Series, order: Scale | None) -> Floats:
-    if order is None and holds_numbers(cells):
-        return parse_numbers(cells).values
-    if order is None and (cells.dtype.kind in "mM" or look_like_dates(distinct(cells)[1])):
-        return as_days(cells)
+def _measures(cells: pd.Series, order: Scale | None) -> tuple[Floats, Bools]:
+    is_text = order is None and not holds_numbers(cells)
+    if is_text and (cells.dtype.kind in "mM" or look_like_dates(distinct(cells)[1])):
+        return as_days(cells), np.zeros(len(cells), dtype=bool)
     numbers = on_scale(cells, order) if order else parse_numbers(cells)
-    kind = order.kind if order else "a plain number"
-    if (junk := numbers.unreadable | numbers.ambiguous).any():
-        raise InputError(
-            f"The column {quote(cells.name)} is not {kind} in {junk.sum()} of {len(junk)} "
-            f"rows, first at position {junk.argmax()}: {quote(cells[junk].iloc[0])}. Correct those "
-            "cells, or leave them blank."
-        )
-    return numbers.values
+    return numbers.values, numbers.unreadable | numbers.ambiguous

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,11 @@ class Rule:
         return len(self.labels) > 2
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is a cutoff on a column of numbers, for the only treated arm."""
+        return bool(self.score) and not (self.among_several or self.learnt or self.scale)
+
+    @property
     def key(self) -> str:
         """A text that is equal for rules that treat alike, and the same in every version."""
         if self.cutoff == math.inf:
@@ -97,6 +102,24 @@ class Rule:
         """Whether the score makes a difference to what any unit gets."""
         picks_arms = self.learnt is not None and len(self.learnt.arms) > 1
         return math.isfinite(self.cutoff) or (picks_arms and self.cutoff < 0)
+
+    def among(self, labels: tuple[Label, ...], unnamed: Label | None = None) -> "Rule | None":
+        """The same rule in an experiment with these arms, or None if that lacks one that it gives.
+
+        `unnamed` is the arm of a rule that knows its only treatment by no name, or as a log's 1.
+        """
+        if not self.among_several and len(labels) == 2:
+            return self
+        if self.cutoff == math.inf:
+            score = "" if self.learnt else self.score
+            return replace(self, score=score, arm=None, labels=labels, learnt=None)
+        known = {label_key(label): label for label in labels[1:]}
+        if self.learnt:
+            has_all = all(label_key(arm) in known for arm in self.learnt.arms)
+            return replace(self, arm=None, labels=labels) if has_all else None
+        nameless = not self.among_several and self.arm in (None, 1)
+        arm = known.get(label_key(self.arm), unnamed if nameless else None)
+        return None if arm is None else replace(self, arm=arm, labels=labels)
 
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores are treated. A missing one is refused."""

@@ -88,8 +88,8 @@ class ServingPlan:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it only has cutoffs on one column, for one treated arm."""
-        return bool(self.old.score) and self.old.ranks_like(self.new) and not self.names_arms
+        """Whether it only has cutoffs on one column of numbers, for one treated arm."""
+        return self.old.is_plain and self.new.is_plain and self.old.ranks_like(self.new)
 
     @property
     def names_arms(self) -> bool:
@@ -172,7 +172,7 @@ class ServingPlan:
     def reading(self, score: str | None, unit: str | None) -> "ServingPlan":
         """The same plan, for a table that has other names for its columns. None keeps a name."""
         plan = replace(self, unit=unit or self.unit)
-        if score is None or self.halted:
+        if score is None:
             return plan
         if self.old.learnt or self.new.learnt or len(self.columns) > 1:
             if score in self.columns:

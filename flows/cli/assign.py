@@ -14,9 +14,12 @@ from cspi.tasks.config.table import SOURCE
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import describe_failure
 from cspi.tasks.tables import Source
+from cspi.text import quote
 
 if TYPE_CHECKING:
-    from cspi.arrays import Floats
+    import pandas as pd
+
+    from cspi.policy.serving import ServingPlan
     from cspi.tasks.rollout.journal.store import Journal
 
 
@@ -40,7 +43,7 @@ if TYPE_CHECKING:
     help="Units that lack a score or an id [refuse].",
 )
 def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
-    """Give each unit in DATA its treatment and its propensity, as the policy stands now."""
+    """Give each unit in DATA its arm and its propensity, as the policy stands now."""
     given = table_settings(flags)
     reading = {name: value for name, value in given.items() if name in SOURCE}
     source = Source(expanded(reading.pop("data"), "DATA"), **reading)
@@ -53,7 +56,7 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
 
     journal = _open(named_policy(flags["policy"], flags["config"]))
     plan = live_plan(journal.state)
-    plan = plan.reading(given.get("score", plan.old.score), given.get("unit_id", plan.unit))
+    plan = plan.reading(given.get("score"), given.get("unit_id"))
     assigned = assign_table(source, plan, keep, drop_missing=given["missing"] == "drop")
     if output:
         write_table(assigned.log, output)
@@ -67,10 +70,15 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
             f"treated: {halt.reason}",
             err=True,
         )
-    elif len(assigned.scores):
-        _watch_for_drift(journal, assigned.scores)
+    else:
+        _watch_for_drift(journal, plan, assigned.units)
     treated, units = assigned.log["treatment"].sum(), len(assigned.log)
     say(f"{treated:,} of {units:,} units are treated, by the plan {plan.name}.", err=True)
+    if plan.new.among_several:
+        given_each = (
+            f"{quote(arm)}: {(assigned.log['arm'] == arm).sum():,}" for arm in plan.labels
+        )
+        say(f"By arm, {'; '.join(given_each)}.", err=True)
 
 
 def _open(policy: str) -> "Journal":
@@ -88,14 +96,14 @@ def _open(policy: str) -> "Journal":
     return journal
 
 
-def _watch_for_drift(journal: "Journal", scores: "Floats") -> None:
+def _watch_for_drift(journal: "Journal", plan: "ServingPlan", units: "pd.DataFrame") -> None:
     """The log is written by now, so no fault here may make the command seem to have failed."""
-    from cspi.tasks.rollout.serving.monitoring import monitor_of, save_sighting
+    from cspi.tasks.rollout.serving.monitoring import save_sighting, sight
 
     undone = "The scores were not checked for drift."
     try:
-        monitor = monitor_of(journal.state)
-        sighting = monitor.sighting(monitor.reference.count(scores))
+        if (sighting := sight(journal.state, plan, units)) is None:
+            return
         if sighting.drift.drifted:
             say(f"Warning: {sighting}", err=True)
         undone = "`cspi rollout status` will not show this check for drift."

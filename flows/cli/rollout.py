@@ -39,7 +39,7 @@ def _of_policy(function: Any) -> Any:
 
 @click.group()
 def command() -> None:
-    """Take an adopted cutoff through the gate and the ramp to production."""
+    """Take an adopted rule through the gate and the ramp to production."""
 
 
 @command.command()
@@ -121,12 +121,15 @@ def reject(run: str, as_json: bool, **signed: Any) -> None:
     default="none",
     help="Whom to treat meanwhile; all is for a policy whose safe state is to treat [none].",
 )
+@click.option("--arm", metavar="LABEL", help="What all get, of several arms [production's].")
 @_signed
-def halt(policy: str | None, config: Path | None, to: str, as_json: bool, **signed: Any) -> None:
+def halt(
+    policy: str | None, config: Path | None, to: str, arm: str | None, as_json: bool, **signed: Any
+) -> None:
     """Treat no one, holdout included, until `resume`. Needs --reason."""
     from cspi.tasks.rollout import handlers
 
-    _show(handlers.halt(named_policy(policy, config), Signature(**signed), to), as_json)
+    _show(handlers.halt(named_policy(policy, config), Signature(**signed), to, arm), as_json)
 
 
 @command.command()
@@ -153,12 +156,12 @@ def promote(policy: str | None, config: Path | None, as_json: bool, **signed: An
 
 @command.command()
 @_of_policy
-@click.option("--run", metavar="RUN", help="The review whose cutoff is to be withdrawn.")
+@click.option("--run", metavar="RUN", help="The review whose rule is to be withdrawn.")
 @_signed
 def rollback(
     policy: str | None, config: Path | None, run: str | None, as_json: bool, **signed: Any
 ) -> None:
-    """End the ramp, or bring back the cutoff before this one. Needs --reason."""
+    """End the ramp, or bring back the rule before this one. Needs --reason."""
     from cspi.tasks.rollout import handlers
 
     _show(handlers.roll_back(named_policy(policy, config), Signature(**signed), run), as_json)
@@ -185,7 +188,7 @@ def configure_policy(path: Path, as_json: bool, **signed: Any) -> None:
 def renew(path: Path, as_json: bool, **signed: Any) -> None:
     """Give the baseline a whole new error budget. Needs --reason.
 
-    Each renewal adds another γ to the chance that a worse cutoff is ever adopted.
+    Each renewal adds another γ to the chance that a worse rule is ever adopted.
     """
     config, signature = Config(read_config_file(path)), Signature(**signed)
     from cspi.tasks.rollout import handlers
@@ -227,7 +230,8 @@ def history(policy: str | None, config: Path | None, as_json: bool) -> None:
 
 def _metrics_in(settings: dict[str, Any]) -> "Metrics | None":
     """The question that a config file asks, if it asks one. Its data need not be within reach."""
-    if not {"score", "treatment", "outcome"} <= settings.keys():
+    has_score = "score" in settings or settings.get("learn_score")
+    if not (has_score and {"treatment", "outcome"} <= settings.keys()):
         return None
     from cspi.tasks.rollout.journal.metrics import Metrics
 

@@ -32,9 +32,13 @@ class Lineage:
 
 @dataclass(frozen=True, kw_only=True)
 class DataSummary:
-    """`sha256` covers every row of the columns that were read.
+    """The rows of a review.
 
-    `period` is the first and the last moment in the time column, where those are known.
+    Attributes:
+        sha256: It covers every row of the columns that were read.
+        cap: Where the outcome was clipped.
+        halted_rows: How many were left out as logged during a halt; None if no column could tell.
+        period: The first and the last moment in the time column, where those are known.
     """
 
     description: str
@@ -45,6 +49,8 @@ class DataSummary:
     clusters: int | None = None
     notes: tuple[str, ...] = ()
     period: tuple[datetime, ...] = ()
+    cap: float | None = None
+    halted_rows: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

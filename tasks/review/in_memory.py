@@ -14,8 +14,10 @@ from cspi.tasks.config.files import read_text
 from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record.model import DataSummary
 from cspi.tasks.tables.digest import content_hash
+from cspi.tasks.tables.halts import during_a_halt, halt_mark, left_out
 from cspi.tasks.tables.reading import Table, read_table
 from cspi.tasks.tables.window import period_of
+from cspi.text import fold
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,19 @@ class Loaded:
     config: Config
     table: Table
     user_suite: Any
+    halted_rows: int | None = None
 
 
 def read_rows(config: Config) -> Loaded:
     suite = None if config.suite is None else load_suite(read_text(config.suite))
     also = [] if suite is None else suite_columns(suite)
     resolved: list[Columns] = []
+    marks: set[str] = set()
 
     def pick(header: list[str]) -> list[str]:
         resolved.append(config.columns.resolve(header))
-        return [*resolved[-1].needed, *also]
+        marks.update(mark := [*filter(None, [halt_mark(header)])])
+        return [*resolved[-1].needed, *also, *mark]
 
     table = read_table(config.source, pick, config.columns.text)
     # The reader may have tried other sheets and rows as the header, before and after its own.
@@ -43,7 +48,22 @@ def read_rows(config: Config) -> Loaded:
     # An ordered column's levels are recorded, for the logs and tables that will lack them.
     if (scale := scales_of(table.frame, columns).get(str(columns.score))) and scale.levels:
         columns = replace(columns, levels=scale.levels)
-    return Loaded(config.with_columns(columns), table, suite)
+    if (mark := next((name for name in table.frame if name in marks), None)) is None:
+        return Loaded(config.with_columns(columns), table, suite)
+    is_needed = fold(str(mark)) in map(fold, [*columns.needed, *also])
+    table, halted_rows = _outside_halts(table, str(mark), is_needed)
+    return Loaded(config.with_columns(columns), table, suite, halted_rows)
+
+
+def _outside_halts(table: Table, mark: str, is_needed: bool) -> tuple[Table, int]:
+    """The mark itself stays out of the hash, so a log with no halt hashes as it always did."""
+    halted = during_a_halt(mark, table.frame[mark])
+    if halted.all():
+        raise InputError("Every row was logged during a halt. Give rows from before or after it.")
+    frame = table.frame.drop(columns=[] if is_needed else mark)[~halted].reset_index(drop=True)
+    notes = (*table.notes, *left_out(count := int(halted.sum())))
+    rows = table.row_numbers[~halted]
+    return Table(frame, rows, content_hash(frame), table.description, notes), count
 
 
 def check_rows(loaded: Loaded) -> tuple[DataValidation, Problem | None]:
@@ -58,6 +78,7 @@ def check_rows(loaded: Loaded) -> tuple[DataValidation, Problem | None]:
         user_suite=suite,
     )
     summary, rows_sha256 = summarise(table, parsed), rows_hash(loaded)
+    summary = replace(summary, halted_rows=loaded.halted_rows)
     return DataValidation(config, summary, rows_sha256, **vars(validation)), problem
 
 
@@ -76,6 +97,7 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
         period=period_of(table.frame, columns.time_column),
+        cap=parsed.origin.cap,
     )
 
 

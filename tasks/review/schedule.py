@@ -63,9 +63,9 @@ def open_budget(config: Config) -> str:
     journal = Journal(config.policy)
     budget.record_first_statements(journal, budget.against_production(config, journal.state))
     following = budget.as_scheduled(config, journal.state)
-    account = journal.state.accounts[following.baseline]
+    account = journal.state.accounts[journal.state.account_key(following.baseline_rule)]
     if not account.affords(following.gamma):
-        return budget.run_out(following, account)
+        return budget.run_out(following, journal.state)
     return (
         f"Each review spends γ = {following.gamma:.4g}. So far {account.spent:.4g} is spent of "
         f"{account.terms}."

@@ -28,6 +28,7 @@ from cspi.tasks.runtime.failures import describe_failure
 
 # A review that breaks only these may yet pass the gate as it is.
 _MATTERS_OF_TIME = {"approval", "one ramp", "halt"}
+_FOR_AN_APPROVER_TO_WEIGH = {"doubts"}
 
 
 @dataclass(frozen=True)
@@ -129,10 +130,10 @@ def reject(run: str, signature: Signature) -> Outcome:
     )
 
 
-def halt(policy: str, signature: Signature, to: str = "none") -> Outcome:
+def halt(policy: str, signature: Signature, to: str = "none", arm: str | None = None) -> Outcome:
     """Treat no one, or with `to="all"` everyone. It is recorded before the registry is asked."""
     journal = Journal(checked_policy_name(policy))
-    event = actions.halt(journal, signature, to)
+    event = actions.halt(journal, signature, to, arm)
     return _follow(journal, event, "The policy is halted already.")
 
 
@@ -254,5 +255,9 @@ def _waiting(state: State) -> Iterator[Candidacy]:
         broken = {objection.condition for objection in found.objections}
         look = found.record.budget.look if found.record.budget else None
         rerun = state.ramp is not None and state.ramp.candidate.look == look
-        if "approval" in broken and broken <= _MATTERS_OF_TIME and not rerun:
+        if (
+            "approval" in broken
+            and broken <= _MATTERS_OF_TIME | _FOR_AN_APPROVER_TO_WEIGH
+            and not rerun
+        ):
             yield found

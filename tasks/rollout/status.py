@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from cspi.inference.ramp import Reading
-from cspi.policy.cutoffs import cutoff_label
+from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import percent
 from cspi.tasks.record.codec import encode
 from cspi.tasks.rollout.handlers import Outcome, Standing
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Event, Release
-from cspi.tasks.rollout.journal.state import State
+from cspi.tasks.rollout.journal.state import State, baseline_name
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.rollout.serving.registry import model_name
-from cspi.text import amount
+from cspi.text import amount, listing, quote
 
 FORMAT = 1
 
@@ -57,7 +57,12 @@ def history_json(state: State) -> dict[str, Any]:
 
 
 def _event_json(event: Event) -> dict[str, Any]:
-    return {"kind": events.KINDS[type(event)], **encode(event)}
+    """A learnt score's model is too long to print. The review's record holds it."""
+    content = {"kind": events.KINDS[type(event)], **encode(event)}
+    for name in ("production", "candidate"):
+        if rule := content.get(name):
+            rule["learnt"] = rule["learnt"] and True
+    return content
 
 
 def outcome_lines(outcome: Outcome) -> Iterator[str]:
@@ -119,11 +124,8 @@ def status_lines(standing: Standing) -> Iterator[str]:
             f"UTC ({halt.by}: {halt.reason}); `cspi rollout resume` ends that"
         )
     yield f"Production: {_sourced(production) + suspended if production else 'nothing yet'}"
-    if production and not halt and (holdout := live_plan(state).holdout):
-        yield (
-            f"Holdout:    whatever the rule, {percent(holdout / 2)} of units are treated and "
-            f"{percent(holdout / 2)} are not, at random; `cspi rollout halt` stops that too"
-        )
+    if production and not halt:
+        yield from _plan_lines(live_plan(state))
     if ramp:
         yield f"Candidate:  {_sourced(ramp.candidate)}{suspended}"
         command = "resume" if halt else "promote" if ramp.complete else "check DATA"
@@ -137,16 +139,30 @@ def status_lines(standing: Standing) -> Iterator[str]:
         unknown = "; the gate takes any treatment until `cspi rollout configure` records it"
         yield f"Metrics:    {state.metrics}{'' if state.metrics.treatment else unknown}"
     for baseline, account in state.accounts.items():
-        if production is None or baseline == production.cutoff:
+        if production is None or baseline == state.account_key(production):
             yield (
                 f"Budget:     {account.spent:.4g} spent of {account.terms}, against the baseline "
-                f"{cutoff_label(baseline)}; looks taken: {account.looks}"
+                f"{baseline_name(baseline)}; looks taken: {account.looks}"
             )
     if "live" in aliases:
         yield f"Model:      models:/{model_name(state.policy)}@live is version {aliases['live']}"
     if sighting := standing.drift:
         seen = "the scores have DRIFTED" if sighting.drift.drifted else str(sighting)
         yield f"Drift:      {sighting.at:%Y-%m-%d %H:%M} UTC, plan {sighting.plan}: {seen}"
+
+
+def _plan_lines(plan: ServingPlan) -> Iterator[str]:
+    if plan.holdout:
+        each = percent(round(plan.holdout / len(plan.labels), 4))
+        given = f"are treated and {each} are not"
+        if plan.new.among_several:
+            given = f"get each of {', '.join(map(quote, plan.labels))}"
+        yield (
+            f"Holdout:    whatever the rule, {each} of units {given}, at random; `cspi rollout "
+            "halt` stops that too"
+        )
+    if plan.columns and not plan.is_plain:
+        yield f"Reads:      {listing(plan.columns, 20)}"
 
 
 def history_lines(state: State) -> Iterator[str]:
@@ -160,6 +176,7 @@ def event_lines(event: Event) -> Iterator[str]:
     yield _describe(event)
     if isinstance(event, events.Checked):
         yield from map(_reading_line, event.readings)
+        yield from (f"  Doubt: {doubt}" for doubt in event.doubts)
 
 
 def _describe(event: Event) -> str:
@@ -167,9 +184,9 @@ def _describe(event: Event) -> str:
     match event:
         case events.Looked():
             who = "A scheduled" if event.scheduled else "A hand-run"
-            what = f"{who} review spent γ = {event.gamma:.4g} on {_baseline(event.baseline)}."
+            what = f"{who} review spent γ = {event.gamma:.4g} on {_baseline(event)}."
         case events.Budgeted():
-            what = f"The budget of {_baseline(event.baseline)} is {event.terms}, with none spent."
+            what = f"The budget of {_baseline(event)} is {event.terms}, with none spent."
         case events.Configured():
             what = f"Rules: {event.rules}."
             what += f" Metrics: {event.metrics}." if event.metrics else ""
@@ -183,7 +200,7 @@ def _describe(event: Event) -> str:
         case events.Promoted():
             what = "The candidate is now production."
         case events.RolledBack():
-            what = "The cutoff was withdrawn."
+            what = "The rule was withdrawn."
         case events.Rejected():
             what = "The review is rejected, so the gate will refuse it."
         case events.Halted():
@@ -204,8 +221,8 @@ def _reading_line(reading: Reading) -> str:
     )
 
 
-def _baseline(cutoff: float) -> str:
-    return f"the baseline {cutoff_label(cutoff)}"
+def _baseline(event: events.OfBudget) -> str:
+    return f"the baseline {baseline_name(event.account)}"
 
 
 def _sourced(release: Release) -> str:
@@ -213,5 +230,5 @@ def _sourced(release: Release) -> str:
 
 
 def _release_json(release: Release | None) -> dict[str, Any] | None:
-    shown = ("cutoff", "score", "treat_below", "unit", "run_id")
+    shown = ("cutoff", "score", "arm", "labels", "columns", "treat_below", "unit", "run_id")
     return {name: getattr(release, name) for name in shown} if release else None

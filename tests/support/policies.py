@@ -1,5 +1,6 @@
 """A shop's coupon policy, and what the tests do to it, in this process or in a forked one."""
 
+import json
 import os
 import secrets
 import zlib
@@ -8,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from click.testing import CliRunner
 
 from cspi.tasks.config.checked import Config
 from cspi.tasks.rollout.gate import actions, budget
@@ -106,6 +108,20 @@ def registered(policy):
         alias: client.get_model_version(name, str(number)).tags["cspi.plan"]
         for alias, number in Registry(Journal(policy)).aliases().items()
     }
+
+
+def invoke(module, *arguments):
+    return CliRunner().invoke(module.command, list(map(str, arguments)), catch_exceptions=False)
+
+
+def served(policy, records):
+    import mlflow.pyfunc
+    from mlflow.pyfunc.scoring_server import invocations
+
+    model = mlflow.pyfunc.load_model(f"models:/{model_name(policy)}@live")
+    body = json.dumps({"dataframe_records": records})
+    answer = invocations(body, "application/json", model, model.metadata.get_input_schema())
+    return json.loads(answer.response)["predictions"]
 
 
 def review(settings):

@@ -10,6 +10,7 @@ from typing import Any
 
 from cspi.errors import InputError
 from cspi.policy.rule import Rule
+from cspi.results import Decision
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules, Terms, percent
 from cspi.tasks.rollout.gate.budget import against_production
@@ -17,12 +18,13 @@ from cspi.tasks.rollout.gate.conditions import barred_approver, halted, objectio
 from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Event, Release
-from cspi.tasks.rollout.journal.metrics import Metrics
+from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
+from cspi.tasks.rollout.serving.plans import usual_plan
 from cspi.tasks.runtime.failures import RefusedError
-from cspi.text import fold, quote
+from cspi.text import Label, fold, listing, quote
 
 DEFAULT_UNIT = "unit_id"
 
@@ -57,9 +59,9 @@ def start(
             raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))
         assert record is not None
         assert record.decision is not None
-        production = state.production or _release(record.settings, record.decision.baseline_rule)
+        production, rule = _both_rules(record.settings, record.decision, state)
         candidate = replace(
-            _release(record.settings, record.decision.rule, production.unit),
+            _release(record.settings, rule, production.unit),
             number=state.rollouts + 1,
             run_id=submission.run_id,
             look=record.budget.look if record.budget else None,
@@ -114,8 +116,15 @@ def reject(journal: Journal, submission: Submission, signature: Signature) -> Ev
     return journal.append(decide)
 
 
-def halt(journal: Journal, signature: Signature, to: str = "none") -> Event | None:
-    """Treat no one, or with `to="all"` everyone, whatever the rule, the ramp and the holdout."""
+def halt(
+    journal: Journal, signature: Signature, to: str = "none", arm: Label | None = None
+) -> Event | None:
+    """Treat no one, or with `to="all"` everyone, whatever the rule, the ramp and the holdout.
+
+    Of several arms, everyone gets `arm`, or else the one that production gives.
+    """
+    if arm is not None and to != "all":
+        raise InputError("--arm says what everyone gets, so it needs --to all.")
     if to not in ("none", "all"):
         raise InputError(f"A halt is to none or to all, not to {quote(to)}.")
     signed = signature.fields()
@@ -126,7 +135,10 @@ def halt(journal: Journal, signature: Signature, to: str = "none") -> Event | No
                 f"{state.policy} has nothing in production, so there is nothing to halt. `cspi "
                 "rollout status` shows the policies, and `cspi rollout reject` stops a review."
             )
-        return None if state.halt and state.halt.to == to else events.Halted(**signed, to=to)
+        given = _arm_for_all(state, arm) if to == "all" else None
+        if state.halt and (state.halt.to, state.halt.arm) == (to, given):
+            return None
+        return events.Halted(**signed, to=to, arm=given)
 
     return journal.append(decide)
 
@@ -169,10 +181,10 @@ def promote(journal: Journal, signature: Signature, asked: datetime | None = Non
 
 
 def roll_back(journal: Journal, signature: Signature, run_id: str | None = None) -> Event | None:
-    """End the ramp or, with none, bring back the cutoff before this one.
+    """End the ramp or, with none, bring back the rule before this one.
 
     Two people who both react to one alarm must not go back two steps. So after a rollback,
-    another has to name the review whose cutoff it withdraws. Within the hour, one that does not
+    another has to name the review whose rule it withdraws. Within the hour, one that does not
     is taken for an answer to the same alarm. Later it is a new alarm, and must not seem answered.
     """
     signed = signature.fields()
@@ -193,11 +205,11 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
             raise RefusedError(
                 f"Nothing changed: run {repeated.run_id} was rolled back on "
                 f"{repeated.at:%Y-%m-%d}, and production now treats {release}. To withdraw that "
-                f"cutoff too, give --run {release.run_id}."
+                f"rule too, give --run {release.run_id}."
             )
         if not _names(run_id, release.run_id):
             raise RefusedError(
-                f"The cutoff to roll back is that of run {release.run_id}. Give that as --run."
+                f"The rule to roll back is that of run {release.run_id}. Give that as --run."
             )
         return events.RolledBack(**signed, run_id=release.run_id)
 
@@ -211,7 +223,7 @@ def configure(journal: Journal, config: Config, signature: Signature) -> Event |
     def decide(state: State) -> Event | None:
         production, metrics = None, Metrics.of(config).under(state.metrics)
         if not state.rollouts and not config.follows_production:
-            production = _release(config, config.baseline_rule)
+            production = _release(config, _stated_baseline(config))
         in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
         if in_force and rules == state.rules and production in (None, state.production):
             if state.ramp or (state.metrics and state.metrics.treatment):
@@ -237,7 +249,7 @@ def renew(journal: Journal, config: Config, signature: Signature) -> Event | Non
         account = state.account(baseline)
         if account and account.terms == terms and not account.looks:
             return None
-        return events.Budgeted(**signed, baseline=baseline.cutoff, terms=terms)
+        return events.Budgeted(**signed, **state.budget_fields(baseline), terms=terms)
 
     return journal.append(decide)
 
@@ -256,6 +268,47 @@ def no_ramp(state: State, verb: str) -> str:
 def _has_rejected(state: State, event: Event) -> bool:
     voices = {(old.run_id, fold(old.by)) for old in state.rejections}
     return (event.run_id, fold(event.by)) in voices
+
+
+def _both_rules(
+    settings: Mapping[str, Any], decision: Decision, state: State
+) -> tuple[Release, Rule]:
+    """Production and the review's rule, with the same arms."""
+    production, rule = state.production, decision.rule
+    if production is None:
+        return _release(settings, decision.baseline_rule), rule
+    if Treatment.of(settings).is_logged and not production.among_several:  # 0 and 1 name no arm.
+        arm = None if rule.arm is None else production.labels[1]
+        return production, replace(rule, arm=arm, labels=production.labels)
+    restated = production.rule.among(rule.labels, decision.baseline_arm)
+    assert restated is not None
+    return replace(production, **vars(restated)), rule
+
+
+def _stated_baseline(config: Config) -> Rule:
+    """A config's baseline with its arms, as far as they can be told without the data."""
+    rule, treated, control = config.baseline_rule, config.columns.treated, config.columns.control
+    if rule.needs_its_score and not rule.score:
+        raise InputError("With no score, the baseline must be none or all.")
+    if not isinstance(treated, tuple):
+        named = treated is not None and control is not None
+        return replace(rule, labels=(control, treated)) if named else rule  # type: ignore[arg-type]
+    if control is None:
+        raise InputError("With several arms, name the control too, so that the log can.")
+    if (restated := rule.among((control, *treated))) is None:
+        arms = listing([quote(label) for label in treated])
+        raise InputError(f"Say with baseline_arm which arm today's cutoff gives: one of {arms}.")
+    return restated
+
+
+def _arm_for_all(state: State, named: Label | None) -> Label | None:
+    rule = usual_plan(state).old
+    if not rule.among_several:
+        return None
+    if (arm := rule.arm if named is None else named) is None:
+        arms = listing([quote(label) for label in rule.labels[1:]])
+        raise InputError(f"Nothing is halted yet. Say with --arm what everyone gets: {arms}.")
+    return rule.labels[rule.number_of(arm)]
 
 
 def _release(settings: Mapping[str, Any], rule: Rule, usual_unit: str = DEFAULT_UNIT) -> Release:

@@ -8,24 +8,25 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
 from cspi.errors import InputError
-from cspi.policy.cutoffs import cutoff_label, stored_cutoff
+from cspi.policy.cutoffs import NO_ONE, stored_cutoff
+from cspi.policy.rule import Rule
 from cspi.settings import MAX_BOUNDS, MAX_DRAWS
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import Terms
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.record.model import Spending
-from cspi.tasks.rollout.gate.conditions import halted
+from cspi.tasks.rollout.gate.conditions import halted, needs_no_column
 from cspi.tasks.rollout.journal.events import Budgeted, Configured, Looked
-from cspi.tasks.rollout.journal.state import Account, Look, State
+from cspi.tasks.rollout.journal.state import Account, Look, State, baseline_name
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
-from cspi.text import listing
+from cspi.text import Label, fold, listing
 
 # These only find the rows, or name or validate the review.
 _NO_SAY_IN_THE_ANSWER = {*SOURCE, "policy", "suite", "unit_id"}
@@ -33,22 +34,55 @@ _TAIL_DRAWS = 200
 
 
 def against_production(config: Config, state: State) -> Config:
-    """The config with the cutoff in production as its baseline, if there is one."""
-    production = state.production
-    if production is None:
+    """The config with the rule in production as its baseline, if there is one."""
+    if state.production is None:
         if config.follows_production:
             raise InputError(
                 f'baseline is "production", but {config.policy} has nothing in production yet. '
                 "Give today's cutoff as the baseline: none, all or a number."
             )
         return config
-    config = config.changed(baseline=stored_cutoff(production.cutoff))
-    if not production.ranks_like(config.baseline_rule):
+    rule, columns = state.production.rule, config.columns
+    arm = _arm_in(config, rule)
+    own = Rule(score=columns.score or "", cutoff=NO_ONE, treat_below=config.goal.treat_below)
+    on_score = partial(config.changed, baseline=stored_cutoff(rule.cutoff), baseline_arm=arm)
+    if rule.ranks_like(own):
+        return on_score(levels=columns.levels or (rule.scale and rule.scale.levels) or None)
+    if rule.learnt and rule.needs_its_score:
+        covariates = list(dict.fromkeys([*columns.covariates, *rule.columns]))
+        return config.changed(baseline=rule, baseline_arm=None, covariates=covariates)
+
+    named = fold(rule.score) in map(fold, columns.challengers)
+    # A config that still names the score which a challenger has replaced goes on working.
+    succeeded = any(old.ranks_like(own) for old in state.releases)
+    if not rule.needs_its_score and (named or succeeded or needs_no_column(rule, config)):
+        return on_score()
+    if rule.treat_below != config.goal.treat_below or not (named or succeeded):
         raise InputError(
-            f"In production, {config.policy} treats {production.ranking}, so its cutoff is no "
-            "baseline for this score or direction. Give this review a policy name of its own."
+            f"In production, {config.policy} treats {rule.ranking}, so its cutoff is no baseline "
+            f"for this score or direction. To test another score against it, give --score "
+            f"{rule.score} and the other as --challenger. Another direction needs a policy name "
+            "of its own."
         )
-    return config
+    challengers = [*columns.challengers, *([] if named else [rule.score])]
+    return config.changed(
+        baseline=replace(rule, arm=arm), baseline_arm=arm, challengers=challengers
+    )
+
+
+def _arm_in(config: Config, rule: Rule) -> Label | None:
+    """The arm that a rule gives, as the config's `baseline_arm`: None unless it has several."""
+    treated, stated = config.columns.treated, config["baseline_arm"]
+    if rule.cutoff == NO_ONE or not (rule.among_several or isinstance(treated, tuple)):
+        return None
+    labels = (0, *treated) if isinstance(treated, tuple) else (0, treated or "")
+    if (restated := rule.among(labels, stated)) is None:
+        raise InputError(
+            f"In production, {config.policy} treats {rule}, and this review does not name that "
+            'arm. Name every arm with --treated; in a log they are in the column "arm". If '
+            "production's only treatment is one of them, say which with --baseline-arm."
+        )
+    return restated.arm if len(labels) > 2 else None
 
 
 def as_scheduled(config: Config, state: State) -> Config:
@@ -81,6 +115,8 @@ def look_key(config: Config, data_sha256: str) -> str:
         for name, value in config.items()
         if name not in _NO_SAY_IN_THE_ANSWER and value is not None and (value or name != "lean")
     }
+    if rule := config.asked.baseline_rule:  # The settings hold only its cutoff.
+        settings["baseline_rule"] = rule.key
     return hashlib.sha256(json.dumps([data_sha256, settings], sort_keys=True).encode()).hexdigest()
 
 
@@ -122,7 +158,9 @@ def price(
     after, terms = _account(config, trial), before.terms
     has_schedule = config.schedule is not None or terms.reviews > 1 or _was_scheduled(trial)
     stops = has_schedule and before.affords(terms.share) and not after.affords(terms.share)
-    sentences = [refusal] if refusal else [*_price_in_words(config, spending, stops, scheduled)]
+    sentences = (
+        [refusal] if refusal else [*_price_in_words(config, trial, spending, stops, scheduled)]
+    )
     return Price(
         gamma=config.gamma if look and not refusal else 0.0,
         spending=spending,
@@ -144,7 +182,9 @@ def spend(
     journal.append(partial(_reserve, config, key, run_id, scheduled))
     state = journal.state
     spending = _spending(config, state, key, repeat=state.looks[key].event.run_id != run_id)
-    words = _account_in_words(config, spending, _renewed_since(state.looks[key], state))
+    words = _account_in_words(
+        _baseline(config, state), spending, _renewed_since(state.looks[key], state)
+    )
     return spending, (*words, *_cautions(config, state))
 
 
@@ -167,7 +207,9 @@ def _state_terms(config: Config, state: State) -> Budgeted | None:
     ):
         return None
     return Budgeted(
-        baseline=config.baseline, terms=config.schedule.terms, reason="Stated in a config file."
+        **state.budget_fields(config.baseline_rule),
+        terms=config.schedule.terms,
+        reason="Stated in a config file.",
     )
 
 
@@ -186,7 +228,7 @@ def _refusal(config: Config, state: State, key: str) -> str | None:
     if state.halt:
         return f"Scheduled reviews test and spend nothing during a halt. {halted(state)}"
     account = _account(config, state)
-    return None if account.affords(config.gamma) else run_out(config, account)
+    return None if account.affords(config.gamma) else run_out(config, state)
 
 
 def _reserve(config: Config, key: str, run_id: str, scheduled: bool, state: State) -> Looked | None:
@@ -197,7 +239,7 @@ def _reserve(config: Config, key: str, run_id: str, scheduled: bool, state: Stat
     return Looked(
         run_id=run_id,
         key=key,
-        baseline=config.baseline,
+        **state.budget_fields(config.baseline_rule),
         gamma=config.gamma,
         terms=_account(config, state).terms,
         scheduled=scheduled,
@@ -221,23 +263,28 @@ def _spending(config: Config, state: State, key: str, repeat: bool) -> Spending:
 
 def _renewed_since(look: Look, state: State) -> bool:
     later = state.history[state.history.index(look.event) :]
-    return any(isinstance(e, Budgeted) and e.baseline == look.event.baseline for e in later)
+    return any(isinstance(e, Budgeted) and e.account == look.event.account for e in later)
 
 
 def _was_scheduled(state: State) -> bool:
     return any(look.event.scheduled for look in state.looks.values())
 
 
-def run_out(config: Config, account: Account) -> str:
+def _baseline(config: Config, state: State) -> str:
+    return baseline_name(state.account_key(config.baseline_rule))
+
+
+def run_out(config: Config, state: State) -> str:
+    account = _account(config, state)
     return (
         f"The error budget of {config.policy} has run out: against the baseline "
-        f"{cutoff_label(config.baseline)}, {_looks(account.looks)} spent {account.spent:.4g} of "
+        f"{_baseline(config, state)}, {_looks(account.looks)} spent {account.spent:.4g} of "
         f"{account.terms}. Scheduled reviews test nothing until the baseline changes, or someone "
         "accepts the risk of another γ with `cspi rollout renew`."
     )
 
 
-def _account_in_words(config: Config, spending: Spending, renewed: bool) -> Iterator[str]:
+def _account_in_words(baseline: str, spending: Spending, renewed: bool) -> Iterator[str]:
     if spending.repeat:
         yield "These rows and settings were reviewed before, so this review spent nothing."
     if renewed and not spending.within_budget:
@@ -248,7 +295,7 @@ def _account_in_words(config: Config, spending: Spending, renewed: bool) -> Iter
         )
         return
     yield (
-        f"Error budget: against the baseline {cutoff_label(config.baseline)}, "
+        f"Error budget: against the baseline {baseline}, "
         f"{_looks(spending.looks)} spent γ = {spending.spent:.4g} in all, of {spending.limit:.4g}."
     )
     if not spending.within_budget:
@@ -260,7 +307,7 @@ def _account_in_words(config: Config, spending: Spending, renewed: bool) -> Iter
 
 
 def _price_in_words(
-    config: Config, spending: Spending, stops_schedule: bool, scheduled: bool
+    config: Config, state: State, spending: Spending, stops_schedule: bool, scheduled: bool
 ) -> Iterator[str]:
     if spending.repeat:
         yield "These rows and settings were reviewed before, so this review would spend nothing."
@@ -269,7 +316,7 @@ def _price_in_words(
         return
     yield (
         f"This review would spend γ = {config.gamma:.4g}, and take the spending against the "
-        f"baseline {cutoff_label(config.baseline)} to {spending.spent:.4g} of {spending.limit:.4g}."
+        f"baseline {_baseline(config, state)} to {spending.spent:.4g} of {spending.limit:.4g}."
     )
     if not spending.within_budget:
         left = spending.limit - (spending.spent - config.gamma)
@@ -289,7 +336,8 @@ def _cautions(config: Config, state: State) -> Iterator[str]:
     if halts:
         yield (
             f"The policy was halted {listing([str(halt) for halt in halts])}. Rows logged then "
-            'have the group "halted" and were not randomised. Check that the data has none.'
+            "were not randomised. They are left out if the data has the log's plan or group "
+            "column; otherwise, check that it has none."
         )
     if config.schedule and config.schedule.terms != terms:
         yield (
@@ -302,7 +350,7 @@ def _cautions(config: Config, state: State) -> Iterator[str]:
             "configure` puts it in force."
         )
     promoted, since = state.fresh_since, config.source.since
-    tests_production = state.production and state.production.key == config.baseline_rule.key
+    tests_production = state.production and state.production.treats_like(config.baseline_rule)
     if tests_production and promoted and not (since and since >= promoted):
         yield (
             f"Only rows logged since {promoted:%Y-%m-%d %H:%M:%S} UTC are valid against this "

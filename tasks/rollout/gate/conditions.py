@@ -17,7 +17,7 @@ from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
 from cspi.tasks.tables import Source
-from cspi.text import fold
+from cspi.text import fold, label_key
 
 _OVERRIDE = "--override --by NAME --reason TEXT"
 
@@ -70,6 +70,15 @@ def halted(state: State) -> str:
     return " ".join(_halt_and_remedy(state) or ())
 
 
+def needs_no_column(rule: Rule, settings: Mapping[str, Any]) -> bool:
+    """Whether a rule of none or all, or else a review, is tied to no column of scores."""
+    return bool(rule.learnt) or not rule.score or not settings["score"]
+
+
+def _scores_of(settings: Mapping[str, Any]) -> list[str]:
+    return [settings["score"] or "", *(settings.get("challengers") or ())]
+
+
 def window(settings: Mapping[str, Any]) -> tuple[datetime | None, datetime | None]:
     """The times between which a review's rows lie, as far as its settings tell."""
     source = Source(**{key: settings[key] for key in ("data", "time_column", "since", "until")})
@@ -95,6 +104,12 @@ class _Case:
     @property
     def look(self) -> Look | None:
         return _look_of(self.record, self.state)
+
+    @property
+    def production(self) -> Rule | None:
+        """The rule in production with the review's arms, if the review had those that it gives."""
+        release = self.state.production
+        return release and release.rule.among(self.decision.labels, self.decision.baseline_arm)
 
     @property
     def first_seen(self) -> datetime:
@@ -131,25 +146,60 @@ def _guard(case: _Case) -> _Breach:
     )
 
 
-def _same_score(case: _Case) -> _Breach:
-    production, rule = case.state.production, case.decision.rule
-    if production is None or production.ranks_like(rule):
+def _no_doubts(case: _Case) -> _Breach:
+    if not (doubts := case.decision.doubts):
         return None
     return (
-        f"The review treats {rule.ranking}, and production treats {production.ranking}.",
-        "Another score or direction needs a policy name of its own.",
+        f"The data casts doubt on the guarantee. {' '.join(doubts)}",
+        f"Mend that and review again. If you know the doubt to be unfounded, give {_OVERRIDE}.",
+    )
+
+
+def _same_score(case: _Case) -> _Breach:
+    """Object if the review knew nothing of production's score. One that it beat is welcome."""
+    production, baseline = case.state.production, case.decision.baseline_rule
+    if production is None or production.ranks_like(baseline):
+        return None
+    settings = case.record.settings
+    if production.needs_its_score:
+        known = fold(production.score) in map(fold, _scores_of(settings))
+        if known and production.treat_below == baseline.treat_below:
+            return None  # It had the score, and tested against another baseline.
+    elif (
+        needs_no_column(production, settings)
+        or fold(production.score) in map(fold, settings.get("challengers") or ())
+        or any(old.ranks_like(baseline) for old in case.state.releases)
+    ):
+        return None
+    return (
+        f"The review treats {case.decision.rule.ranking}, and did not test that against "
+        f"production, which treats {production.ranking}.",
+        "Review with --baseline production, and any other score as a --challenger. Another "
+        "direction needs a policy name of its own.",
+    )
+
+
+def _has_the_arms(case: _Case) -> _Breach:
+    if case.state.production is None or case.production is not None:
+        return None
+    return (
+        f"Production treats {case.state.production}, and the review did not have that arm.",
+        "Review with --baseline production, and name every arm with --treated.",
     )
 
 
 def _same_baseline(case: _Case) -> _Breach:
-    production = case.state.production
-    if production is None or production.cutoff == case.decision.baseline:
+    production, baseline = case.production, case.decision.baseline_rule
+    if production is None or production.treats_like(baseline):
         return None
-    return (
-        f"The review tested against the cutoff {cutoff_label(case.decision.baseline)}, and "
-        f"production has {cutoff_label(production.cutoff)}.",
-        "Review with --baseline production.",
-    )
+    if production.ranks_like(baseline) and not production.among_several:
+        fault = (
+            f"The review tested against the cutoff {cutoff_label(baseline.cutoff)}, and production "
+            f"has {cutoff_label(production.cutoff)}."
+        )
+    else:
+        fault = f"The review tested against treating {baseline}; production treats {production}."
+    return fault, "Review with --baseline production."
 
 
 def _same_metrics(case: _Case) -> _Breach:
@@ -184,7 +234,7 @@ def _new_rows(case: _Case) -> _Breach:
         return None
     since, _ = window(settings)
     if case.record.data.sha256 in (state.chosen_on.get(old.number) for old in state.releases):
-        fault = "The review read the very rows that led to the cutoff in production"
+        fault = "The review read the very rows that led to the rule in production"
     elif settings["time_column"] is not None and (since is None or since < promoted):
         fault = "The review's time window lets in rows from before the last promotion"
     else:
@@ -199,19 +249,23 @@ def _new_rows(case: _Case) -> _Breach:
 def _no_halted_rows(case: _Case) -> _Breach:
     """Object if a halt's rows may have passed for an arm of the experiment.
 
-    A review that reads the logged propensity sees their 0 or 1, and tests no rule that moves them.
+    A review leaves out those that the log marks. One that reads the logged propensity sees their
+    0 or 1, and tests no rule that moves them.
     """
     settings = case.record.settings
-    reads_propensity = isinstance(settings["propensity"], str) and settings["propensity"] != "fit"
-    may_be_a_log = settings["time_column"] is not None or Treatment.of(settings).is_logged
-    if reads_propensity or not may_be_a_log:
+    stated, treatment = settings["propensity"], Treatment.of(settings)
+    chances = stated.values() if isinstance(stated, Mapping) else [stated]
+    reads_propensity = all(isinstance(chance, str) and chance != "fit" for chance in chances)
+    is_logged = treatment.is_logged or fold(treatment.column) == "arm"
+    may_be_a_log = settings["time_column"] is not None or is_logged
+    if case.record.data.halted_rows is not None or reads_propensity or not may_be_a_log:
         return None
     earlier = (halt for halt in reversed(case.state.halts) if halt.event.at < case.first_seen)
     if (halt := next((h for h in earlier if h.overlaps(*window(settings))), None)) is None:
         return None
     return (
         f"The review may hold rows from the halt {halt}, and would take them for randomised.",
-        "Review with the log's propensity column, and leave those rows out.",
+        "Keep the log's plan column in the data, so that a review can leave those rows out.",
     )
 
 
@@ -220,11 +274,11 @@ def _is_a_change(case: _Case) -> _Breach:
 
     Its ramp would move no unit, so no check could end it, and it would bar every other ramp.
     """
-    production, decision = case.state.production, case.decision
-    if not (production and decision.adopted and production.key == decision.rule.key):
+    production, decision = case.production, case.decision
+    if not (production and decision.adopted and production.treats_like(decision.rule)):
         return None
     return (
-        f"The cutoff {cutoff_label(decision.cutoff)} is in production already.",
+        f"The rule to treat {decision.rule} is in production already.",
         "To look for a better one, review with --baseline production.",
     )
 
@@ -280,7 +334,7 @@ def _not_rejected(case: _Case) -> _Breach:
 
 def _not_withdrawn(case: _Case) -> _Breach:
     """Object to a rule that moves any unit the way that a withdrawn rule moved it."""
-    move = (case.state.production or case.decision.baseline_rule, case.decision.rule)
+    move = (case.production or case.decision.baseline_rule, case.decision.rule)
     key = case.look.event.key if case.look else None
     for past in reversed(case.state.withdrawals):
         rerun = key is not None and past.release.look == key
@@ -294,15 +348,24 @@ def _not_withdrawn(case: _Case) -> _Breach:
     return None
 
 
-def _overlap(*moves: tuple[Rule, Rule]) -> bool:
-    """Whether at some score both moves, each from one rule to another, make the same change."""
-    rules = [rule for move in moves for rule in move]
-    if not all(rule.ranks_like(rules[0]) for rule in rules):
-        return False
+def _overlap(one: tuple[Rule, Rule], other: tuple[Rule, Rule]) -> bool:
+    """Whether two moves, each from one rule to another, can take a unit to the same arm.
+
+    Moves to different scores are different moves, but a score that is learnt again is not new.
+    """
+    ends, rules = (one[1], other[1]), (*one, *other)
+    if all(rule.needs_its_score for rule in ends) and not ends[0].ranks_like(ends[1]):
+        return all(rule.learnt for rule in ends)
     edges = np.array([0.0, *(rule.cutoff for rule in rules if np.isfinite(rule.cutoff))])
-    scores = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
-    one, other = (new.treats(scores).astype(int) - old.treats(scores) for old, new in moves)
-    return bool((one * other > 0).any())
+    values = np.concatenate([edges, np.nextafter(edges, np.inf), np.nextafter(edges, -np.inf)])
+    names = list({fold(rule.score) for rule in rules})
+    scores = dict(zip(names, map(np.ravel, np.meshgrid(*[values] * len(names))), strict=True))
+    several = any(rule.among_several for rule in rules)
+    old, new, its_old, its_new = (
+        np.where(rule.treats(scores[fold(rule.score)]), label_key(rule.arm) if several else "1", "")
+        for rule in rules
+    )
+    return bool(((old != new) & (its_old != its_new) & (new == its_new)).any())
 
 
 def _no_other_ramp(case: _Case) -> _Breach:
@@ -328,7 +391,9 @@ _CONDITIONS: dict[str, tuple[Callable[[_Case], _Breach], bool]] = {
     "adopted": (_adopted, False),
     "guarantee": (_guarantee, True),
     "guard": (_guard, True),
+    "doubts": (_no_doubts, True),
     "score": (_same_score, False),
+    "arms": (_has_the_arms, False),
     "baseline": (_same_baseline, True),
     "metrics": (_same_metrics, True),
     "later keep": (_uncontradicted, True),

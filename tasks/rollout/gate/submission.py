@@ -1,10 +1,14 @@
 """A review as the gate reads it from MLflow."""
 
+import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from cspi.errors import InputError
+from cspi.policy.rule import Rule
 from cspi.tasks.record.model import RECORD_FILE, Record
 from cspi.tasks.rollout.journal.metrics import Treatment
 from cspi.tasks.runtime import mlflow_client
@@ -66,10 +70,31 @@ def _keeps_beside(record: Record) -> tuple[tuple[str, datetime], ...]:
             return all(fold(settings.get(n, "")) == fold(str(own.get(n) or "")) for n in names)
 
         return (
-            (other.decision, other.baseline) == ("keep", decision.baseline)
+            other.decision == "keep"
+            and other.baseline_rule is not None
+            and other.baseline_rule.treats_like(decision.baseline_rule)
             and (other.data_sha256 == record.data.sha256 or same("data", "query"))
-            and same("score", "outcome")
-            and Treatment.of(settings).same_as(Treatment.of(own))
+            and same("outcome")
+            and _had_the_score(settings, decision.rule)
+            and Treatment.of({**settings, "treated": _listed(settings.get("treated"))}).same_as(
+                Treatment.of(own)
+            )
         )
 
     return tuple((keep.run_id, keep.started) for keep in list_reviews(record.policy, disagrees))
+
+
+def _had_the_score(settings: Mapping[str, str], rule: Rule) -> bool:
+    """Whether a review with these settings could have chosen a rule on this rule's score."""
+    if rule.learnt:
+        return settings.get("learn_score") == "true"
+    names = [settings.get("score", ""), *(_listed(settings.get("challengers")) or ())]
+    return fold(rule.score) in map(fold, names)
+
+
+def _listed(param: str | None) -> Any:
+    """MLflow holds a list as JSON, and any other text as it is."""
+    with suppress(json.JSONDecodeError):
+        if isinstance(items := json.loads(param or ""), list):
+            return items
+    return param

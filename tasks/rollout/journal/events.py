@@ -13,6 +13,7 @@ from cspi.tasks.config.sections import RolloutRules, Terms
 from cspi.tasks.record.codec import decode, encode
 from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import current_user
+from cspi.text import Label, quote
 
 FORMAT = 2
 
@@ -47,21 +48,31 @@ class Event:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Looked(Event):
+class OfBudget(Event):
+    """`rule` is the baseline's key, where its cutoff would not tell its budget from others."""
+
+    baseline: float
+    rule: str | None = None
+
+    @property
+    def account(self) -> float | str:
+        return self.rule or self.baseline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Looked(OfBudget):
     """A review was about to test outcomes. `terms` count only if it opens its baseline's budget."""
 
     key: str
-    baseline: float
     gamma: float
     terms: Terms
     scheduled: bool
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budgeted(Event):
+class Budgeted(OfBudget):
     """A baseline was given a whole budget."""
 
-    baseline: float
     terms: Terms
 
 
@@ -81,7 +92,7 @@ class Approved(Event):
 class Started(Event):
     """`overridden` names the gate's rules that the review broke.
 
-    `metrics` and `data_sha256` are the review's.
+    `metrics` and `data_sha256` are the review's, and `production` has the review's arms.
     """
 
     candidate: Release
@@ -101,6 +112,7 @@ class Checked(Event):
     rows: int
     data_sha256: str
     readings: tuple[Reading, ...]
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,13 +134,18 @@ class Rejected(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Halted(Event):
-    """Until the policy is resumed, it treats those whom `to` names: "none" or "all"."""
+    """Until the policy is resumed, it treats those whom `to` names: "none" or "all".
+
+    `arm` is what all get, if there are several.
+    """
 
     to: str = "none"
+    arm: Label | None = None
 
     @property
     def whom(self) -> str:
-        return "everyone" if self.to == "all" else "no one"
+        arm = "" if self.arm is None else f" (arm {quote(self.arm)})"
+        return f"everyone{arm}" if self.to == "all" else "no one"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,9 +177,16 @@ def to_text(event: Event) -> str:
 
 def _format_of(event: Event) -> int:
     """The oldest format whose readers act rightly on the event. Older ones stop at it."""
-    if isinstance(event, Configured | Started) and not event.rules.self_approval:
-        return 2
-    return 2 if isinstance(event, Rejected | Halted | Resumed) else 1
+    match event:
+        case Configured() | Started() if not event.rules.self_approval:
+            return 2
+        case Configured(production=Release() as rule):
+            return 1 if rule.is_plain else 2
+        case Started(production=old, candidate=new):
+            return 1 if old.is_plain and new.is_plain and old.ranks_like(new) else 2
+        case OfBudget(rule=str()) | Rejected() | Halted() | Resumed():
+            return 2
+    return 1
 
 
 def to_params(event: Event, longest: int) -> tuple[str, dict[str, str]]:

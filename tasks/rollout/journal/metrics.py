@@ -11,7 +11,7 @@ import pandas as pd
 from cspi.data.arms import parse_arms
 from cspi.settings import Guardrail
 from cspi.tasks.config.table import SETTINGS
-from cspi.text import fold, quote
+from cspi.text import fold, label_key, quote
 
 # The further settings that change a review's question. Each has a test of whether a review's
 # value (first) upholds the policy's. A setting that a journal does not hold has its default.
@@ -29,22 +29,32 @@ TERMS: dict[str, Callable[[Any, Any], bool]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Treatment:
-    """The column of arms, and the labels that were given for the two that are compared."""
+    """The column of arms, and the labels that were given for those that are compared.
+
+    Several treated arms are in `treated` as a JSON list, and in `several` one by one.
+    """
 
     column: str
     treated: str | None = None
     control: str | None = None
+    several: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Treatment":
         labels = {arm: settings.get(arm) for arm in ("treated", "control")}
         given = {arm: _text(label) for arm, label in labels.items() if label is not None}
-        return cls(column=settings["treatment"], **given)
+        several = labels["treated"] if isinstance(labels["treated"], list | tuple) else ()
+        return cls(column=settings["treatment"], several=tuple(map(_text, several)), **given)
 
     @property
     def is_logged(self) -> bool:
         """Whether these are the 0 and 1 of a log, which stand for whatever the policy gives."""
         return self.same_as(Treatment(column="treatment"))
+
+    def logs(self, given: "Treatment") -> bool:
+        """Whether this is how a policy that gives that treatment logs it."""
+        by_name = fold(given.column) != "arm" and self.same_as(replace(given, column="arm"))
+        return by_name or (self.is_logged and not given.several)
 
     def same_as(self, other: "Treatment") -> bool:
         """A control that is not named is the only other arm, so it may be any."""
@@ -53,12 +63,15 @@ class Treatment:
         return fold(self.column) == fold(other.column) and treated == its_treated and alike
 
     @property
-    def _arms(self) -> tuple[str | None, str | None]:
+    def _arms(self) -> tuple[object, str | None]:
+        if self.several:
+            return set(map(label_key, self.several)), _arm(self.control)
         treated, control = _arm(self.treated), _arm(self.control)
         return treated or {None: "1", "0": "1", "1": "0"}.get(control), control
 
     def __str__(self) -> str:
-        treated = f" = {quote(self.treated)}" if self.treated else ""
+        labels = " or ".join(map(quote, self.several or filter(None, [self.treated])))
+        treated = f" = {labels}" if labels else ""
         control = f" against {quote(self.control)}" if self.control else ""
         return f"{self.column}{treated}{control}"
 
@@ -68,14 +81,14 @@ class Metrics:
     """The question that a review asks.
 
     Attributes:
-        cost: A column's name or a number.
+        cost: A column's name or a number, or one of those for each arm.
         treatment: None, with `terms`, where the journal did not record it. Then any will do.
         terms: Those of `TERMS` that are not at their defaults.
     """
 
     outcome: str
     lower_is_better: bool = False
-    cost: str | float = 0.0
+    cost: str | float | Mapping[str, str | float] = 0.0
     guardrails: tuple[Guardrail, ...] = ()
     treatment: Treatment | None = None
     terms: Mapping[str, Any] | None = None
@@ -93,11 +106,11 @@ class Metrics:
         )
 
     def under(self, agreed: "Metrics | None") -> "Metrics":
-        """These metrics, with a log's 0 and 1 taken for the treatment that the policy gives.
+        """These metrics, with a log's arms taken for the treatment that the policy gives.
 
         A log was not randomised within the experiment's strata, so it need not name them.
         """
-        if agreed and agreed.treatment and self.treatment and self.treatment.is_logged:
+        if agreed and agreed.treatment and self.treatment and self.treatment.logs(agreed.treatment):
             strata = {name: it for name, it in (agreed.terms or {}).items() if name == "strata"}
             return replace(self, treatment=agreed.treatment, terms={**(self.terms or {}), **strata})
         return self
@@ -150,6 +163,8 @@ def _arm(label: str | None) -> str | None:
 
 
 def _comparable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {label_key(arm): _comparable(each) for arm, each in value.items()}
     if isinstance(value, list | tuple):
         return sorted(map(_comparable, value))
     return fold(value) if isinstance(value, str) else value

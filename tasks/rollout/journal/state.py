@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
+from cspi.policy.cutoffs import NO_ONE, cutoff_label
 from cspi.policy.rule import Rule
 from cspi.tasks.config.sections import RolloutRules, Terms
 from cspi.tasks.rollout.journal import events
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.metrics import Metrics
-from cspi.text import fold
+from cspi.text import Mark, fold
 
 _ROUNDING = 1e-9  # Twelve twelfths may add up to a little over one.
 
@@ -40,8 +42,9 @@ class Look:
 
 @dataclass
 class Ramp:
-    """`checks` counts those of the present stage."""
+    """`old` is production, with the candidate's arms. `checks` counts the present stage's."""
 
+    old: Rule
     candidate: Release
     stages: tuple[float, ...]
     stage: int = 0
@@ -86,17 +89,17 @@ class State:
     """What a policy's events add up to.
 
     Attributes:
-        releases: The cutoffs that a rollback would go back through; production is the last.
+        releases: The rules that a rollback would go back through; production is the last.
         promoted_at: When each release, by number, went into production.
         stated_metrics: Those last configured, or else those of the first review to start.
         reviewed_metrics: Those of each release, by number, that started since then.
         chosen_on: The hash of the data that chose each release, by number.
-        accounts: By baseline, so one that comes back finds its spending as it left it.
+        accounts: By `account_key`, so a baseline that comes back finds its spending as it left it.
         checked: The latest ramp's checks, by the hash of their data.
         rejections: Those that stand. Whoever rejected a review takes that back by approving it.
         withdrawals: Every rollback, oldest first.
         halts: Every halt, oldest first. A halt suspends production and the ramp, and ends neither.
-        last_move: The latest event that changed which cutoffs are in service.
+        last_move: The latest event that changed which rules are in service.
     """
 
     policy: str
@@ -109,7 +112,7 @@ class State:
     chosen_on: dict[int, str | None] = field(default_factory=dict)
     ramp: Ramp | None = None
     rollouts: int = 0
-    accounts: dict[float, Account] = field(default_factory=dict)
+    accounts: dict[float | str, Account] = field(default_factory=dict)
     stated_terms: Terms | None = None
     looks: dict[str, Look] = field(default_factory=dict)
     approvals: dict[str | None, list[str]] = field(default_factory=dict)
@@ -137,7 +140,7 @@ class State:
 
     @property
     def fresh_since(self) -> datetime | None:
-        """Earlier rows had a say in choosing the cutoff in production."""
+        """Earlier rows had a say in choosing the rule in production."""
         return self.promoted_at.get(self.production.number) if self.production else None
 
     @property
@@ -147,8 +150,26 @@ class State:
         return reviewed or self.stated_metrics
 
     def account(self, baseline: Rule) -> Account | None:
-        """The error budget of a baseline. Naming its score otherwise does not give a new one."""
-        return self.accounts.get(baseline.cutoff)
+        """The error budget of a baseline."""
+        return self.accounts.get(self.account_key(baseline))
+
+    def account_key(self, baseline: Rule) -> float | str:
+        """A baseline's cutoff; or its key, if a promotion brought in its score or its arm.
+
+        So a review cannot get a new budget by naming another score or arm.
+        """
+        for release in self.releases[1:]:
+            new_score = release.needs_its_score and not release.ranks_like(self.releases[0])
+            new_arm = release.among_several and release.cutoff != NO_ONE
+            if (new_score or new_arm) and release.treats_like(baseline):
+                return release.key
+        is_named = isinstance(baseline.cutoff, Mark)  # A category's number may shift.
+        return fold(str(baseline.cutoff)) if is_named else baseline.cutoff
+
+    def budget_fields(self, baseline: Rule) -> dict[str, Any]:
+        """What an event says to name a baseline's budget."""
+        key = self.account_key(baseline)
+        return {"baseline": baseline.cutoff, "rule": key if isinstance(key, str) else None}
 
     def play(self, event: events.Event) -> None:
         self.history.append(event)
@@ -156,7 +177,7 @@ class State:
             case events.Looked():
                 self._look(event)
             case events.Budgeted():
-                self.accounts[event.baseline], self.stated_terms = Account(event.terms), event.terms
+                self.accounts[event.account], self.stated_terms = Account(event.terms), event.terms
             case events.Configured():
                 self._configure(event)
             case events.Approved():
@@ -183,9 +204,9 @@ class State:
                 self._withdraw(event)
 
     def _look(self, event: events.Looked) -> None:
-        before = self.accounts.get(event.baseline, Account(event.terms))
+        before = self.accounts.get(event.account, Account(event.terms))
         after = replace(before, spent=before.spent + event.gamma, looks=before.looks + 1)
-        self.accounts[event.baseline], self.looks[event.key] = after, Look(event, after)
+        self.accounts[event.account], self.looks[event.key] = after, Look(event, after)
 
     def _configure(self, event: events.Configured) -> None:
         self.rules = event.rules
@@ -196,7 +217,8 @@ class State:
     def _start(self, event: events.Started) -> None:
         number = event.candidate.number
         self.rules, self.releases = event.rules, self.releases or [event.production]
-        self.ramp, self.checked = Ramp(event.candidate, event.rules.stages), {}
+        self.ramp = Ramp(event.production.rule, event.candidate, event.rules.stages)
+        self.checked = {}
         self.rollouts, self.last_move = number, event
         self.stated_metrics = self.stated_metrics or event.metrics
         self.reviewed_metrics[number], self.chosen_on[number] = event.metrics, event.data_sha256
@@ -213,6 +235,10 @@ class State:
         release = self.ramp.candidate if self.ramp else self.releases.pop()
         self.withdrawals.append(Withdrawal(release, self.releases[-1].rule, event))
         self.ramp, self.last_move = None, event
+
+
+def baseline_name(account_key: float | str) -> str:
+    return account_key if isinstance(account_key, str) else cutoff_label(account_key)
 
 
 def _same_voice(one: events.Event, other: events.Event) -> bool:

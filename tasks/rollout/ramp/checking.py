@@ -15,10 +15,16 @@ from cspi.tasks.rollout.journal.events import Checked, Started
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
-from cspi.tasks.rollout.ramp.stage_log import StageLog, pose_stage, read_stage_log
+from cspi.tasks.rollout.ramp.posing import pose_stage
+from cspi.tasks.rollout.ramp.stage_log import StageLog, read_stage_log
 from cspi.tasks.rollout.serving.plans import usual_plan
 from cspi.tasks.runtime.failures import RefusedError
 from cspi.text import amount
+
+_DOUBTED = (
+    "Every metric looks clear, but the log casts doubt on that. Mend the log and check again. If "
+    "you know the doubt to be unfounded, `cspi rollout promote --override` skips the stages left."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,7 @@ class StageComparison:
     plan: str
     contrast: ramp.Contrast
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
 
 
 def open_inquiry(state: State, given: Mapping[str, Any]) -> Inquiry:
@@ -49,7 +56,8 @@ def open_inquiry(state: State, given: Mapping[str, Any]) -> Inquiry:
             "Restore it in MLflow, or roll back."
         )
     halts = [halt for halt in state.halts if halt.overlaps(started.at, None)]
-    return Inquiry(started, review, read_stage_log(review, started.candidate.unit, given, halts))
+    plan = usual_plan(State.after(state.policy, state.history[: state.history.index(started) + 1]))
+    return Inquiry(started, review, read_stage_log(review, plan, given, halts))
 
 
 def earlier_verdict(state: State, inquiry: Inquiry) -> Checked | None:
@@ -62,12 +70,12 @@ def compare(state: State, inquiry: Inquiry) -> StageComparison:
     plan = usual_plan(state)
     if plan.share == 1 and not plan.holdout:
         raise RefusedError(
-            "At 100% with no holdout no unit has the old cutoff, so there is nothing to compare. "
+            "At 100% with no holdout no unit has the old rule, so there is nothing to compare. "
             "The ramp is complete: `cspi rollout promote` ends it."
         )
-    problem, warnings = pose_stage(inquiry.log, plan)
-    contrast = ramp.contrast(problem, inquiry.log.config.learner)
-    return StageComparison(plan.name, contrast, tuple(warnings))
+    stage = pose_stage(inquiry.log, plan)
+    contrast = ramp.contrast(stage.problem, inquiry.log.config.learner)
+    return StageComparison(plan.name, contrast, stage.warnings, stage.doubts)
 
 
 def record_verdict(
@@ -94,19 +102,23 @@ def record_verdict(
             promised_gain=max(decision.gain, 0.0),
         )
         verdict, readings = ramp.judge(comparison.contrast, occasion)
+        reason = _reason(verdict, readings, stages[stage:])
+        if verdict == "advance" and comparison.doubts:
+            verdict, reason = "hold", _DOUBTED
         if verdict == "advance" and state.halt:  # A resume must not reach more units than before.
             raise RefusedError(
                 f"Every metric is clear, but the ramp cannot advance. {halted(state)} Then check "
                 "these rows again."
             )
         return Checked(
-            **signature.fields(_reason(verdict, readings, stages[stage:])),
+            **signature.fields(reason),
             run_id=inquiry.started.run_id,
             verdict=verdict,
             share=stages[stage],
             rows=comparison.contrast.rows,
             data_sha256=inquiry.log.table.sha256,
             readings=readings,
+            doubts=comparison.doubts,
         )
 
     journal.append(decide)
@@ -117,7 +129,7 @@ def _reason(verdict: str, readings: Sequence[ramp.Reading], stages_left: Sequenc
     if verdict == "rollback":
         worst = next(reading for reading in readings if reading.harmed)
         return (
-            f"The new cutoff worsens {worst.name} by at least {amount(-(worst.upper_bound or 0))} "
+            f"The new rule worsens {worst.name} by at least {amount(-(worst.upper_bound or 0))} "
             f"per unit, where {amount(-worst.roll_back_below)} is allowed."
         )
     if verdict == "advance":
@@ -126,7 +138,7 @@ def _reason(verdict: str, readings: Sequence[ramp.Reading], stages_left: Sequenc
         return "No harm is shown, and the ramp is complete."
     unsure = next(reading for reading in readings if not reading.cleared)
     if unsure.lower_bound is None:
-        return f"Too few rows, clusters or events of {unsure.name} lie between the two cutoffs."
+        return f"Too few rows, clusters or events of {unsure.name} lie where the two rules differ."
     return (
         f"The gain in {unsure.name} could be as low as {amount(unsure.lower_bound)} per unit, and "
         f"must be shown above {amount(unsure.advance_above)}. Check again with more rows."

@@ -1,4 +1,4 @@
-"""The log of a ramp's stage, read and held against what the stage assigned."""
+"""The log of a ramp's stage, read as its review read the experiment."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,26 +6,25 @@ from typing import Any
 
 import pandas as pd
 
-from cspi import health
 from cspi.cells.labels import parse_ids
 from cspi.data.columns import Columns
-from cspi.data.experiment import experiment_of
-from cspi.data.parsed import parse
-from cspi.design.question import Problem, pose
 from cspi.errors import InputError
-from cspi.policy.serving import HALTED, ServingPlan
+from cspi.policy.serving import ServingPlan
 from cspi.settings import LEARNER_NAMES
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.journal.state import Halt
-from cspi.tasks.rollout.serving.assigning import assign_rows
+from cspi.tasks.rollout.serving.assigning import label_columns
+from cspi.tasks.tables.halts import during_a_halt
 from cspi.tasks.tables.reading import Table, read_table
 from cspi.text import Header, listing, quote
 
-_PROPENSITY = "propensity of this stage"
-# Few rows make a check hold, and only where the cutoffs differ need there be both arms.
-_NOT_FOR_A_RAMP = ("overlap", "arm sizes", "clusters", "baseline")
+# The ramp has its own randomisation and its own two rules. The log's header settles its shape.
+_NOT_THE_REVIEW_S = (
+    *("propensity", "predictions", "suite", "cluster", "strata", "count", "trials"),
+    *("cutoffs", "challengers", "learn_score", "baseline_arm", "levels"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,90 +33,85 @@ class StageLog:
 
     Attributes:
         config: The review's, pointed at the log.
-        unit: The log's column of ids.
+        score: The log's name for the plan's score, if it has another.
+        unit: The log's column of the ids that were hashed. A log of counts may have none.
         halts: Those since the ramp began.
     """
 
     config: Config
     columns: Columns
-    unit: str
+    score: str | None
+    unit: str | None
     table: Table
     halts: Sequence[Halt] = ()
 
 
 def read_stage_log(
-    review: Record, unit: str, given: Mapping[str, Any], halts: Sequence[Halt] = ()
+    review: Record, plan: ServingPlan, given: Mapping[str, Any], halts: Sequence[Halt] = ()
 ) -> StageLog:
     """Read the metrics that the review tested. `given` says where the log is and how to read it."""
-    learner = review.settings["learner"]
+    plan, settings = plan.reading(given.get("score"), given.get("unit_id")), review.settings
+    learner = settings["learner"] if settings["learner"] in LEARNER_NAMES else None
     config = Config(
-        {name: value for name, value in review.settings.items() if name not in SOURCE}
-        | dict.fromkeys(("propensity", "predictions", "suite", "cluster"))
-        | {"unit_id": unit, "learner": learner if learner in LEARNER_NAMES else None}
+        {name: value for name, value in settings.items() if name not in SOURCE}
+        | dict.fromkeys(_NOT_THE_REVIEW_S)
+        | {"baseline": "none", "score": plan.new.score or "none", "unit_id": plan.unit}
+        | {"learner": learner}
+        # A percentile of these rows would be another cap than the one that was reviewed.
+        | ({} if review.data.cap is None else {"cap": review.data.cap})
         | dict(given)
     )
     resolved: list[Columns] = []
 
     def pick(header: list[str]) -> list[str]:
-        known, columns = Header(header), config.columns
-        if "plan" in known and "treatment" in known and "treatment" not in given:
-            labels: dict[str, Any] = {name: given.get(name) for name in ("treated", "control")}
-            columns = replace(columns, treatment="treatment", **labels)  # As `assign` wrote it.
-        resolved.append(columns.resolve(header))
+        known = Header(header)
+        columns = _as_logged(config.columns, known, plan, given)
+        resolved.append(_as_reviewed(columns, known, settings).resolve(header))
         marks = [name for name in (("plan", "group") if halts else ("plan",)) if name in known]
         return list(dict.fromkeys([*resolved[-1].needed, *marks[:1]]))
 
-    table = read_table(config.source, pick, [*config.columns.text, "treatment", "plan"])
+    text = [*config.columns.text, *label_columns(plan), "treatment", "arm", "plan"]
+    table = read_table(config.source, pick, [*text, *filter(None, [settings["unit_id"]])])
     columns = resolved[-1]
-    unit = str(columns.unit_id)
+    unit = columns.cluster or columns.unit_id
     # Rows that share an id were assigned together, so they are one piece of evidence.
-    shared = review.settings["cluster"] or parse_ids(table.frame[unit]).duplicated().any()
-    columns = replace(columns, cluster=unit if shared else None, propensity=_PROPENSITY)
-    return StageLog(config, columns, unit, table, halts)
+    unfolded = unit and not columns.combine
+    if unfolded and (settings["cluster"] or parse_ids(table.frame[unit]).duplicated().any()):
+        columns = replace(columns, cluster=unit)
+    return StageLog(config, columns, given.get("score"), unit, table, halts)
 
 
-def pose_stage(log: StageLog, plan: ServingPlan) -> tuple[Problem, list[str]]:
-    """The new cutoff against the old on the plan's rows, and any warnings.
+def _as_logged(
+    columns: Columns, header: Header, plan: ServingPlan, given: Mapping[str, Any]
+) -> Columns:
+    """Name the columns that the plan read and, if `assign` wrote the log, the one of its arms."""
+    if not plan.is_plain:
+        columns = replace(columns, score=None, covariates=[*columns.covariates, *plan.columns])
+    logged = "arm" if plan.new.among_several else "treatment"
+    if "plan" not in header or logged not in header or "treatment" in given:
+        return columns
+    labels: dict[str, Any] = {name: given.get(name) for name in ("treated", "control")}
+    return replace(columns, treatment=logged, **labels)
 
-    The propensity is worked out from the plan, and so is never taken on trust.
+
+def _as_reviewed(columns: Columns, header: Header, settings: Mapping[str, Any]) -> Columns:
+    """Give the log the shape of the review's table, as far as it has the columns for it.
+
+    The ramp was not randomised within the review's strata, so they only lend precision.
     """
-    frame, notes = _rows_of(plan, log)
-    when = listing([str(halt) for halt in log.halts])
-    halts = f" The policy was halted {when}: leave out the rows logged then." if when else ""
-    if when:
-        notes.append(
-            f"The policy was halted {when}. If that cut short the treatment of units assigned "
-            "earlier, both gain and harm look smaller than they are."
-        )
-    assigned, problems = assign_rows(frame, plan.reading(str(log.columns.score), log.unit))
-    if problems:
-        raise InputError(*(f"{problem} No such unit was assigned." for problem in problems))
-    parsed = parse(frame.assign(**{_PROPENSITY: assigned["propensity"]}), log.columns, frame.index)
-    kept = assigned["treatment"].loc[parsed.frame.index]
-    arm = parsed.frame[log.columns.treatment]
-    if (wrong := (arm.notna() & (arm != kept)).to_numpy()).any():
-        raise InputError(
-            f"This is not the log of {plan.name}: the treatment differs from what that stage "
-            f"assigns in {parsed.origin.locate(wrong)}. Give only units assigned during this "
-            f"stage, with the score and the treatment that they were assigned then.{halts}"
-        )
-    config = log.config
-    problem = pose(
-        experiment_of(parsed),
-        baseline=plan.old.cutoff,
-        cutoffs=[plan.new.cutoff],
-        method="full-band",
-        seed=config.seed,
-        goal=replace(config.goal, max_share=1.0, min_gain=0.0),
-        options=replace(config.options, guard=True),
-    )
-    findings = [item for item in health.examine(problem) if item.check not in _NOT_FOR_A_RAMP]
-    origin = problem.experiment.origin
-    notes = [*log.table.notes, *notes, *origin.notes]
-    return problem, [*notes, *origin.warnings, *health.warnings_or_stop(findings)]
+    strata = [name for name in settings.get("strata") or () if name in header]
+    columns, hashed = replace(columns, covariates=[*columns.covariates, *strata]), columns.unit_id
+    if columns.combine and settings["cluster"]:
+        return replace(columns, unit_id=settings["unit_id"], cluster=hashed)
+    for size in ("count", "trials"):
+        if (name := settings.get(size)) and name in header:
+            cluster = hashed if settings["cluster"] or str(hashed) in header else None
+            return replace(columns, unit_id=None, cluster=cluster, **{size: name})
+    return columns
 
 
-def _rows_of(plan: ServingPlan, log: StageLog) -> tuple[pd.DataFrame, list[str]]:
+def rows_of(plan: ServingPlan, log: StageLog) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of this stage, by row number, and notes on any others."""
     frame = log.table.frame.set_axis(log.table.row_numbers)
     header = Header(frame.columns)
     if "plan" not in header or (column := header.find("plan", "plan")) in log.columns.needed:
@@ -138,7 +132,7 @@ def _outside_halts(frame: pd.DataFrame, header: Header) -> tuple[pd.DataFrame, l
     """Without a plan's name, a row's group still tells whether a halt gave it its treatment."""
     if "group" not in header:
         return frame, []
-    halted = (frame[header.find("group", "group")].astype("str").str.strip() == HALTED).to_numpy()
+    halted = during_a_halt("group", frame[header.find("group", "group")])
     if halted.all():
         raise InputError("Every row was logged during a halt. Give rows from before or after it.")
     note = f"{halted.sum():,} rows that were logged during a halt were set aside."

@@ -6,10 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
+import pandas as pd
+
 from cspi.arrays import Ints
 from cspi.errors import InputError
 from cspi.policy import drift
 from cspi.policy.rule import Rule
+from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import percent
 from cspi.tasks.record.codec import decode, to_json
 from cspi.tasks.record.model import Record
@@ -62,7 +65,7 @@ class Sighting:
 
 @dataclass(frozen=True, kw_only=True)
 class Monitor:
-    """Compares the scores that one plan is given with a review's. `rule` is its newest rule."""
+    """Compares the scores that one plan is given with a review's. `rule` is one of its rules."""
 
     plan: str
     rule: Rule
@@ -76,8 +79,26 @@ class Monitor:
         return Sighting(plan=self.plan, run_id=self.run_id, weighted=self.weighted, drift=found)
 
 
-def monitor_of(state: State) -> Monitor:
-    """Watch the plan by the review of its newest rule or, if none chose it, by the latest.
+def sight(state: State, plan: ServingPlan, units: pd.DataFrame) -> Sighting | None:
+    """Compare each score that has a say in a plan. One that has drifted is told before any other.
+
+    `plan` is the state's, under the names that `units` has for its columns.
+    """
+    usual = usual_plan(state)
+    watched = [(usual.new, plan.new)] if plan.new.score else []
+    if plan.old.needs_its_score and not plan.old.ranks_like(plan.new):
+        watched.append((usual.old, plan.old))
+    found = []
+    for rule, as_read in watched:
+        monitor = monitor_of(state, rule)
+        found.append(monitor.sighting(monitor.reference.count(as_read.rank(units)[0])))
+    return max(found, key=lambda sighting: sighting.drift.drifted, default=None)
+
+
+def monitor_of(state: State, rule: Rule | None = None) -> Monitor:
+    """Watch one rule of the plan, by default its newest.
+
+    It is held to the last review that was rolled out with its score or, with none, to the latest.
 
     Raises:
         InputError: There is nothing to compare with. The message says why.
@@ -86,12 +107,13 @@ def monitor_of(state: State) -> Monitor:
     from cspi.tasks.record.store import load_record
 
     plan = usual_plan(state)
+    watched = rule or plan.new
 
     def of_this_score(review: Listed, settings: Mapping[str, str]) -> bool:
-        return bool(review.decision) and fold(settings.get("score", "")) == fold(plan.new.score)
+        return bool(review.decision) and fold(settings.get("score", "")) == fold(watched.score)
 
-    release = state.ramp.candidate if state.ramp else state.production
-    run_id = release.run_id if release else None
+    releases = [*state.releases, *([state.ramp.candidate] if state.ramp else [])]
+    run_id = next((r.run_id for r in reversed(releases) if r.ranks_like(watched)), None)
     if run_id is None:
         if not (reviews := list_reviews(state.policy, of_this_score)):
             raise InputError(f"{state.policy} has no review of this score yet.")
@@ -99,28 +121,33 @@ def monitor_of(state: State) -> Monitor:
     record = load_record(run_id)
     return Monitor(
         plan=plan.name,
-        rule=plan.new,
+        rule=watched,
         run_id=run_id,
         weighted=bool(record.settings.get("weight")),
-        reference=reference_of(record),
+        reference=reference_of(record, watched),
     )
 
 
-def reference_of(record: Record) -> drift.Reference:
-    """The scores that a finished review saw."""
+def reference_of(record: Record, rule: Rule | None = None) -> drift.Reference:
+    """The values that a finished review saw of a rule's score, by default the decided rule's."""
     decision, data = record.decision, record.data
     assert decision is not None
-    curve = decision.curve
-    shares = dict(zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True))
-    shares[decision.baseline] = decision.baseline_share
+    rule, shares = rule or decision.rule, {}
+    for curve in decision.curves or [decision.curve]:
+        if not decision.curves or fold(curve.score or "") == fold(rule.score):
+            shares |= zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True)
+    if not decision.curves or decision.baseline_rule.ranks_like(rule):
+        shares[decision.baseline] = decision.baseline_share
     if not (cutoffs := [cutoff for cutoff in shares if math.isfinite(cutoff)]):
         raise InputError("The review had no cutoff but none and all, so it kept nothing of them.")
     units = data.clusters or data.rows_used
+    # With a learnt score, the shares are those of the test side.
+    seen = 1 - record.settings["tune_share"] if record.settings.get("learn_score") else 1
     weighted = record.settings.get("weight")
     return drift.Reference(
-        rules=tuple(replace(decision.rule, cutoff=cutoff) for cutoff in cutoffs),
+        rules=tuple(replace(rule, cutoff=cutoff, learnt=None) for cutoff in cutoffs),
         shares=tuple(shares[cutoff] for cutoff in cutoffs),
-        units=units,
+        units=units * seen,
         rows_per_unit=data.rows_used / units,
         least_shift=_LEAST_SHIFT_IF_WEIGHTED if weighted else drift.LEAST_SHIFT,
     )

@@ -9,6 +9,7 @@ from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.state import State
+from cspi.text import label_key
 
 
 def live_plan(state: State) -> ServingPlan:
@@ -16,7 +17,12 @@ def live_plan(state: State) -> ServingPlan:
     plan = usual_plan(state)
     if state.halt is None:
         return plan
-    rule = Rule(score=plan.old.score, cutoff=parse_cutoff(state.halt.to), labels=plan.labels)
+    # A rollback during the halt may have taken its arm out of the plan.
+    arm, labels = state.halt.arm, plan.labels
+    if arm is not None and label_key(arm) not in map(label_key, labels):
+        labels = (*labels, arm)
+    score = "" if plan.old.learnt else plan.old.score
+    rule = Rule(score=score, cutoff=parse_cutoff(state.halt.to), arm=arm, labels=labels)
     name = f"halt-{state.halt.to}"
     return ServingPlan(name=name, unit=plan.unit, old=rule, new=rule, halted=True)
 
@@ -31,10 +37,14 @@ def usual_plan(state: State) -> ServingPlan:
     production, ramp = _alone(state, state.production), state.ramp
     if ramp is None:
         return production
+    old = ramp.old
+    if not (old.needs_its_score or old.ranks_like(ramp.candidate)):
+        old = replace(old, score="", learnt=None)  # Units need not bring a score that has no say.
     return replace(
         production,
         name=f"rollout-{ramp.candidate.number}/stage-{ramp.stage + 1}",
         unit=ramp.candidate.unit,
+        old=old,
         new=ramp.candidate.rule,
         share=ramp.share,
         ramp_salt=f"{state.policy}/ramp-{ramp.candidate.number}",

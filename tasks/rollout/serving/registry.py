@@ -189,6 +189,7 @@ class Registry:
                 "cspi.plan": plan.name,
                 "cspi.plan_sha256": digest,
                 "cspi.cutoff": cutoff_label(release.cutoff),
+                "cspi.rule": release.key,
             },
         )
 
@@ -200,4 +201,9 @@ def _digest(plan: ServingPlan) -> str:
     cutoffs = {"treat_below": old.treat_below, "old": old.cutoff, "new": new.cutoff}
     shares = {key: vars(plan)[key] for key in ("share", "ramp_salt", "holdout", "holdout_salt")}
     halted = {"halted": True} if plan.halted else {}
-    return hashlib.sha256(to_json(layout | cutoffs | shares | halted).encode()).hexdigest()
+    # A learnt score's name is a hash of its model.
+    rules: dict[str, object]
+    rules = {"rules": [old.key, new.key], "columns": plan.columns, "labels": plan.labels}
+    rules |= {"scales": [old.scale, new.scale]}
+    content = layout | cutoffs | shares | halted | ({} if plan.is_plain else rules)
+    return hashlib.sha256(to_json(content).encode()).hexdigest()

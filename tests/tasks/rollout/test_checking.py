@@ -223,3 +223,13 @@ def test_a_clustered_policy_is_ramped_by_cluster_and_its_guardrail_is_checked(
     event = check(review.policy, log)
     assert (event.verdict, event.readings[0].cleared) == ("rollback", True)
     assert "worsens complaints" in event.reason
+
+
+def test_a_log_that_raises_a_doubt_can_roll_back_but_not_advance(policy, check):
+    def with_blanks(log):
+        return log.assign(spend=log["spend"].mask(log["customer"] % 4 == 0))
+
+    held = check(policy, with_blanks(stage_log(policy)), missing="drop")
+    assert (held.verdict, held.readings[0].cleared, len(held.doubts)) == ("hold", True, 1)
+    harmful = with_blanks(stage_log(policy, effect=-1.0))
+    assert check(policy, harmful, missing="drop").verdict == "rollback"

@@ -4,11 +4,9 @@ import io
 import json
 from dataclasses import replace
 
-import mlflow.pyfunc
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from mlflow.pyfunc.scoring_server import invocations
 
 from cspi.errors import InputError
 from cspi.flows.cli import assign, rollout, runs
@@ -17,7 +15,6 @@ from cspi.tasks.rollout import handlers
 from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.store import Journal
-from cspi.tasks.rollout.serving.registry import model_name
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import (
@@ -25,17 +22,15 @@ from tests.support.policies import (
     SETTINGS,
     config_of,
     customers,
+    invoke,
     new_name,
     registered,
+    served,
     start,
 )
 from tests.support.servers import refusing_address
 
 WHY = ("--reason", "Out of stock.")
-
-
-def invoke(module, *arguments):
-    return CliRunner().invoke(module.command, list(map(str, arguments)), catch_exceptions=False)
 
 
 @pytest.fixture
@@ -46,13 +41,6 @@ def assigned(tmp_path):
         return pd.read_csv(io.StringIO(result.stdout)), result.stderr
 
     return run
-
-
-def served(policy, records):
-    model = mlflow.pyfunc.load_model(f"models:/{model_name(policy)}@live")
-    body = json.dumps({"dataframe_records": records})
-    answer = invocations(body, "application/json", model, model.metadata.get_input_schema())
-    return json.loads(answer.response)["predictions"]
 
 
 def test_what_the_commands_say_is_what_units_get(adoption, assigned):
