@@ -7,6 +7,7 @@ from cspi.data.columns import Columns
 from cspi.data.experiment import Experiment, experiment_of
 from cspi.data.parsed import Parsed, parse, scales_of
 from cspi.design.question import Problem, pose
+from cspi.errors import InputError
 from cspi.expectations import inspect_rows, load_suite, suite_columns, validate
 from cspi.health import examine
 from cspi.tasks.config.checked import Config
