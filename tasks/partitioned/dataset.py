@@ -22,6 +22,7 @@ from cspi.tasks.partitioned.labels import Labels, columns_to_count, units_by_row
 from cspi.tasks.partitioned.partitions import Partition, cut, find_files, most_rows, stored_order
 from cspi.tasks.partitioned.reader import Reader, StoredColumns
 from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.tasks.tables.halts import ALL_HALTED, halt_mark, left_out
 from cspi.text import Header, quote
 
 # Scores and ids are regrouped across partitions, into groups of about this many rows.
@@ -38,6 +39,7 @@ class Dataset:
     user_suite: str | None
     notes: tuple[str, ...]
     group_rows: int
+    halted_rows: int | None = None
 
     def groups(self, rows: float) -> int:
         """Into how many groups that many rows are regrouped."""
@@ -56,6 +58,7 @@ class _Opened:
     units: float
     labels: Labels
     pieces: list[Partition]
+    halted: int
 
 
 def open_dataset(workers: Workers, config: Config) -> Dataset:
@@ -79,11 +82,15 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
     partitions = cut(files, names, whole_files=whole_files)
     if not partitions:
         raise InputError(f"{source.description} has a header but no rows.")
-    stored = StoredColumns(source, pa.schema(map(files.schema.field, names)), columns)
+    schema, mark = pa.schema(map(files.schema.field, names)), halt_mark(files.schema.names)
+    stored = StoredColumns(source, schema, columns, files.schema.field(mark) if mark else None)
     job = partial(_open, stored, None if whole_files else most_rows(names))
     opened = workers.run_each("partitions opened", job, partitions)
 
     kept, rows = sum(part.rows for part in opened), sum(p.stop - p.start for p in partitions)
+    halted = sum(part.halted for part in opened)
+    if halted and not kept:
+        raise InputError(ALL_HALTED)
     if not kept:
         raise InputError(f"None of the {rows:,} rows falls in the time window.")
     for role in {"count", "trials"} & columns.roles.keys():
@@ -95,14 +102,15 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
     known = vocabulary.learn(columns, stored.schema, labels, orders)
     # An ordered column's levels are recorded, for the logs and tables that will lack them.
     recorded = replace(columns, levels=columns.levels or known.levels_of(str(columns.score)))
-    has_window = source.since or source.until
+    window = f"The time window keeps {kept + halted:,} of {rows:,} rows."
     return Dataset(
         config.with_columns(recorded),
         [piece for part in opened for piece in part.pieces],
         Reader(stored, known, columns),
         user_suite,
-        (f"The time window keeps {kept:,} of {rows:,} rows.",) if has_window else (),
+        (*([window] if source.since or source.until else []), *left_out(halted)),
         GROUP_ROWS,
+        halted if mark else None,
     )
 
 
@@ -126,11 +134,13 @@ def _orders(
 
 def _open(stored: StoredColumns, most_units: int | None, partition: Partition) -> _Opened:
     columns = stored.columns
-    frame = stored.read(partition, columns_to_count(columns, stored.schema))
+    frame, halted = stored.read_counting_halted(partition, columns_to_count(columns, stored.schema))
     pieces, units = [partition] * bool(len(frame)), units_by_row(frame, columns)
     if most_units and most_units < units.sum() <= MAX_UNITS:
         pieces = _cut_by_units(partition, frame.index, units, most_units)
-    return _Opened(len(frame), units.sum(), Labels.of(frame, columns, stored.schema), pieces)
+    return _Opened(
+        len(frame), units.sum(), Labels.of(frame, columns, stored.schema), pieces, halted
+    )
 
 
 def _cut_by_units(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,29 +13,47 @@ from cspi.data.parsed import Parsed, parse
 from cspi.tasks.partitioned.partitions import Partition, read_partition
 from cspi.tasks.partitioned.vocabulary import Vocabulary, translate
 from cspi.tasks.partitioned.workers import patiently
+from cspi.tasks.tables.halts import during_a_halt
 from cspi.tasks.tables.source import Source
 from cspi.tasks.tables.window import EmptyWindowError, within_window
 
 
 @dataclass(frozen=True, eq=False)
 class StoredColumns:
-    """Reads a partition's cells as they are stored. `schema` has every column that is needed."""
+    """Reads a partition's cells as they are stored.
+
+    Attributes:
+        schema: Every column that is needed.
+        halt_mark: The column that marks the rows logged during a halt, if there is one.
+    """
 
     source: Source
     schema: pa.Schema
     columns: Columns
+    halt_mark: "pa.Field[Any] | None" = None
 
     def read(self, partition: Partition, names: Sequence[str]) -> pd.DataFrame:
-        """The rows in the time window, indexed by file and row number."""
+        """The rows in the time window and outside halts, indexed by file and row number."""
+        return self.read_counting_halted(partition, names)[0]
+
+    def read_counting_halted(
+        self, partition: Partition, names: Sequence[str]
+    ) -> tuple[pd.DataFrame, int]:
         read = dict.fromkeys([*names, *filter(None, [self.columns.time_column])])
         schema = pa.schema([self.schema.field(name) for name in read])
+        if (mark := self.halt_mark) is not None and mark.name not in read:
+            schema = schema.append(mark)
         part = patiently(lambda: read_partition(partition, schema, self.columns.text))
         rows = slice(None)
         try:
             part = within_window(part, self.source)
         except EmptyWindowError:
             rows = slice(0)
-        return pd.DataFrame(part.columns, copy=False).set_axis(part.row_numbers).iloc[rows]
+        frame = pd.DataFrame(part.columns, copy=False).set_axis(part.row_numbers).iloc[rows]
+        if mark is None:
+            return frame, 0
+        halted = during_a_halt(mark.name, frame[mark.name])
+        return frame.loc[~halted, list(read)], int(halted.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,6 +79,7 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
         rows_treated=int(headcount.kept[1]),
         clusters=sum(profile.units for profile in profiles) if has_clusters and posed else None,
         notes=(*data.notes, *origin.notes),
+        halted_rows=data.halted_rows,
         period=(min(map(min, periods)), max(map(max, periods))) if all(periods) else (),
     )
     rows_sha256 = _hash_of(item.rows_sha256 for item in surveys)

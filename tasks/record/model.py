@@ -36,7 +36,6 @@ class DataSummary:
 
     Attributes:
         sha256: It covers every row of the columns that were read.
-        cap: Where the outcome was clipped.
         halted_rows: How many were left out as logged during a halt; None if no column could tell.
         period: The first and the last moment in the time column, where those are known.
     """
@@ -49,7 +48,6 @@ class DataSummary:
     clusters: int | None = None
     notes: tuple[str, ...] = ()
     period: tuple[datetime, ...] = ()
-    cap: float | None = None
     halted_rows: int | None = None
 
 

@@ -15,7 +15,7 @@ from cspi.tasks.config.files import read_text
 from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record.model import DataSummary
 from cspi.tasks.tables.digest import content_hash
-from cspi.tasks.tables.halts import during_a_halt, halt_mark, left_out
+from cspi.tasks.tables.halts import ALL_HALTED, during_a_halt, halt_mark, left_out
 from cspi.tasks.tables.reading import Table, read_table
 from cspi.tasks.tables.window import period_of
 from cspi.text import fold
@@ -60,7 +60,7 @@ def _outside_halts(table: Table, mark: str, is_needed: bool) -> tuple[Table, int
     """The mark itself stays out of the hash, so a log with no halt hashes as it always did."""
     halted = during_a_halt(mark, table.frame[mark])
     if halted.all():
-        raise InputError("Every row was logged during a halt. Give rows from before or after it.")
+        raise InputError(ALL_HALTED)
     frame = table.frame.drop(columns=[] if is_needed else mark)[~halted].reset_index(drop=True)
     notes = (*table.notes, *left_out(count := int(halted.sum())))
     rows = table.row_numbers[~halted]
@@ -98,7 +98,6 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
         period=period_of(table.frame, columns.time_column),
-        cap=parsed.origin.cap,
     )
 
 

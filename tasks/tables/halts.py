@@ -6,6 +6,8 @@ from cspi.arrays import Bools
 from cspi.policy.serving import HALTED
 from cspi.text import counted, fold
 
+ALL_HALTED = "Every row was logged during a halt. Give rows from before or after it."
+
 _MARKS = {"plan": ("halt-none", "halt-all"), "group": (HALTED,)}
 
 
@@ -23,6 +25,5 @@ def during_a_halt(mark: str, cells: pd.Series) -> Bools:
 
 def left_out(rows: int) -> list[str]:
     """The note for a review's record, if there were any such rows."""
-    return [f"Left out {counted(rows, 'row')} logged during a halt, and so not at random."] * (
-        rows > 0
-    )
+    note = f"Left out {counted(rows, 'row')} logged during a halt, when nothing was randomised."
+    return [note] if rows else []

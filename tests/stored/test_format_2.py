@@ -48,6 +48,23 @@ def test_a_journal_opens_whole_and_replays():
     assert state.metrics.treatment.treated == "Mens E-Mail"
 
 
+def test_a_journal_of_rules_with_several_arms_and_a_learnt_score_gives_each_unit_its_arm():
+    lines = stored("rules.jsonl").splitlines()
+    events = [from_text(line) for line in lines]
+    for event, line in zip(events, map(json.loads, lines), strict=True):
+        assert_holds(json.loads(to_text(event)) | {"token": line["token"]}, line)
+    units = pd.read_csv(Path(__file__).with_name("format-2") / "rows.csv").assign(id=range(900))
+    ramp = live_plan(State.after("offers", events[:1]))
+    given = ramp.assign(units)["arm"]
+    assert (given.value_counts().to_dict(), _digest(ramp)[:16]) == (
+        {"nothing": 341, "call": 321, "mail": 238},
+        "ad961918a87c053c",
+    )
+    state = State.after("offers", events)
+    assert state.account(state.production).looks == 1
+    assert set(live_plan(state).assign(units)["arm"]) == {"call"}
+
+
 def test_only_what_the_release_would_misread_is_written_as_format_2():
     def formats(events):
         return {json.loads(to_text(event))["format"] for event in events}

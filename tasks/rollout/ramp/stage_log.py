@@ -16,7 +16,7 @@ from cspi.tasks.config.table import SOURCE
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.journal.state import Halt
 from cspi.tasks.rollout.serving.assigning import label_columns
-from cspi.tasks.tables.halts import during_a_halt
+from cspi.tasks.tables.halts import ALL_HALTED, during_a_halt
 from cspi.tasks.tables.reading import Table, read_table
 from cspi.text import Header, listing, quote
 
@@ -58,7 +58,7 @@ def read_stage_log(
         | {"baseline": "none", "score": plan.new.score or "none", "unit_id": plan.unit}
         | {"learner": learner}
         # A percentile of these rows would be another cap than the one that was reviewed.
-        | ({} if review.data.cap is None else {"cap": review.data.cap})
+        | {"cap": review.decision and review.decision.curve.cap}
         | dict(given)
     )
     resolved: list[Columns] = []
@@ -134,6 +134,6 @@ def _outside_halts(frame: pd.DataFrame, header: Header) -> tuple[pd.DataFrame, l
         return frame, []
     halted = during_a_halt("group", frame[header.find("group", "group")])
     if halted.all():
-        raise InputError("Every row was logged during a halt. Give rows from before or after it.")
+        raise InputError(ALL_HALTED)
     note = f"{halted.sum():,} rows that were logged during a halt were set aside."
     return frame[~halted], [note] if halted.any() else []

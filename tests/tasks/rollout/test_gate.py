@@ -348,6 +348,10 @@ def test_a_review_that_may_take_a_halt_s_rows_for_an_arm_is_refused(adoption):
     assert objections_to(time_column="at", since=promoted) == ["halted rows"]
     assert objections_to(time_column="at", since=resumed) == []
     assert objections_to(treatment="treatment", propensity="propensity") == []
+    actions.renew(Journal(adoption.policy), config_of(adoption.policy), OWNER)
+    logged = sequel(adoption, "a marked log", treatment="treatment")
+    marked = replace(logged.record, data=replace(logged.record.data, halted_rows=0))
+    assert broken(replace(logged, record=marked)) == []
 
 
 def test_a_second_ramp_is_refused(adoption):

@@ -43,7 +43,8 @@ def read(tmp_path):
     def run(log, plan=PLAN, clipped_at=None, **settings):
         log.to_csv(tmp_path / "log.csv", index=False)
         config = Config(SETTINGS | {"baseline": "none", "learner": "linear"} | settings)
-        review = SimpleNamespace(settings=dict(config), data=SimpleNamespace(cap=clipped_at))
+        decision = SimpleNamespace(curve=SimpleNamespace(cap=clipped_at))
+        review = SimpleNamespace(settings=dict(config), decision=decision)
         stage = pose_stage(read_stage_log(review, plan, {"data": tmp_path / "log.csv"}), plan)
         moved = ramp.contrast(stage.problem, "linear").forward
         return SimpleNamespace(gain=(moved.estimate[0, 0], moved.se[0, 0]), **vars(stage))
