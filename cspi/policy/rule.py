@@ -15,7 +15,7 @@ from cspi.cells.frames import Frame, as_table, plain_cells
 from cspi.errors import InputError
 from cspi.policy.cutoffs import DATES, Scale, cutoff_label
 from cspi.policy.learnt import LearntScore
-from cspi.policy.scales import on_scale
+from cspi.policy.scales import on_scale, scale_of_any
 from cspi.text import Label, Mark, fold, label_key, listing, quote
 
 
@@ -121,6 +121,10 @@ class Rule:
         arm = known.get(label_key(self.arm), unnamed if nameless else None)
         return None if arm is None else replace(self, arm=arm, labels=labels)
 
+    def scale_for(self, cells: pd.Series) -> Scale | None:
+        """How to read these scores. "No one" or "everyone" may predate any sight of the score."""
+        return self.scale if self.scale or self.needs_its_score else scale_of_any(cells)
+
     def treats(self, score: ArrayLike) -> Bools:
         """Say which of these scores are treated. A missing one is refused."""
         if self.scale and (cells := pd.Series(score)).dtype.kind != "f":
@@ -149,7 +153,8 @@ class Rule:
         if self.learnt is None:
             if not self.score:
                 return np.zeros(len(units)), self.number_of(self.arm)
-            return _scores(column_of(units, self.score), self.scale), self.number_of(self.arm)
+            cells = column_of(units, self.score)
+            return _scores(cells, self.scale_for(cells)), self.number_of(self.arm)
         score, best = self.learnt.evaluate(units)
         return score, np.array([self.number_of(arm) for arm in self.learnt.arms])[best]
 
@@ -160,7 +165,7 @@ class Rule:
             arm = self.number_of(self.learnt.arms[best])
         else:
             score, arm = (
-                _score_of(unit, self.score, self.scale) if self.score else 0.0,
+                _score_of(unit, self) if self.score else 0.0,
                 self.number_of(self.arm),
             )
         below = self.treat_below and math.isfinite(self.cutoff)
@@ -232,7 +237,8 @@ def _scores(cells: pd.Series, scale: Scale | None) -> Floats:
     return scores
 
 
-def _score_of(unit: Mapping[str, Any], name: str, scale: Scale | None) -> float:
+def _score_of(unit: Mapping[str, Any], rule: Rule) -> float:
+    name, scale = rule.score, rule.scale
     if name not in unit:
         raise InputError(f"The column {name!r} is missing.")
     cell = unit[name]
@@ -241,7 +247,8 @@ def _score_of(unit: Mapping[str, Any], name: str, scale: Scale | None) -> float:
     if scale and type(cell) is str and (key := label_key(cell)) in scale.positions:
         return float(scale.positions[key])
     try:
-        return float(_scores(pd.Series([cell], name=name), scale)[0])
+        cells = plain_cells(pd.Series([cell], name=name))
+        return float(_scores(cells, rule.scale_for(cells))[0])
     except (InputError, OverflowError):
         kind = scale.kind if scale else "a finite number"
         raise InputError(f"The score {name!r} is missing or not {kind}.") from None

@@ -37,6 +37,16 @@ def scale_of(cells: pd.Series, levels: Sequence[str] | None = None) -> Scale | N
     return DATES if sum(is_date) > len(is_date) / 2 else None
 
 
+def scale_of_any(cells: pd.Series) -> Scale | None:
+    """A scale for a score whose order does not matter: any labels will do, if none is a number."""
+    if (scale := scale_of(cells)) or holds_numbers(cells):
+        return scale
+    numbers = parse_numbers(cells)
+    if not numbers.unreadable.any() or not np.isnan(numbers.values).all():
+        return None
+    return Scale(tuple(distinct(cells[numbers.unreadable])[1]))
+
+
 def on_scale(cells: pd.Series, scale: Scale) -> Numbers:
     """Read cells as places on a scale. One that has none there is unreadable, even a number."""
     if not scale.levels and cells.dtype.kind == "M":

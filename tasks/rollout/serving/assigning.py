@@ -88,9 +88,9 @@ def usable_units(
         if rule.learnt:
             junk = rule.learnt.unreadable(cells[name])
             faults[f"The covariate {column} is not a number or a known level"] = junk
-        elif rule.scale:
-            unplaced = np.isnan(on_scale(cells[name], rule.scale).values)
-            faults[f"The score {column} is missing or not {rule.scale.kind}"] = unplaced
+        elif scale := rule.scale_for(cells[name]):
+            unplaced = np.isnan(on_scale(cells[name], scale).values)
+            faults[f"The score {column} is missing or not {scale.kind}"] = unplaced
         else:
             cells[name] = pd.Series(
                 scores := parse_numbers(cells[name]).values, frame.index, name=name

@@ -154,6 +154,15 @@ def test_a_score_with_no_clear_order_is_refused(rows, settings, words):
         read("tier", rows, **settings)
 
 
+@pytest.mark.parametrize("score", ["tier", "joined"])
+def test_treating_no_one_needs_no_scale(score):
+    rule, units = cspi.Rule(score=score, cutoff=np.inf), AS_TEXT[RANK > 0]
+    assert not rule.assign(units).any()
+    assert rule.decide(units.iloc[0].to_dict())[1] == 0
+    with pytest.raises(cspi.InputError, match="is missing"):
+        rule.assign(units.shift())
+
+
 def test_ordered_numbers_stay_numbers():
     rows = ROWS.assign(s=pd.Categorical(RANK * 10, ordered=True))
     assert decide(read("s", rows)).rule.key == "s>=20"
