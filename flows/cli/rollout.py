@@ -236,7 +236,8 @@ def _metrics_in(settings: dict[str, Any]) -> "Metrics | None":
     from cspi.tasks.rollout.journal.metrics import Metrics
 
     asked = {key: value for key, value in settings.items() if key not in (*SOURCE, "schedule")}
-    return Metrics.of(Config({"baseline": "none", **asked, "data": "unread.csv"}))
+    unused = {"baseline": "none", "cutoffs": None, "data": "unread.csv"}
+    return Metrics.of(Config(asked | unused))
 
 
 def _list_policies(as_json: bool) -> None:

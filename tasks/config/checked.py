@@ -156,7 +156,9 @@ class Config(Mapping[str, Any]):
 
     def _check_labels(self, asked: Mapping[str, Any], problems: Problems) -> None:
         """Judge cutoffs that are labels, unless only the data can say what the levels are."""
-        if self._scale or not _MAY_HOLD_AN_ORDER.search(str(self._given["data"])):
+        waits = _MAY_HOLD_AN_ORDER.search(str(self._given["data"]))
+        # A schedule's budget is set on its baseline before any data is read.
+        if self._scale or not waits or "schedule" in self._given:
             named = [("A cutoff", text) for text in asked.get("cutoffs", ())]
             for name, text in [("baseline", asked["baseline"]), *named]:
                 cutoff = (

@@ -69,6 +69,3 @@ def test_the_whole_way(servers, tmp_path, monkeypatch, names, baseline):
     assert assigned() == [0, 0, 1, 1]
     model = mlflow.pyfunc.load_model(f"models:/cspi-{policy}@live")
     assert model.predict(units)["treatment"].tolist() == [0, 0, 1, 1]
-    Path("/tmp/frames_v").joinpath(f"{baseline}.html").write_text(
-        Path(review["report"]).read_text()
-    )  # LOOK

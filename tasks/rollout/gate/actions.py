@@ -3,6 +3,7 @@
 An action that returns None found its work already done.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -288,6 +289,10 @@ def _both_rules(
 def _stated_baseline(config: Config) -> Rule:
     """A config's baseline with its arms, as far as they can be told without the data."""
     rule, treated, control = config.baseline_rule, config.columns.treated, config.columns.control
+    if math.isnan(rule.cutoff):
+        raise InputError(
+            f"The baseline {quote(rule.cutoff)} is a label, so list the score's levels."
+        )
     if rule.needs_its_score and not rule.score:
         raise InputError("With no score, the baseline must be none or all.")
     if not isinstance(treated, tuple):

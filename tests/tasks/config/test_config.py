@@ -1,5 +1,6 @@
 import json
 import math
+from datetime import date
 from pathlib import Path
 
 import click
@@ -152,3 +153,15 @@ def test_infinity_in_a_file_is_refused_only_when_treating_below(policy):
 def test_round_cutoffs_are_not_taken_for_thousands(policy):
     config = from_flags("--config", policy, "--cutoffs", "0,0.05,100,200,300")
     assert config.cutoffs == [0, 0.05, 100, 200, 300]
+
+
+def test_a_baseline_may_be_a_date_or_a_level():
+    given = {"data": "rows.csv", "score": "s", "treatment": "t", "outcome": "y"}
+    assert Config(given | {"baseline": date(2024, 1, 31)})["baseline"] == "2024-01-31"
+    tiers = Config(given | {"baseline": "Gold", "levels": ["tin", "gold"]})
+    assert (tiers["baseline"], tiers.baseline_rule.key) == ("gold", "s>=gold")
+    ordered = given | {"baseline": "gold", "data": "rows.parquet"}
+    assert Config(ordered)["baseline"] == "gold"
+    for unknown in ({"data": "rows.csv"}, {"schedule": {"reviews": 2}}, {"levels": ["tin"]}):
+        with pytest.raises(InputError, match="levels"):
+            Config(ordered | unknown)
