@@ -10,7 +10,6 @@ from cspi.errors import InputError
 from cspi.tasks.config.checked import Config, expanded
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import Schedule
-from cspi.tasks.review.webhook import check_webhook
 from cspi.tasks.runtime import configure, prefect_session
 from cspi.tasks.runtime.processes import START_SECONDS, listen, start_prefect, url_of
 from cspi.tasks.runtime.progress import log
@@ -25,6 +24,8 @@ def read_scheduled(path: Path) -> Config:
     if config.method == "naive":
         raise InputError("The method naive tests nothing, so it cannot keep to a budget.")
     if webhook:
+        from cspi.tasks.review.webhook import check_webhook
+
         check_webhook(webhook)
     return config
 
