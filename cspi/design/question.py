@@ -18,12 +18,18 @@ from cspi.policy.quantiles import default_cutoffs
 from cspi.settings import USUAL_CUTOFFS, Goal, Options, Settings
 from cspi.text import Label
 
+_EVEN_ARMS = 1.5  # The largest arm over the smallest.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Question:
     """All that selection, the test and the final choice need besides sums. It holds no rows.
 
     "Metrics" are the outcome followed by the guardrails, each turned so that more is better.
+
+    Attributes:
+        pools_arms: One outcome model serves all arms. With a known propensity only a blend of the
+            arms' predictions affects the variance, and for arms of one size that is their mean.
     """
 
     candidates: Candidates
@@ -40,6 +46,7 @@ class Question:
     fits_propensity: bool
     weight_by_bin: Floats
     learns_score: bool
+    pools_arms: bool
     importance: Mapping[str, float] = field(default_factory=dict)  # of a learnt score's columns
     cap: float | None = None  # where the outcome was clipped
 
@@ -106,28 +113,27 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
         settings, origin, list(scores), lambda name, below: default_cutoffs(scores[name], below)
     )
     bins = candidates.locate(experiment.features)
+    assignment = read_assignment(experiment, candidates.baseline_rule)
     question = ask(
         settings,
         candidates,
         candidates.weigh(bins, experiment.weight),
-        rows=len(experiment),
+        assignment.counts.rows.sum(axis=0),
+        experiment.propensity,
         outcome_name=origin.outcome_name,
         cap=origin.cap,
         has_cost=has_cost(experiment),
         has_predictions=experiment.predictions is not None,
-        fits_propensity=isinstance(experiment.propensity, str),
     )
-    return Problem(
-        experiment, question, read_assignment(experiment, candidates.baseline_rule), bins
-    )
+    return Problem(experiment, question, assignment, bins)
 
 
 def ask(
     settings: Settings,
     candidates: Candidates,
     weight_by_bin: Floats,
-    *,
-    rows: int = 0,
+    rows_by_arm: Floats,
+    propensity: Any,
     **about_rows: Any,
 ) -> Question:
     """Frame the question from totals alone. The keywords are the other fields of `Question`."""
@@ -136,7 +142,10 @@ def ask(
     ):
         raise InputError(*problems)
     treated_share, baseline_share = candidates.shares(weight_by_bin)
-    options, lean = settings.options, settings.options.is_lean_at(rows)
+    options, lean = settings.options, settings.options.is_lean_at(int(rows_by_arm.sum()))
+    stated = propensity if isinstance(propensity, tuple) else (propensity,)
+    is_even = rows_by_arm.max() <= _EVEN_ARMS * rows_by_arm.min() and not any(map(np.ndim, stated))
+    fits_propensity = isinstance(propensity, str)
     return Question(
         candidates=candidates,
         goal=settings.goal,
@@ -148,6 +157,8 @@ def ask(
         baseline_share=baseline_share,
         weight_by_bin=weight_by_bin,
         learns_score=settings.learn_score,
+        fits_propensity=fits_propensity,
+        pools_arms=bool(lean and is_even and not fits_propensity),
         **about_rows,
     )
 

@@ -81,12 +81,13 @@ def pose_whole(
         settings,
         candidates,
         weight_by_bin,
-        rows=sum(profile.rows for profile in profiles),
+        counts.rows.sum(axis=0),
+        outline.propensity,
         outcome_name=origin.outcome_name,
         cap=origin.cap,
         has_cost=any(profile.has_cost for profile in profiles),
         has_predictions=outline.predictions is not None,
-        fits_propensity=isinstance(outline.propensity, str),
+        cap=origin.cap,
     )
     return Posed(data, profiles, Whole(question, gaps, origin, counts))
 

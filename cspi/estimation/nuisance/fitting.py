@@ -33,6 +33,7 @@ class Nuisance:
 
     Targets are "outcome/control" and "outcome/treated", the same for "guardrail-1" and so on,
     and "propensity" where that is fitted. Several treated arms are "arm-1", "arm-2" and so on.
+    A model for all arms together is "outcome/all".
     """
 
     side: Side
@@ -42,6 +43,8 @@ class Nuisance:
 
     def outcomes(self, metric: int, arms: int = 2) -> tuple[Floats, ...] | None:
         """A metric's predictions under each arm, or None if it has no model."""
+        if (pooled := self.predictions.get(_pooled_name(metric))) is not None:
+            return (pooled,) * arms
         names = _outcome_names(metric, arms)
         return tuple(self.predictions[n] for n in names) if names[0] in self.predictions else None
 
@@ -129,7 +132,7 @@ def targets_by_side(
 ) -> dict[SideName, list[str]]:
     """What to fit on sides with these numbers of rows. "all" is left out where it can borrow."""
     borrow = question.learns_score or (
-        outcome_models_in_split and _refit_is_needless(sizes, learner)
+        outcome_models_in_split and _refit_is_needless(question, sizes, learner)
     )
     return {
         name: _target_names(question, outcomes=outcome_models_in_split or name == "all")
@@ -153,9 +156,15 @@ def nuisances_from(
 
 def _outcome_names(metric: int, arms: int) -> list[str]:
     treated = ["treated"] if arms == 2 else [f"arm-{arm}" for arm in range(1, arms)]
-    return [
-        f"{f'guardrail-{metric}' if metric else 'outcome'}/{arm}" for arm in ("control", *treated)
-    ]
+    return [f"{_metric_name(metric)}/{arm}" for arm in ("control", *treated)]
+
+
+def _pooled_name(metric: int) -> str:
+    return f"{_metric_name(metric)}/all"
+
+
+def _metric_name(metric: int) -> str:
+    return f"guardrail-{metric}" if metric else "outcome"
 
 
 def _propensity_names(arms: int) -> dict[str, int]:
@@ -169,6 +178,8 @@ def is_propensity(target: str) -> bool:
 def _target_names(question: Question, *, outcomes: bool) -> list[str]:
     arms = len(question.labels)
     metrics = range(question.has_predictions, len(question.floors)) if outcomes else ()
+    if question.pools_arms:
+        return list(map(_pooled_name, metrics))
     names = [name for metric in metrics for name in _outcome_names(metric, arms)]
     return [*names, *_propensity_names(arms)] if question.fits_propensity else names
 
@@ -179,18 +190,19 @@ def target_of(problem: Problem, name: str) -> Target:
     if is_propensity(name):
         in_arm, overlap = arm == _propensity_names(arms)[name], ~problem.assignment.no_overlap
         return Target(name, in_arm.astype(float), among=overlap, is_propensity=True)
-    return next(
-        Target(name, values, among=arm == names.index(name))
-        for metric, values in enumerate(metric_values(problem))
-        if name in (names := _outcome_names(metric, arms))
-    )
+    for metric, values in enumerate(metric_values(problem)):
+        if name == _pooled_name(metric):
+            return Target(name, values)
+        if name in (names := _outcome_names(metric, arms)):
+            return Target(name, values, among=arm == names.index(name))
+    raise KeyError(name)
 
 
-def _refit_is_needless(sizes: Mapping[SideName, int], learner: Learner) -> bool:
+def _refit_is_needless(question: Question, sizes: Mapping[SideName, int], learner: Learner) -> bool:
     """Whether the sides are so large that a refit on all rows would learn next to nothing more."""
     if "test" not in sizes or learner.enough_rows is None:
         return False
-    return min(sizes["tune"], sizes["test"]) >= learner.enough_rows
+    return bool(question.options.lean) or min(sizes["tune"], sizes["test"]) >= learner.enough_rows
 
 
 def _borrowed(problem: Problem, split: Split, nuisances: Mapping[SideName, Nuisance]) -> Nuisance:
@@ -217,14 +229,15 @@ def find_learner(learner: object) -> Learner:
 
 
 def for_question(learner: Learner, question: Question) -> Learner:
-    """For lean fits, take fewer and longer steps, and share two fits' rows between all arms.
+    """For lean fits, take fewer and longer steps. Several arms' models share two fits' rows.
 
     Predicting takes time in proportion to the trees, and the later ones add little precision.
     """
     if not question.options.lean or learner.name != "lightgbm":
         return learner
-    fit = partial(learner.fit, **_LEAN_BOOSTING)
-    return Learner(learner.name, fit, 2 * (learner.enough_rows or 0) // len(question.labels))
+    arms = 2 if question.pools_arms else len(question.labels)
+    rows = 2 * (learner.enough_rows or 0) // arms
+    return Learner(learner.name, partial(learner.fit, **_LEAN_BOOSTING), rows)
 
 
 def _lightgbm() -> Learner:
