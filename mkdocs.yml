@@ -14,6 +14,7 @@ nav:
       - The loop: loop.md
   - How to:
       - Prepare the data: data.md
+      - Try settings with a dry run: dry-run.md
       - Choose a method: methods.md
       - Choose the score and the treatment: choosing.md
       - Read the report: report.md

@@ -1,7 +1,7 @@
 """A learnt score beside EconML's DRPolicyForest: `python -m benchmarks.policy_forest [REPLICATES]`.
 
-Both meet the same rows. The forest learns from them all and always returns its policy, with no test.
-EconML needs an older scikit-learn than the lock file holds, so install it in an environment apart.
+Both meet the same rows. The forest learns from them all, and returns its policy with no test.
+Install EconML in an environment apart, because it bounds the versions of shared libraries.
 """
 
 import sys
