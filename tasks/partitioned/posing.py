@@ -87,7 +87,6 @@ def pose_whole(
         cap=origin.cap,
         has_cost=any(profile.has_cost for profile in profiles),
         has_predictions=outline.predictions is not None,
-        cap=origin.cap,
     )
     return Posed(data, profiles, Whole(question, gaps, origin, counts))
 

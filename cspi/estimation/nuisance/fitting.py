@@ -229,14 +229,14 @@ def find_learner(learner: object) -> Learner:
 
 
 def for_question(learner: Learner, question: Question) -> Learner:
-    """For lean fits, take fewer and longer steps. Several arms' models share two fits' rows.
+    """For lean fits, take fewer and longer steps. A metric's models share two fits' rows.
 
     Predicting takes time in proportion to the trees, and the later ones add little precision.
     """
     if not question.options.lean or learner.name != "lightgbm":
         return learner
-    arms = 2 if question.pools_arms else len(question.labels)
-    rows = 2 * (learner.enough_rows or 0) // arms
+    models = 1 if question.pools_arms else len(question.labels)
+    rows = 2 * (learner.enough_rows or 0) // models
     return Learner(learner.name, partial(learner.fit, **_LEAN_BOOSTING), rows)
 
 
