@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from textwrap import shorten
 from typing import Self
 
 from cspi.errors import InputError
@@ -15,7 +16,7 @@ from cspi.tasks.rollout.journal.store import Journal, moved_on
 from cspi.tasks.rollout.serving.monitoring import Monitor, Sighting, monitor_of, save_sighting
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime import ServerError
-from cspi.tasks.runtime.failures import describe_failure
+from cspi.tasks.runtime.failures import describe_failure, without_passwords
 
 POLL_SECONDS = 0.5
 STALE_SECONDS = 3.0
@@ -102,7 +103,7 @@ class Follower:
             for policy in [*sorted(moved), *self._overdue(began)]:
                 self._read(policy)
         except Exception as error:
-            self.outage = f"MLflow cannot be read: {describe_failure(error)[:400]}"
+            self.outage = f"MLflow cannot be read ({shorten(without_passwords(str(error)), 200)})."
             if self.served and not was_out:
                 self._warn(f"{self.outage} The last plans are served until it is back.")
         else:
