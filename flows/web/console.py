@@ -16,6 +16,7 @@ from cspi.tasks.record.store import load_report
 from cspi.tasks.report.summary import key_figures, verdict
 from cspi.tasks.rollout import handlers, status
 from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
@@ -98,7 +99,8 @@ def policy_page(request: Request, policy: str) -> Response:
         "policy",
         state=standing.state,
         drift=standing.drift,
-        facts=[line.split(":", 1) for line in status.status_lines(standing)],
+        arms=live_plan(standing.state).labels[1:] if standing.state.production else (),
+        facts=list(status.facts(standing)),
         reviews=handlers.reviews(policy),
         waiting=handlers.waiting(policy),
     )
@@ -152,7 +154,9 @@ def reject(request: Request, run: str, signature: Approver) -> Response:
 
 @_changes.post("/policies/{policy}/halt")
 def halt(request: Request, policy: str, signature: Operator, to: Field = "none") -> Response:
-    return _done(request, handlers.halt(policy, signature, to))
+    """`to` is none, all or, with several arms, all:ARM."""
+    whom, _, arm = to.partition(":")
+    return _done(request, handlers.halt(policy, signature, whom, arm or None))
 
 
 @_changes.post("/policies/{policy}/resume")

@@ -7,13 +7,21 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from textwrap import shorten
-from typing import Self
+from typing import Any, Self
 
 from cspi.errors import InputError
-from cspi.policy.serving import ServingPlan
+from cspi.policy.rule import Rule
+from cspi.policy.serving import Answer, ServingPlan
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal, moved_on
-from cspi.tasks.rollout.serving.monitoring import Monitor, Sighting, monitor_of, save_sighting
+from cspi.tasks.rollout.serving.monitoring import (
+    Monitor,
+    Sighting,
+    compare_scores,
+    monitor_of,
+    save_sighting,
+    watched_rules,
+)
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import describe_failure, without_passwords
@@ -33,13 +41,15 @@ class Served:
 
     Attributes:
         confirmed: When the journal last gave this plan, by `time.monotonic`.
-        scores: The latest answers' scores, each with what tells its unit from others.
+        scores: For each of the latest answers, the unit's id and then its `watched` scores.
+        noted: The time of the sighting that was last saved.
+        unwatched: Why the scores cannot be checked.
     """
 
     state: State
     plan: ServingPlan
     confirmed: float
-    scores: deque[tuple[Hashable, float]] = field(default_factory=lambda: deque(maxlen=MOST_SCORES))
+    scores: deque[tuple[Any, ...]] = field(default_factory=lambda: deque(maxlen=MOST_SCORES))
     sighting: Sighting | None = None
     noted: float = 0.0
     unwatched: str | None = None
@@ -58,8 +68,22 @@ class Served:
         return self.sighting is not None and self.sighting.drift.drifted
 
     @cached_property
-    def monitor(self) -> Monitor:
-        return monitor_of(self.state)
+    def watched(self) -> list[Rule]:
+        return watched_rules(self.plan)
+
+    @cached_property
+    def monitors(self) -> list[Monitor]:
+        return [monitor_of(self.state, rule) for rule in self.watched]
+
+    def answer(self, identity: Hashable, cells: Mapping[str, object]) -> Answer:
+        """Give a unit its arm, and keep its scores for the watch on drift."""
+        given = self.plan.answer(identity, cells)
+        if self.watched:
+            scores = (
+                given.score if r is self.plan.new else r.decide(cells)[0] for r in self.watched
+            )
+            self.scores.append((object() if identity is None else identity, *scores))
+        return given
 
 
 class Follower:
@@ -149,28 +173,31 @@ class Follower:
     def _watch(self) -> None:
         for policy, served in self.served.items():
             # A unit that is asked about again and again is still one unit.
-            scores = [score for _, score in set(served.scores.copy())]
-            if len(scores) < FEWEST_SCORES:
+            units = [scores for _, *scores in set(served.scores.copy())]
+            if len(units) < FEWEST_SCORES:
                 continue
             try:
-                self._compare(served, scores)
+                self._compare(served, units)
                 served.unwatched = None
             except Exception as error:
                 if served.unwatched is None:
-                    self._warn(f"The check of {policy} for drift failed. {describe_failure(error)}")
+                    self._warn(f"{policy} is not checked for drift. {describe_failure(error)}")
                 served.unwatched = describe_failure(error)
 
-    def _compare(self, served: Served, scores: list[float]) -> None:
+    def _compare(self, served: Served, units: list[list[float]]) -> None:
         """Warn when drift begins, and leave the comparison where `status` finds it."""
-        monitor, before = served.monitor, served.sighting
-        sighting = monitor.sighting(monitor.reference.count(scores))
-        if before is None or before.drift != sighting.drift:
-            served.sighting = sighting
+        sighting, before = (
+            compare_scores(served.monitors, zip(*units, strict=True)),
+            served.sighting,
+        )
+        assert sighting is not None
+        if before and before.drift == sighting.drift:
+            sighting = before  # No unit has come since, so it is no newer.
+        served.sighting = sighting
         if before is None or before.drift.drifted != served.drifted:
             served.noted = 0.0
             if served.drifted:
                 self._warn(f"{served.state.policy}: {sighting}")
-        assert served.sighting is not None
-        if served.sighting.at.timestamp() - served.noted > _SECONDS_BETWEEN_NOTES:
-            save_sighting(Journal(served.state.policy), served.sighting)
-            served.noted = served.sighting.at.timestamp()
+        if sighting.at.timestamp() - served.noted > _SECONDS_BETWEEN_NOTES:
+            save_sighting(Journal(served.state.policy), sighting)
+            served.noted = sighting.at.timestamp()

@@ -103,12 +103,9 @@ class _Routes:
     def _answer(self, served: Served, context: object) -> Json:
         plan, policy = served.plan, served.state.policy
         try:
-            identity, cells = _unit(plan, _checked_context(context))
-            given = plan.answer(identity, cells)
+            given = served.answer(*_unit(plan, _checked_context(context)))
         except ValueError as error:
             raise UnanswerableError("INVALID_CONTEXT", str(error)) from None
-        if given.score is not None:
-            served.scores.append((identity or object(), given.score))
         metadata: Json = {"propensity": given.propensity, "group": given.group, "plan": plan.name}
         metadata.update(zip(plan.chance_columns, given.chances, strict=False))
         if stale := served.stale_seconds:
@@ -130,7 +127,7 @@ class _Routes:
         return {"key": policy} | failure if policy else failure
 
 
-def _unit(plan: ServingPlan, context: Json) -> tuple[object, Json]:
+def _unit(plan: ServingPlan, context: Json) -> tuple[Any, Json]:
     """A unit's id and the cells that the plan reads, found despite case as in a table's header.
 
     A cell named as the policy's id comes before the targeting key: a policy that randomises

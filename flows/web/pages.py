@@ -11,7 +11,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from cspi.tasks.config.sections import percent
-from cspi.tasks.record.standing import SHORT_ID
+from cspi.tasks.record.standing import SHORT_ID, qualified
 from cspi.tasks.report.wording import signed
 from cspi.tasks.rollout import status
 from cspi.tasks.rollout.journal.events import KINDS
@@ -63,6 +63,7 @@ def _environment() -> Environment:
         "kind": lambda event: KINDS[type(event)],
         "percent": percent,
         "policy_path": policy_path,
+        "qualified": qualified,
         "short": lambda run_id: run_id[:SHORT_ID],
         "signed": signed,
         "time": "{:%Y-%m-%d %H:%M} UTC".format,

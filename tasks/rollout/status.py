@@ -114,55 +114,64 @@ def in_service(state: State) -> str:
 
 
 def status_lines(standing: Standing) -> Iterator[str]:
+    return (f"{name + ':':<12}{text}" for name, text in facts(standing))
+
+
+def facts(standing: Standing) -> Iterator[tuple[str, str]]:
+    """Where a policy stands, as headings with their texts."""
     state, aliases = standing.state, standing.aliases
     production, ramp, halt = state.production, state.ramp, state.halt
     suspended = ", once resumed" if halt else ""
-    yield f"Policy:     {state.policy}"
+    yield "Policy", state.policy
     if halt:
         yield (
-            f"HALTED:     {halt.whom} is treated, holdout included, since {halt.at:%Y-%m-%d %H:%M} "
-            f"UTC ({halt.by}: {halt.reason}); `cspi rollout resume` ends that"
+            "HALTED",
+            f"{halt.whom} is treated, holdout included, since {halt.at:%Y-%m-%d %H:%M} "
+            f"UTC ({halt.by}: {halt.reason}); `cspi rollout resume` ends that",
         )
-    yield f"Production: {_sourced(production) + suspended if production else 'nothing yet'}"
+    yield "Production", _sourced(production) + suspended if production else "nothing yet"
     if production and not halt:
-        yield from _plan_lines(live_plan(state))
+        yield from _plan_facts(live_plan(state))
     if ramp:
-        yield f"Candidate:  {_sourced(ramp.candidate)}{suspended}"
+        yield "Candidate", f"{_sourced(ramp.candidate)}{suspended}"
         command = "resume" if halt else "promote" if ramp.complete else "check DATA"
         yield (
-            f"Ramp:       {percent(ramp.share)} of units, stage {ramp.stage + 1} of "
-            f"{len(ramp.stages)}; next, `cspi rollout {command}`"
+            "Ramp",
+            f"{percent(ramp.share)} of units, stage {ramp.stage + 1} of "
+            f"{len(ramp.stages)}; next, `cspi rollout {command}`",
         )
     if state.rules:
-        yield f"Rules:      {state.rules}"
+        yield "Rules", str(state.rules)
     if state.metrics:
         unknown = "; the gate takes any treatment until `cspi rollout configure` records it"
-        yield f"Metrics:    {state.metrics}{'' if state.metrics.treatment else unknown}"
+        yield "Metrics", f"{state.metrics}{'' if state.metrics.treatment else unknown}"
     for baseline, account in state.accounts.items():
         if production is None or baseline == state.account_key(production):
             yield (
-                f"Budget:     {account.spent:.4g} spent of {account.terms}, against the baseline "
-                f"{baseline_name(baseline)}; looks taken: {account.looks}"
+                "Budget",
+                f"{account.spent:.4g} spent of {account.terms}, against the baseline "
+                f"{baseline_name(baseline)}; looks taken: {account.looks}",
             )
     if "live" in aliases:
-        yield f"Model:      models:/{model_name(state.policy)}@live is version {aliases['live']}"
+        yield "Model", f"models:/{model_name(state.policy)}@live is version {aliases['live']}"
     if sighting := standing.drift:
         seen = "the scores have DRIFTED" if sighting.drift.drifted else str(sighting)
-        yield f"Drift:      {sighting.at:%Y-%m-%d %H:%M} UTC, plan {sighting.plan}: {seen}"
+        yield "Drift", f"{sighting.at:%Y-%m-%d %H:%M} UTC, plan {sighting.plan}: {seen}"
 
 
-def _plan_lines(plan: ServingPlan) -> Iterator[str]:
+def _plan_facts(plan: ServingPlan) -> Iterator[tuple[str, str]]:
     if plan.holdout:
         each = percent(round(plan.holdout / len(plan.labels), 4))
         given = f"are treated and {each} are not"
         if plan.new.among_several:
             given = f"get each of {', '.join(map(quote, plan.labels))}"
         yield (
-            f"Holdout:    whatever the rule, {each} of units {given}, at random; `cspi rollout "
-            "halt` stops that too"
+            "Holdout",
+            f"whatever the rule, {each} of units {given}, at random; `cspi rollout "
+            "halt` stops that too",
         )
     if plan.columns and not plan.is_plain:
-        yield f"Reads:      {listing(plan.columns, 20)}"
+        yield "Reads", listing(plan.columns, 20)
 
 
 def history_lines(state: State) -> Iterator[str]:

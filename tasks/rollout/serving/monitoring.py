@@ -2,11 +2,12 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cspi.arrays import Ints
 from cspi.errors import InputError
@@ -79,20 +80,28 @@ class Monitor:
         return Sighting(plan=self.plan, run_id=self.run_id, weighted=self.weighted, drift=found)
 
 
-def sight(state: State, plan: ServingPlan, units: pd.DataFrame) -> Sighting | None:
-    """Compare each score that has a say in a plan. One that has drifted is told before any other.
+def watched_rules(plan: ServingPlan) -> list[Rule]:
+    """A rule for each score that has a say in a plan, the newest first."""
+    if plan.halted:
+        return []
+    old_too = plan.old.needs_its_score and not plan.old.ranks_like(plan.new)
+    return [plan.new] * bool(plan.new.score) + [plan.old] * old_too
 
-    `plan` is the state's, under the names that `units` has for its columns.
-    """
-    usual = usual_plan(state)
-    watched = [(usual.new, plan.new)] if plan.new.score else []
-    if plan.old.needs_its_score and not plan.old.ranks_like(plan.new):
-        watched.append((usual.old, plan.old))
-    found = []
-    for rule, as_read in watched:
-        monitor = monitor_of(state, rule)
-        found.append(monitor.sighting(monitor.reference.count(as_read.rank(units)[0])))
+
+def compare_scores(monitors: Iterable[Monitor], scores: Iterable[ArrayLike]) -> Sighting | None:
+    """Give each monitor its own scores. One that has drifted is told before any other."""
+    pairs = zip(monitors, scores, strict=True)
+    found = (monitor.sighting(monitor.reference.count(own)) for monitor, own in pairs)
     return max(found, key=lambda sighting: sighting.drift.drifted, default=None)
+
+
+def sight(state: State, plan: ServingPlan, units: pd.DataFrame) -> Sighting | None:
+    """Compare a table's scores. `plan` is the state's, under the table's names for its columns."""
+    usual = usual_plan(state)
+    rules = watched_rules(usual)
+    as_read = (plan.new if rule is usual.new else plan.old for rule in rules)
+    monitors = (monitor_of(state, rule) for rule in rules)
+    return compare_scores(monitors, (rule.rank(units)[0] for rule in as_read))
 
 
 def monitor_of(state: State, rule: Rule | None = None) -> Monitor:

@@ -14,8 +14,8 @@ from cspi.flows.web.tokens import Tokens
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.processes import listen
 from tests.flows.web.test_serving import configured
+from tests.support.policies import invoke
 from tests.support.web import served_here
-from tests.tasks.rollout.test_handlers import invoke
 
 WHY = {"reason": "Out of stock."}
 

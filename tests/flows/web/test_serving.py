@@ -9,6 +9,7 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+from markupsafe import escape
 from openfeature import api
 from openfeature.contrib.provider.ofrep import OFREPProvider
 from openfeature.evaluation_context import EvaluationContext
@@ -19,6 +20,7 @@ from cspi.flows.web import following
 from cspi.flows.web.access import Access
 from cspi.flows.web.ofrep import BATCH, FLAGS, MOST_BATCH_BYTES, MOST_BATCH_UNITS
 from cspi.flows.web.server import MOST_BYTES
+from cspi.flows.web.tokens import Tokens
 from cspi.tasks.rollout import handlers
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.plans import live_plan
@@ -27,11 +29,11 @@ from cspi.tasks.runtime.processes import listen, url_of
 from cspi.tasks.runtime.storage import mlflow_artifacts
 from cspi.tasks.runtime.supervisor import start_mlflow
 from tests.support import policies
-from tests.support.policies import OVERRIDE, OWNER, config_of, customers, new_name
-from tests.support.servers import refusing_address, wait_until
+from tests.support.plans import shop_trial, shoppers
+from tests.support.policies import OVERRIDE, OWNER, config_of, customers, invoke, new_name
+from tests.support.servers import mlflow_answers, refusing_address, wait_until
 from tests.support.web import ask, client_of, serve_command, served_here, wait_for_plan
-from tests.tasks.record.test_outage import answers
-from tests.tasks.rollout.test_handlers import invoke
+from tests.tasks.rollout.test_rules import LEARNT, SEVERAL, Shop
 
 LOGGED = ["treatment", "propensity", "group", "plan"]
 
@@ -56,11 +58,12 @@ def configured(baseline=0.5, **settings):
 def assigned(policy, units, folder):
     units.to_csv(folder / "units.csv", index=False)
     log = invoke(assign, folder / "units.csv", "--policy", policy).stdout
-    return pd.read_csv(io.StringIO(log), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(log))
 
 
 def batch(client, policy, units):
-    contexts = units.rename(columns={"customer": "targetingKey"}).to_dict("records")
+    cells = units.astype(object).where(units.notna(), None)
+    contexts = cells.rename(columns={"customer": "targetingKey"}).to_dict("records")
     return client.post(f"{BATCH}/{policy}", json={"contexts": contexts}).json()["results"]
 
 
@@ -97,6 +100,39 @@ def test_openfeatures_client_gets_what_assign_gives(ramping, client, tmp_path):
     treated = metric(client, "cspi_answers_total", policy=ramping, variant="1")
     assert treated == 2 * log["treatment"].sum()
     assert details("none such", True).error_code == "FLAG_NOT_FOUND"
+
+
+@pytest.mark.parametrize(
+    ("settings", "shifted"),
+    [
+        (SEVERAL | {"baseline": 0.0, "baseline_arm": "call", "challengers": ["new"]}, "old"),
+        (LEARNT, "new"),
+    ],
+    ids=["challenger", "learnt"],
+)
+def test_every_kind_of_rule_is_served_watched_and_halted(
+    servers, client, tmp_path, settings, shifted
+):
+    shop, units = Shop(tmp_path, **settings), shoppers(400, seed=50)
+    shop.start(shop.review(shop_trial(6_000, seed=1)))
+    policy, (log, _) = shop.policy, shop.assign(units)
+    wait_for_plan(client, policy, "rollout-1/stage-1")
+    results = batch(client, policy, units)
+    served = as_log(results).assign(arm=[one["variant"] for one in results])
+    assert {"arm", "propensity_call"} <= set(served)
+    pd.testing.assert_frame_equal(served, log[served.columns])
+
+    assert not wait_until(lambda: handlers.standing(policy).drift).drift.drifted
+    batch(client, policy, units.assign(**{shifted: units[shifted] + 5}))
+    wait_until(lambda: client.get("/health").json()["policies"][policy]["drifted"])
+
+    client.headers["X-API-Key"] = Tokens().add("dana", ["operator"])
+    page = client.get(f"/policies/{policy}").text
+    assert escape(live_plan(shop.state).new.describe(typeset=True)) in page
+    assert 'value="all:call"' in page
+    client.post(f"/policies/{policy}/halt", data={"to": "all:call", "reason": "A test."})
+    wait_for_plan(client, policy, "halt-all")
+    assert ask(client, policy).json()["variant"] == "call"
 
 
 def test_a_bad_unit_gets_an_error_and_fails_alone(client):
@@ -262,7 +298,7 @@ def test_under_load_no_request_fails_and_none_mixes_two_plans(ramping, tmp_path)
     with ExitStack() as running:
         mlflow = running.enter_context(ExitStack())
         mlflow.enter_context(start_mlflow(listener, store))
-        wait_until(lambda: answers(url))
+        wait_until(lambda: mlflow_answers(url))
         client = running.enter_context(serve_command(log, MLFLOW_TRACKING_URI=url))
         pool = running.enter_context(ThreadPoolExecutor())
         running.callback(done.set)
