@@ -15,7 +15,9 @@ from cspi.flows.web.pages import REPORT_POLICY, html, page, policy_path
 from cspi.tasks.record.store import load_report
 from cspi.tasks.report.summary import key_figures, verdict
 from cspi.tasks.rollout import handlers, status
+from cspi.tasks.rollout.journal.events import KINDS
 from cspi.tasks.rollout.journal.signature import Signature
+from cspi.tasks.rollout.journal.store import moved_on
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
@@ -33,8 +35,8 @@ Field = Annotated[str, Form()]
 class Notice:
     """What came of a visitor's change, for the next page that they see."""
 
+    headline: str
     lines: list[str]
-    warnings: list[str]
 
 
 class DeniedError(HTTPException):
@@ -88,7 +90,15 @@ _pages, _changes = APIRouter(dependencies=[Depends(_reader)]), APIRouter()
 
 @_pages.get("/")
 def overview(request: Request) -> Response:
-    return _show(request, "overview", policies=handlers.overview(), waiting=handlers.waiting())
+    """One policy that cannot be read must not bar the way to halting another."""
+    policies, waiting, unreadable = [], [], {}
+    for policy in sorted(moved_on(known=())):
+        try:
+            policies.append(handlers.standing(policy))
+            waiting += handlers.waiting(policy)
+        except InputError as error:
+            unreadable[policy] = str(error)
+    return _show(request, "overview", policies=policies, waiting=waiting, unreadable=unreadable)
 
 
 @_pages.get("/policies/{policy}")
@@ -180,9 +190,10 @@ def _show(request: Request, template: str, **values: object) -> Response:
 
 def _done(request: Request, outcome: handlers.Outcome, then: str | None = None) -> Response:
     """Redirect, so that reloading the page does not make the change again."""
-    lines = list(status.event_lines(outcome.event)) if outcome.event else [outcome.unchanged]
-    left = (outcome.registry_fault, status.restart_advice(outcome), *status.warnings_of(outcome))
-    request.app.state.notices[request.user.name] = Notice(lines, list(filter(None, left)))
+    event = outcome.event
+    headline = f"Recorded: {KINDS[type(event)]} by {event.by}." if event else outcome.unchanged
+    left = (outcome.registry_fault, status.restart_advice(outcome))
+    request.app.state.notices[request.user.name] = Notice(headline, list(filter(None, left)))
     return RedirectResponse(then or policy_path(outcome.standing.state.policy), 303)
 
 

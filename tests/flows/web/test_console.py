@@ -86,6 +86,10 @@ def test_a_person_signs_in_approves_halts_and_rolls_back(reviewed, visit):
         assert visit.text("[aria-current]") == "50%"
         visit.send("#halt", MARKUP)
         assert last_event() == (events.Halted, NAME, MARKUP)
+        assert f"halt by {NAME}" in visit.text(".notice")
+        assert (
+            visit.find("#halt select").get_property("value") == "none"
+        )  # Should another click too.
         assert MARKUP in visit.text("header")
         assert MARKUP in visit.text("#history")
         wait_until(lambda: ask(client, policy).json().get("reason") == "DISABLED")
