@@ -163,7 +163,7 @@ class Follower:
                 raise InputError("MLflow now holds nothing in production for it. Restore MLflow.")
             return
         plan = live_plan(state)
-        if before and (before.plan, before.plan.labels) == (plan, plan.labels):
+        if before and repr(before.plan) == repr(plan):  # Equal rules may differ in their labels.
             before.state, before.confirmed = state, read
             return
         for learnt in filter(None, (plan.old.learnt, plan.new.learnt)):
