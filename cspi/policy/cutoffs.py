@@ -136,7 +136,8 @@ def parse_cutoff(value: float | str, name: str = "cutoff") -> float:
     if math.isnan(number) or isinstance(value, bool):
         raise InputError(
             f"{name} is {value!r}; it must be a number, 'none' (treat no one) "
-            "or 'all' (treat everyone). A date needs a score of dates, and a label the setting levels."
+            "or 'all' (treat everyone). A date needs a score of dates, and a label the "
+            "setting levels."
         )
     return number
 

@@ -163,5 +163,5 @@ def test_a_baseline_may_be_a_date_or_a_level():
     ordered = given | {"baseline": "gold", "data": "rows.parquet"}
     assert Config(ordered)["baseline"] == "gold"
     for unknown in ({"data": "rows.csv"}, {"schedule": {"reviews": 2}}, {"levels": ["tin"]}):
-        with pytest.raises(InputError, match="levels"):
+        with pytest.raises(cspi.InputError, match="levels"):
             Config(ordered | unknown)
