@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import commands, kinds, library, serving
+from benchmarks import commands, kinds, library, release, serving
 
 BENCHMARKS = {
     "curve": library.curve,
@@ -11,6 +11,7 @@ BENCHMARKS = {
     "tenfold": kinds.tenfold,
     "large-review": commands.large_review,
     "start-up": commands.start_up,
+    "release": release.against_release,
     "small-review": commands.small_review,
     "serving": serving.serving,
 }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cspi.arrays import Bools, Floats, Ints, ratio, stream
+from cspi.arrays import Bools, Floats, Ints, stream
 from cspi.data.experiment import Experiment
 from cspi.design.question import Problem
 
@@ -60,8 +60,8 @@ class Sample:
     def residual(self) -> Floats:
         """The outcome less its mean in the row's arm."""
         outcome, arm = self.take(self.experiment.outcome), self.treatment.astype(np.intp)
-        means = ratio(*(np.bincount(arm, self.weight * each, 2) * 1.0 for each in (outcome, 1.0)))
-        return np.asarray(outcome - means[arm])
+        means = np.bincount(arm, self.weight * outcome)[arm] / np.bincount(arm, self.weight)[arm]
+        return np.asarray(outcome - means)
 
     @cached_property
     def cluster_correlation(self) -> float:

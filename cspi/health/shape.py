@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cspi.arrays import Floats, Ints
 from cspi.design.question import Problem
@@ -57,13 +58,13 @@ class RowsByCluster(ExactCheck):
         experiment, chance = part.experiment, part.assignment.propensity
         present = np.flatnonzero(np.bincount(group))
 
-        def total(values: Floats | float) -> Floats:
+        def total(values: ArrayLike) -> Floats:
             by_row = np.broadcast_to(values, len(experiment))[: len(group)]
             return np.bincount(group, by_row)[present].astype(float)
 
         held = total(1.0)
-        size = held if rows is None else total(rows * 1.0)
-        share = total(experiment.treatment * 1.0) / held
+        size = held if rows is None else total(rows)
+        share = total(experiment.treatment) / held
         excess = share - (total(chance) / held if isinstance(chance, np.ndarray) else 0.0)
         by_arm = np.array([1 - share, share])
         is_stated = not isinstance(experiment.propensity, str | None)

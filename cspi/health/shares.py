@@ -151,7 +151,7 @@ def _fitted_chance(sample: Sample) -> Floats:
     training = Training(
         values=encoding.encode(rows),
         encoding=encoding,
-        target=sample.treatment * 1.0,
+        target=sample.treatment.astype(float),
         weight=sample.weight / sample.weight.mean(),
         for_stopping=np.zeros(len(rows), dtype=bool),
         is_propensity=True,
