@@ -75,7 +75,7 @@ def _arm_in(config: Config, rule: Rule) -> Label | None:
     treated, stated = config.columns.treated, config["baseline_arm"]
     if rule.cutoff == NO_ONE or not (rule.among_several or isinstance(treated, tuple)):
         return None
-    labels = (0, *treated) if isinstance(treated, tuple) else (0, treated or "")
+    labels = (0, *treated) if isinstance(treated, tuple) else (0, str(treated))
     if (restated := rule.among(labels, stated)) is None:
         raise InputError(
             f"In production, {config.policy} treats {rule}, and this review does not name that "

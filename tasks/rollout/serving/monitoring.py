@@ -141,7 +141,8 @@ def reference_of(record: Record, rule: Rule | None = None) -> drift.Reference:
     """The values that a finished review saw of a rule's score, by default the decided rule's."""
     decision, data = record.decision, record.data
     assert decision is not None
-    rule, shares = rule or decision.rule, {}
+    rule = rule or decision.rule
+    shares: dict[float, float] = {}
     for curve in decision.curves or [decision.curve]:
         if not decision.curves or fold(curve.score or "") == fold(rule.score):
             shares |= zip(curve.cutoffs.tolist(), curve.treated_share.tolist(), strict=True)
