@@ -10,7 +10,7 @@ hooks: [docs/front_page.py]
 nav:
   - Home: index.md
   - Learn:
-      - Your first review: tutorial.md
+      - From an experiment to a rollout: tutorial.md
       - The loop: loop.md
   - How to:
       - Prepare the data: data.md

@@ -52,7 +52,7 @@ def test_every_public_name_is_in_the_reference_with_an_example_that_runs(tmp_pat
 
 def test_the_tutorial_runs_and_prints_what_it_shows(servers, tmp_path):
     page = "docs/tutorial.md"
-    (tmp_path / "make_data.py").write_text(*blocks(page, "python"))
+    (tmp_path / "shop.py").write_text(*blocks(page, "python"))
     (tmp_path / "policy.toml").write_text(*blocks(page, "toml"))
     done = subprocess.run(
         ["bash", "-ec", "".join(blocks(page, "sh"))],
@@ -63,9 +63,10 @@ def test_the_tutorial_runs_and_prints_what_it_shows(servers, tmp_path):
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
-    decision, advice = (" ".join(shown.split()) for shown in blocks(page, "text"))
-    assert decision in " ".join(done.stdout.split())
-    assert advice in " ".join(done.stdout.split())
+    excerpts = blocks(page, "text")
+    assert len(excerpts) == 4
+    for shown in excerpts:
+        assert " ".join(shown.split()) in " ".join(done.stdout.split())
     assert Path(re.search(r"/\S+report\.html", done.stdout)[0]).exists()
 
 
