@@ -17,11 +17,11 @@ from cspi.estimation.nuisance.base import Training
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.linear import fit_linear
 from cspi.health.finding import Finding, found
-from cspi.health.groups import Lopsided, SampledColumn, most_lopsided
-from cspi.health.sample import CERTAIN, DOUBTFUL_Z, UNLIKELY, Sample
+from cspi.health.groups import SampledColumn, most_lopsided
+from cspi.health.sample import UNLIKELY, Sample
 
 _MOST_PERIODS = 400
-_BLOCKS = 20
+_BLOCK_ROWS = 20
 _LEAST_SWITCHES = 20
 _INTERLEAVED = 0.8  # of the switches between arms that independent draws would give
 _LEAST_MIXED_CLUSTERS = 3
@@ -36,7 +36,7 @@ def check(sample: Sample) -> Iterator[Finding]:
     if experiment.time is not None:
         if not (fitted and experiment.origin.name("time") in experiment.covariates):
             yield _over_time(sample, sample.take(experiment.time))
-    elif not fitted and experiment.origin.combine is None:
+    elif not fitted and sample.cluster is None and experiment.origin.combine is None:
         yield from _along_the_rows(sample)
     if sample.cluster is not None:
         yield from _between_clusters(sample, pd.factorize(sample.cluster)[0], fitted)
@@ -53,31 +53,22 @@ def _over_time(sample: Sample, time: Floats) -> Finding:
     worst = max(groups, key=lambda group: group.surprise, default=None)
     if worst is None or worst.surprise < UNLIKELY:
         return found("share over time", "pass", "steady_share", subject=subject)
-    column = sample.experiment.origin.name("time")
-    return found("share over time", "doubt", "share_changes", column=column, **_shares(worst))
+    seen = {"subject": subject, "column": sample.experiment.origin.name("time")}
+    shares = {"treated": worst.treated, "expected": worst.expected}
+    return found("share over time", "doubt", "share_changes", **seen, **shares)
 
 
 def _along_the_rows(sample: Sample) -> Iterator[Finding]:
-    """With no time column, take the rows' order for time, unless they are plainly sorted otherwise.
-
-    The order may mean nothing, so the outcome must be seen to change along it too.
-    """
-    place = np.arange(len(sample.rows), dtype=float)
-    group = most_lopsided(sample, SampledColumn("", place), 1, against_rest=True)
-    if group is None or group.surprise < CERTAIN or _is_sorted(sample):
-        return
-    inside = (place >= group.group[0]) & (place <= group.group[1])
-    terms = sample.weight * sample.residual * (inside - np.average(inside, weights=sample.weight))
-    by_unit = terms if sample.cluster is None else np.bincount(sample.cluster, terms)
-    if abs(terms.sum()) > DOUBTFUL_Z * np.linalg.norm(by_unit):
-        yield found("share over time", "doubt", "share_changes_along_rows", **_shares(group))
+    """Take blocks of neighbouring rows for clusters: tables are often in order of time or site."""
+    block = np.arange(len(sample.rows)) // _BLOCK_ROWS
+    if not _is_sorted(sample, block) and (errors := _doubtful_shift(sample, block)):
+        yield found("along the rows", "doubt", "differs_along_rows", errors=errors)
 
 
-def _is_sorted(sample: Sample) -> bool:
+def _is_sorted(sample: Sample, block: Ints) -> bool:
     """Whether the rows are in order of their arm or their outcome, even within groups."""
-    treated = sample.treatment
-    blocks = np.array_split(treated, min(_BLOCKS, len(treated)))
-    by_chance = sum(2 * block.sum() * (1 - block.mean()) for block in blocks)
+    treated, by_block = sample.treatment, np.bincount(block, sample.treatment)
+    by_chance = 2 * by_block @ (1 - by_block / np.bincount(block))
     switches = np.count_nonzero(treated[1:] != treated[:-1])
     steps = np.diff(sample.take(sample.experiment.outcome))
     fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
@@ -85,25 +76,29 @@ def _is_sorted(sample: Sample) -> bool:
     return bool(by_outcome or switches < max(_LEAST_SWITCHES, _INTERLEAVED * by_chance))
 
 
-def _shares(group: Lopsided) -> dict[str, object]:
-    return {"subject": group.subject, "treated": group.treated, "expected": group.expected}
-
-
 def _between_clusters(sample: Sample, cluster: Ints, fitted: bool) -> Iterator[Finding]:
-    treated = np.bincount(cluster, sample.treatment)
-    mixed = int(np.count_nonzero((treated > 0) & (treated < np.bincount(cluster))))
-    if mixed < _LEAST_MIXED_CLUSTERS:
+    if _mixed(sample, cluster) < _LEAST_MIXED_CLUSTERS:
         return
     sample = replace(sample, chance=_fitted_chance(sample)) if fitted else sample
-    shift, in_errors = _shift_inside(sample, cluster)
-    by_luck = 2 * stdtr(mixed - 1, -abs(shift))
-    unlikely = min(_LEVEL_OF_SHIFT, _LEVEL_OF_BOTH / max(_spread_of_shares(sample, cluster), 1e-99))
     origin = sample.experiment.origin
     seen = {"subject": origin.subject("cluster"), "column": origin.name("cluster")}
-    if by_luck < unlikely and in_errors > _LEAST_SHIFT:
-        yield found("inside clusters", "doubt", "differs_inside", **seen, errors=in_errors)
+    if errors := _doubtful_shift(sample, cluster):
+        yield found("inside clusters", "doubt", "differs_inside", **seen, errors=errors)
     else:
         yield found("inside clusters", "pass", "same_inside", **seen)
+
+
+def _mixed(sample: Sample, cluster: Ints) -> int:
+    treated = np.bincount(cluster, sample.treatment)
+    return int(np.count_nonzero((treated > 0) & (treated < np.bincount(cluster))))
+
+
+def _doubtful_shift(sample: Sample, cluster: Ints) -> float | None:
+    """By how many standard errors the estimate moves inside clusters, if chance cannot say why."""
+    shift, in_errors = _shift_inside(sample, cluster)
+    by_luck = 2 * stdtr(_mixed(sample, cluster) - 1, -shift)
+    unlikely = min(_LEVEL_OF_SHIFT, _LEVEL_OF_BOTH / max(_spread_of_shares(sample, cluster), 1e-99))
+    return in_errors if by_luck < unlikely and in_errors > _LEAST_SHIFT else None
 
 
 def _shift_inside(sample: Sample, cluster: Ints) -> tuple[float, float]:

@@ -35,7 +35,6 @@ _PASSAGES = {
     "CHANCE_VARIED": "If the treated share differed between sites, periods or blocks, name them as "
     "strata, or give each unit's logged chance as the propensity.",
     "ROWS": "{subject} has {treated:.3g} rows on average when treated and {control:.3g} when not",
-    "POOLED": "If outcomes change over time too, pooling the periods biases the gain.",
     "OUT_OF_SAMPLE": "Predictions fitted on these rows hide noise, so the bounds come out too "
     "narrow. Predict each row with a model that never saw it, or leave the predictions out.",
     "HEAVIEST": "{share:.0%} of {subject:inline} is in the heaviest {few:count {unit}}"
@@ -175,13 +174,14 @@ SENTENCES = {
     "steady_share": "The treated share does not change with {subject:inline}.",
     "share_changes": "The treated share changes with {subject:inline}: in one period it is "
     "{treated:.1%}, against {expected:.1%} expected. Most likely the test was ramped up or down. "
-    "{POOLED} If that column holds the day or period in which each unit was assigned, set "
+    "If outcomes change over time too, pooling the periods biases the gain. If that column holds "
+    "the day or period in which each unit was assigned, set "
     "strata = [{column:quote}]. Never stratify by the time of something that came later.",
-    "share_changes_along_rows": "Both the treated share and the outcome change along the table: in "
-    "one stretch of rows {treated:.1%} were treated, against {expected:.1%} expected. Most likely "
-    "the test was ramped, or tests were stacked, and pooling them biases the gain. Name the period "
-    "or test in which each unit was assigned as strata. If the order means nothing, name the time "
-    "of assignment as the time_column, which is then checked instead.",
+    "differs_along_rows": "The estimate moves by {errors:.2g} standard errors when the arms are "
+    "compared only among neighbouring rows. Most likely the table is in order of time, site or "
+    "test, each with its own treated share, and pooling them biases the gain. Name the groups "
+    "inside which units were randomised as strata. If the rows were sorted by something that came "
+    "after the assignment, restore the order in which they were assigned.",
     "same_inside": "The arms compare alike inside {subject:inline} and across it.",
     "differs_inside": "The estimate moves by {errors:.2g} standard errors when the arms are "
     "compared inside each value of {subject:inline}. Most likely each had its own treated share, "

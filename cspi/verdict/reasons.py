@@ -14,7 +14,7 @@ from cspi.text import amount, confidence
 WHY_LEFT_OUT = {
     Exclusion.MOVES_NO_ROW: "moves no row",
     Exclusion.NO_OVERLAP: "moves rows that had no real chance of the other arm (no overlap)",
-    Exclusion.OVER_CAP: "treats more than the cap on the share treated",
+    Exclusion.OVER_MAX_SHARE: "treats a larger share than max_share allows",
     Exclusion.ONE_ARM: "moves rows of one arm only",
     Exclusion.FEW_ROWS: f"moves fewer than {LEAST_ROWS_PER_ARM} rows of an arm",
     Exclusion.FEW_CLUSTERS: f"moves rows of fewer than {LEAST_CLUSTERS_PER_ARM} clusters of an arm",
@@ -80,7 +80,7 @@ def left_out(question: Question, excluded: Mapping[int, Exclusion]) -> Iterator[
     """Warn once for each reason, apart from those that the user asked for or can ignore."""
     labels: dict[Exclusion, list[str]] = {}
     for at, why in excluded.items():
-        if why not in (Exclusion.MOVES_NO_ROW, Exclusion.OVER_CAP):
+        if why not in (Exclusion.MOVES_NO_ROW, Exclusion.OVER_MAX_SHARE):
             rule = question.candidates.rules[at]
             labels.setdefault(why, []).append(
                 rule.cutoff_text if question.is_plain else rule.describe(brief=True)
@@ -107,5 +107,5 @@ def caveats(question: Question) -> Iterator[str]:
     if question.baseline_share > question.goal.max_share + 1e-12:
         yield (
             f"The baseline treats {question.baseline_share:.1%} of units, which is itself over "
-            f"the cap of {question.goal.max_share:.1%}."
+            f"the max_share of {question.goal.max_share:.1%}."
         )

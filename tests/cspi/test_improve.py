@@ -134,7 +134,7 @@ def test_the_cap_limits_the_weighted_share_treated():
 def test_a_baseline_over_the_cap_is_pointed_out():
     decision = decide(clear(), baseline=0, goal=cspi.Goal(max_share=0.3))
     assert not decision.adopted
-    assert any("itself over the cap" in warning for warning in decision.warnings)
+    assert any("itself over the max_share" in warning for warning in decision.warnings)
 
 
 @pytest.mark.parametrize("method", ["cspi", "cspi-mt", "full-band", "hcpi-t"])

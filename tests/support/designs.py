@@ -132,7 +132,8 @@ def totals(rng, shares=(0.1, 0.9)):
 DESIGNS = {
     "ramp": Design(ramp, {"time_column": "day"}, "share_changes", {"strata": ["day"]}, -0.005),
     "ramp, fitted": Design(ramp, {"time_column": "day", "propensity": "fit"}, "share_changes"),
-    "ramp, undated": Design(ramp, {}, "share_changes_along_rows"),
+    "ramp, undated": Design(ramp, {}, "differs_along_rows"),
+    "sites, unnamed": Design(sites, {}, "differs_along_rows"),
     "gentle ramp": Design(gentle_ramp, {"time_column": "day"}, "share_changes"),
     "weekends": Design(weekends, {"time_column": "day"}, "share_changes", {"strata": ["day"]}),
     "sites": Design(sites, {"cluster": "site"}, "differs_inside", {"strata": ["site"]}, -0.1),
