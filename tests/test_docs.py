@@ -50,24 +50,34 @@ def test_every_public_name_is_in_the_reference_with_an_example_that_runs(tmp_pat
         names = examples.globs
 
 
-def test_the_tutorial_runs_and_prints_what_it_shows(servers, tmp_path):
-    page = "docs/tutorial.md"
-    (tmp_path / "shop.py").write_text(*blocks(page, "python"))
-    (tmp_path / "policy.toml").write_text(*blocks(page, "toml"))
+def assert_prints_what_it_shows(page, script, folder, excerpts):
     done = subprocess.run(
-        ["bash", "-ec", "".join(blocks(page, "sh"))],
-        cwd=tmp_path,
+        ["bash", "-ec", script],
+        cwd=folder,
         env=user_environment(PATH=f"{Path(CSPI).parent}{os.pathsep}{os.environ['PATH']}"),
         capture_output=True,
         text=True,
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
-    excerpts = blocks(page, "text")
-    assert len(excerpts) == 4
-    for shown in excerpts:
+    assert len(blocks(page, "text")) == excerpts
+    for shown in blocks(page, "text"):
         assert " ".join(shown.split()) in " ".join(done.stdout.split())
     assert Path(re.search(r"/\S+report\.html", done.stdout)[0]).exists()
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(servers, tmp_path):
+    page = "docs/tutorial.md"
+    (tmp_path / "shop.py").write_text(*blocks(page, "python"))
+    (tmp_path / "policy.toml").write_text(*blocks(page, "toml"))
+    assert_prints_what_it_shows(page, "".join(blocks(page, "sh")), tmp_path, excerpts=4)
+
+
+def test_the_readme_reviews_a_file_that_exists(servers):
+    dry = blocks("README.md", "sh")[1].removeprefix("source .venv/bin/activate\n")
+    assert dry.endswith("--method full-band --dry-run\n")
+    script = dry + dry.replace("--dry-run", "--policy readme")
+    assert_prints_what_it_shows("README.md", script, ROOT, excerpts=1)
 
 
 def test_the_tables_of_settings_are_current():
