@@ -10,7 +10,7 @@ from tests.support.release import SENTENCES, differences, run_program
 
 pytest.importorskip("distributed", reason="the dask extra is not installed")
 
-LOOSE = SENTENCES | {"assigned_at", "at", "page", "started"}
+LOOSE = SENTENCES | {"assigned_at", "at", "page", "started", "stops"}
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +41,13 @@ def test_every_command_that_prints_json_is_compared(halves):
     assert halves[0]["answers"]["same looks"]["by hand"]["left_out"], "its keys go uncompared"
 
 
-def test_the_reviews_are_listed_and_reproduced(today):
+def test_the_reviews_are_listed_and_reproduced(halves, today):
     reproduced = today["reading"]["reproduced"]
     listed = {run["run_id"]: run["status"] for run in today["reading"]["runs"]["runs"]}
     assert reproduced.keys() == {"week 1", "week 2", "by hand", "partitioned", "refused"}
     for name, found in reproduced.items():
+        released = halves[0]["answers"]["reading"]["reproduced"][name]
+        assert len(found["stops"]) == len(released["stops"]), name
         assert (found["data_matches"], found["result_matches"]) == (True, True), name
         assert listed[found["run_id"]] == ("refused" if name == "refused" else "finished")
 

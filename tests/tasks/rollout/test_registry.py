@@ -102,7 +102,8 @@ def test_a_review_survives_a_kill_after_any_step(servers, trial):
         steps.append(step)
         # A run is marked finished last, when it is whole.
         assert len(passing_runs()) == (step == "set_terminated"), step
-    assert steps[:7] == ["create_run", stages[0], "log_param event-000001", *stages[1:]]
+    before_spending = ["create_run", "log_artifacts", stages[0]]
+    assert steps[:8] == [*before_spending, "log_param event-000001", *stages[1:]]
     whole, rerun = passing_runs()
     assert whole.record.decision == rerun.record.decision
     assert (rerun.record.budget.looks, rerun.record.budget.spent) == (1, 0.05)
