@@ -39,7 +39,11 @@ def serve(access: Access, port: int) -> None:
 
 def application(access: Access, follower: Follower) -> FastAPI:
     # FastAPI's own pages would load scripts from elsewhere.
-    app = FastAPI(openapi_url=None, max_body_size=MOST_BYTES)
+    app = FastAPI(
+        openapi_url=None,
+        max_body_size=MOST_BYTES,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
     meters = health.Meters(follower)
     ofrep.add_routes(app, follower, meters)
     health.add_routes(app, follower, meters)
