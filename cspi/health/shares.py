@@ -107,19 +107,17 @@ def _shift_inside(sample: Sample, cluster: Ints) -> tuple[float, float]:
     Returns:
         The difference as a t statistic, and its size in standard errors of the pooled comparison.
     """
-    by_cluster = np.bincount(cluster, sample.weight)
-    # Centring takes this much from a cluster's own contrast; a single row has none left.
-    kept = 1 - np.bincount(cluster, sample.weight**2) / by_cluster**2
-    usable = (kept > 1e-9)[cluster]
-    weight, excess = sample.weight * usable, sample.excess * usable
+    size = np.bincount(cluster)[cluster]
+    weight, excess = sample.weight * (size > 1), sample.excess * (size > 1)
     pooled = excess - weight * excess.sum() / weight.sum()
-    inside = excess - weight * (np.bincount(cluster, excess) / by_cluster)[cluster]
+    # Each row is set against the plain mean of the others: weights may depend on the arm.
+    inside = excess - (np.bincount(cluster, excess)[cluster] - excess) / np.maximum(size - 1, 1)
     outcome, arm = (
         values - np.average(values, weights=weight)
         for values in (sample.take(sample.experiment.outcome), sample.treatment)
     )
     effects, errors = [], []
-    for contrast in (pooled, ratio(inside, kept[cluster])):
+    for contrast in (pooled, inside):
         share = ratio(contrast, np.asarray(contrast @ arm))
         effects.append(share @ outcome)
         errors.append(np.bincount(cluster, share * (outcome - effects[-1] * arm)))
