@@ -19,7 +19,7 @@ from cspi.health.additive import Context as Context
 from cspi.health.additive import ExactCheck as ExactCheck
 from cspi.health.finding import Finding, Status, found
 from cspi.health.sample import usable_rows
-from cspi.health.shape import Blanks, RowsByCluster, RowsByUnit, Totals
+from cspi.health.shape import Blanks, OutcomeTotals, RowsByCluster, RowsByUnit
 from cspi.inference.guard import LEAST_CLUSTERS_PER_ARM, LEAST_ROWS_PER_ARM
 
 _FAR_OUTSIDE = 0.25  # as a share of the score's range
@@ -264,7 +264,7 @@ class MixedClusters(ExactCheck):
 
 CHECKS: tuple[type[ExactCheck], ...] = (
     *(Coverage, Ranges, RepeatedIds, MixedClusters),
-    *(RowsByUnit, RowsByCluster, Totals, Blanks),
+    *(RowsByUnit, RowsByCluster, OutcomeTotals, Blanks),
 )
 
 

@@ -121,7 +121,7 @@ class RowsByUnit(RowsByCluster):
 
 
 @dataclass(frozen=True, eq=False)
-class Totals(ExactCheck):
+class OutcomeTotals(ExactCheck):
     """Whether the outcome grows in proportion to a whole-number weight or count, as a total does.
 
     Attributes:

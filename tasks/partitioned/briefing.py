@@ -51,7 +51,7 @@ class Briefing:
         return targets_by_side(question, self.sizes, self.learner, in_split)
 
 
-class Part:
+class SeatedPart:
     """A partition's rows, read and seated."""
 
     def __init__(self, briefing: Briefing, partition: Partition, seats: Seating) -> None:
@@ -96,7 +96,7 @@ class Seated:
         return replace(self, briefing=replace(self.briefing, **news))
 
     def on_part(self, job: Callable[..., Any]) -> Callable[..., Any]:
-        """Turn a job on a `Part` into one on a partition and its seats."""
+        """Turn a job on a `SeatedPart` into one on a partition and its seats."""
         return _OnPart(job, self.briefing)
 
     def submit_each(
@@ -118,4 +118,4 @@ class _OnPart:
     briefing: Briefing
 
     def __call__(self, partition: Partition, seats: Seating, *more: object) -> Any:
-        return self.func(Part(self.briefing, partition, seats), *more)
+        return self.func(SeatedPart(self.briefing, partition, seats), *more)

@@ -24,7 +24,7 @@ from cspi.estimation.nuisance.crossfit import (
 )
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Models, find_learner, is_propensity, target_of
-from cspi.tasks.partitioned.briefing import Part, Seated
+from cspi.tasks.partitioned.briefing import Seated, SeatedPart
 from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
 
 # For an estimator of the user's own, which in memory would be given every row.
@@ -32,7 +32,7 @@ _MOST_TRAINING_ROWS = 200_000
 
 Fit = tuple[SideName, str, int]  # a side, a target and a fold
 # Gives a part's targets on each side.
-Targets = Callable[[Part], Mapping[SideName, Sequence[Target]]]
+Targets = Callable[[SeatedPart], Mapping[SideName, Sequence[Target]]]
 # For each fit, how many rows of each partition it may learn from.
 Fits = dict[Fit, list[int]]
 
@@ -50,7 +50,7 @@ def bounded_learner(learner: object) -> Learner:
     return replace(found, enough_rows=found.enough_rows or _MOST_TRAINING_ROWS)
 
 
-def nuisance_targets(part: Part) -> dict[SideName, list[Target]]:
+def nuisance_targets(part: SeatedPart) -> dict[SideName, list[Target]]:
     return {
         side: [target_of(part.problem, name) for name in names]
         for side, names in part.briefing.targets.items()
@@ -103,7 +103,7 @@ def fit_models(
     return models
 
 
-def _count_rows(targets: Targets, part: Part) -> Counts:
+def _count_rows(targets: Targets, part: SeatedPart) -> Counts:
     folds, weight = part.problem.question.options.folds, part.problem.experiment.weight
     return Counts(
         {name: np.bincount(side.fold, minlength=folds) for name, side in part.split.items()},
@@ -124,7 +124,9 @@ def _draw(learner: Learner, seed: int, fit: Fit, available: Sequence[int]) -> tu
     return [(rows - at).astype(np.uint32) for rows, at in zip(pieces, starts, strict=False)], seed
 
 
-def _collect(targets: Targets, part: Part, wanted: list[tuple[Fit, Ints]]) -> list[dict[str, Any]]:
+def _collect(
+    targets: Targets, part: SeatedPart, wanted: list[tuple[Fit, Ints]]
+) -> list[dict[str, Any]]:
     """A partition's share of each fit's rows."""
     named = {(side, target.name): target for side, own in targets(part).items() for target in own}
     weight, pieces = part.problem.experiment.weight, []

@@ -16,7 +16,7 @@ from cspi.estimation.nuisance.crossfit import Target
 from cspi.policy.learnt import LearntScore
 from cspi.policy.menu import Menu
 from cspi.tasks.partitioned import fitting
-from cspi.tasks.partitioned.briefing import Part, Seated
+from cspi.tasks.partitioned.briefing import Seated, SeatedPart
 from cspi.tasks.partitioned.ordering import OrderedValues, Tally, tally_of
 from cspi.tasks.partitioned.posing import binned
 from cspi.tasks.partitioned.workers import Workers
@@ -31,7 +31,7 @@ class Learnt:
     menu: Menu
     importance: Mapping[str, float]
 
-    def binned(self, part: Part) -> Problem:
+    def binned(self, part: SeatedPart) -> Problem:
         """A part's problem, with the learnt score among its candidates."""
         tune, features = part.split["tune"], part.problem.experiment.features
         fits = [
@@ -59,18 +59,20 @@ def learn(workers: Workers, seated: Seated, learner: object, range_rows: int) ->
     return Learnt(score, models["tune"], menu, learning.most_important(score, pd.concat(samples)))
 
 
-def _effects(part: Part) -> dict[SideName, list[Target]]:
+def _effects(part: SeatedPart) -> dict[SideName, list[Target]]:
     totals, tune = part.briefing.stratum_totals.get("tune"), part.nuisances("tune")["tune"]
     return {"tune": learning.effect_targets(binned(part.problem), tune, totals)}
 
 
-def _describe_features(part: Part, before: Mapping[SideName, int]) -> tuple[Floats, pd.DataFrame]:
+def _describe_features(
+    part: SeatedPart, before: Mapping[SideName, int]
+) -> tuple[Floats, pd.DataFrame]:
     """The sum of each encoded feature, and the part's share of the sample for their importance."""
     rows = part.spaced("test", learning.sample_step(part.briefing.sizes["test"]), before)
     sums = np.nan_to_num(part.fitter.values).sum(axis=0, dtype=float)
     return sums, part.problem.experiment.features.take(rows)
 
 
-def _test_scores(score: LearntScore, part: Part) -> Tally:
+def _test_scores(score: LearntScore, part: SeatedPart) -> Tally:
     features = part.problem.experiment.features
     return tally_of(score.evaluate(features.take(part.split["test"].rows))[0])

@@ -23,7 +23,7 @@ from cspi.estimation.nuisance.quality import Errors, out_of_fold_errors
 from cspi.estimation.pseudo_outcomes import stratum_totals
 from cspi.estimation.summing import usual_step, usual_values
 from cspi.estimation.sums import Sums
-from cspi.tasks.partitioned.briefing import Briefing, Part, Seated
+from cspi.tasks.partitioned.briefing import Briefing, Seated, SeatedPart
 from cspi.tasks.partitioned.learning import Learnt
 from cspi.tasks.partitioned.posing import binned
 from cspi.tasks.partitioned.seating import spread_strata
@@ -75,11 +75,11 @@ def sum_sides(workers: Workers, seated: Seated, learnt: Learnt | None, groups: i
     return Totals(*workers.total(held, "groups of partitions summed"))
 
 
-def _stratum_totals(part: Part) -> _BySide:
+def _stratum_totals(part: SeatedPart) -> _BySide:
     return {side: stratum_totals(part.problem, own) for side, own in part.nuisances().items()}
 
 
-def _observed(part: Part, before: Mapping[SideName, int]) -> _BySide:
+def _observed(part: SeatedPart, before: Mapping[SideName, int]) -> _BySide:
     """A part's share of each side's sample for usual values: the arm, and then each metric."""
     columns: list[NDArray[Any]] = [part.problem.experiment.arm, *metric_values(part.problem)]
     sizes = part.briefing.sizes
@@ -92,7 +92,7 @@ def _usual_values(arms: int, pieces: Sequence[_BySide]) -> _BySide:
     return {side: usual_values(own[0].astype(int), arms, own[1:]) for side, own in samples.items()}
 
 
-def _sum_part(learnt: Learnt | None, usual: _BySide, groups: int, part: Part) -> list[object]:
+def _sum_part(learnt: Learnt | None, usual: _BySide, groups: int, part: SeatedPart) -> list[object]:
     """The fields of a part's `Totals`, and then the rows that it sends to each group."""
     problem = learnt.binned(part) if learnt else binned(part.problem)
     nuisances, weight = part.nuisances(), problem.experiment.weight
