@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 TREE := build/tree
 LOWEST ?= build/lowest
 
-.PHONY: install demo test lint docs bench lowest lock
+.PHONY: install demo test quick lint docs bench lowest lock
 
 install: $(INSTALLED)
 
@@ -13,6 +13,7 @@ $(INSTALLED): pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $$(grep '^uv==' requirements.lock)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.lock -e .
+	$(BIN)/python -m compileall -q cspi expectations flows tasks
 	touch $@
 
 demo: install
@@ -20,6 +21,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# The tests that start no server and are no long simulation.
+quick: install
+	$(BIN)/pytest --numprocesses 2 -m "not slow" $(addprefix --ignore=tests/,flows infra release)
 
 # mypy and import-linter cannot follow an editable install, so they read the wheel's tree.
 lint: install

@@ -32,7 +32,7 @@ from tests.support.servers import (
 
 ROOT = pytest.StashKey[Path]()
 SHARED = pytest.StashKey[SharedServers]()
-LONG = ("tests/flows/", "tests/infra/", "tests/tasks/rollout/")
+LONG = ("tests/flows/", "tests/infra/", "tests/release/", "tests/tasks/rollout/")
 
 settings.register_profile(
     "quick",
@@ -62,8 +62,12 @@ def pytest_configure_node(node):
     node.workerinput["cspi_root"] = str(node.config.stash[ROOT])
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The long tests go first, so that the workers end together."""
+    """Mark the tests that use servers. The long ones go first, so that the workers end together."""
+    for item in items:
+        if "servers" in item.fixturenames:
+            item.add_marker("slow")
     items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 

@@ -77,6 +77,7 @@ def test_only_a_librarys_adapter_imports_its_internals():
 
 
 @pytest.mark.parametrize("adapter", ADAPTERS.values())
+@pytest.mark.slow
 def test_every_name_that_an_adapter_imports_is_still_there(adapter):
     assert [find(f"{module}:{name}") for module, name in imports(ROOT / adapter)]
 

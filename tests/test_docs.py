@@ -27,6 +27,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/choosing.md"])
+@pytest.mark.slow
 def test_the_python_examples_run(page):
     names = {}
     exec("\n".join(blocks(page, "python")), names)

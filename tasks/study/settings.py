@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cspi.declaration import problems_with
 from cspi.errors import InputError
-from cspi.policy.cutoffs import read_cutoffs
+from cspi.policy.cutoffs import placed, read_cutoffs
 from cspi.settings import METHOD_NAMES, Options, Settings
 from cspi.text import did_you_mean
 
@@ -87,7 +87,8 @@ class StudySettings:
         yield from problems_with(Settings, learner=self.learner, seed=self.seed)
         yield from problems_with(Options, simulations=self.simulations)
         try:
-            read_cutoffs(self.cutoffs)
+            for cutoff in read_cutoffs(self.cutoffs) or ():
+                placed(cutoff, None, "A cutoff")  # Every world's score is a number.
         except InputError as error:
             yield from error.problems
 

@@ -86,6 +86,7 @@ def test_a_learnt_score_picks_whom_to_treat_and_with_what(method):
 
 
 @pytest.mark.parametrize("learner", ["linear", "lightgbm"])
+@pytest.mark.slow
 def test_test_side_outcomes_never_reach_the_learnt_score(learner):
     frame, settings = mailing(3000), {"covariates": ["new", "x", "region"], "strata": ["region"]}
     asked = {"baseline": "none", "learn_score": True}
@@ -192,6 +193,7 @@ def test_the_study_offers_every_world():
 @pytest.mark.parametrize(
     "name", ["challenger-null", "arms-revenue", "learnt-null", "together-cost"]
 )
+@pytest.mark.slow
 def test_harm_stays_within_gamma(name):
     world, cells = MENU_WORLDS[name], [Cell(method, True, 0.2) for method in METHODS]
     world = type(world)(**vars(world) | {"options": cspi.Options(simulations=500, folds=2)})

@@ -88,6 +88,7 @@ def test_hillstrom_refuses_conversion_as_a_covariate(shared_data):
 
 
 @pytest.mark.parametrize(("cluster", "se"), [("hh_id", 0.0032), (None, 0.0026)])
+@pytest.mark.slow
 def test_social_pressure(shared_data, cluster, se):
     path = shared_data / "social_pressure.csv.gz"
     decision = review(path, replace(SOCIAL_PRESSURE, cluster=cluster))

@@ -146,6 +146,7 @@ def test_a_sparse_matrix_too_large_to_fill_in_is_refused():
 
 # With no effect the chance of adopting may be γ itself, so the count has a Monte Carlo error.
 @pytest.mark.parametrize(("effect", "most"), [(-0.1, 10), (0.0, 10 + 3 * np.sqrt(10 * 0.95))])
+@pytest.mark.slow
 def test_sparse_confounders_are_adjusted_for(effect, most):
     """Half the towns treat more and do better anyway, which alone would show a gain of 0.4."""
     wrong, gains = 0, []

@@ -13,6 +13,7 @@ def assignment_of(arguments):
 
 
 @pytest.mark.parametrize("design", ["even", "rare arm", "cluster scores", "holdout", "confounded"])
+@pytest.mark.slow
 def test_chance_alone_makes_no_gap(design):
     for seed in range(60):
         rng = np.random.default_rng([2, seed])

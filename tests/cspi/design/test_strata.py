@@ -49,6 +49,7 @@ def test_a_cutoff_inside_strata_is_not_lent_its_neighbours_effect(size):
 
 
 @pytest.mark.parametrize("size", SIZES)
+@pytest.mark.slow
 def test_harm_stays_within_gamma(size):
     for result in harm(skewed, size, replicates=60, rows=2000):
         assert (

@@ -13,6 +13,7 @@ from tests.support.experiments import staged, tiny_cases, trial
 
 @settings(max_examples=400)
 @given(tiny_cases())
+@pytest.mark.slow
 def test_curve_and_covariance_match_the_dense_calculation(case):
     arguments, question = case
     curve = cspi.gain_curve(cspi.Experiment(**arguments), **question)
@@ -61,6 +62,7 @@ def test_the_scale_of_the_weights_does_not_matter():
 
 
 @pytest.mark.parametrize("design", ["plain", "weights", "clusters", "confounded"])
+@pytest.mark.slow
 def test_estimates_are_unbiased_and_standard_errors_match_their_spread(design):
     truth = np.array([-3.91, -0.91, -0.91, -3.91]) / 8  # the integral of s / 4 from c to 0.3
     replicates, gains, errors = 300, [], []

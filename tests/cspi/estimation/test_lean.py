@@ -39,6 +39,7 @@ def test_one_model_serves_arms_of_one_size_and_known_chance(arguments, pooled):
     assert ("outcome/treated" in fitted["test"].predictions) != pooled
 
 
+@pytest.mark.slow
 def test_a_pooled_model_is_unbiased_and_as_precise_as_one_for_each_arm():
     rng, asked = np.random.default_rng(0), {"baseline": "none", "cutoffs": ["all"]}
     draws = [experiment(rng) for _ in range(100)]

@@ -26,6 +26,7 @@ def fitted(arguments, learner="linear"):
 
 
 @pytest.mark.parametrize("rows", [400, 2000])
+@pytest.mark.slow
 def test_on_small_linear_data_both_learners_are_as_good_as_least_squares(rows):
     variances = [
         [

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -94,6 +95,7 @@ def posed(arguments, asked):
 
 
 @given(cases())
+@pytest.mark.slow
 def test_gains_covariance_and_shares_match_the_dense_calculation(case):
     problem, nuisances = posed(*case)
     if problem.assignment.gaps:
@@ -134,6 +136,7 @@ def test_the_guard_takes_a_move_as_a_two_arm_experiment(case):
 
 
 @given(cases())
+@pytest.mark.slow
 def test_a_learnt_score_is_summed_with_the_other_rules_on_the_test_side(case):
     arguments, asked = case[0], case[1] | {"learn_score": True}
     problem, nuisances = posed(arguments, asked)

@@ -62,6 +62,7 @@ def test_cumulative_exports_stop(world):
 
 
 @pytest.mark.parametrize("world", FINE[1:] + COARSE)
+@pytest.mark.slow
 def test_rows_that_repeat_by_chance_pass(world):
     rng = np.random.default_rng(0)
     assert {findings(world(rng))["copied rows"].status for _ in range(15)} == {"pass"}

@@ -17,6 +17,7 @@ def doubts(rows):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_a_misleading_design_is_doubted_for_its_own_fault(name):
     """With a doubt in 95% of draws, at most 5% can be adopted without one."""
     design, rng = DESIGNS[name], np.random.default_rng(0)
@@ -26,6 +27,7 @@ def test_a_misleading_design_is_doubted_for_its_own_fault(name):
 
 
 @pytest.mark.parametrize("name", [name for name in DESIGNS if DESIGNS[name].right])
+@pytest.mark.slow
 def test_the_right_settings_are_unbiased_and_the_doubt_names_them(name):
     design, rng = DESIGNS[name], np.random.default_rng(0)
     doubt = doubts(experiment(design.draw(rng), design.tried))[design.code]

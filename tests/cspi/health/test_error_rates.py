@@ -10,6 +10,8 @@ import pytest
 from cspi import Experiment
 from tests.support.health import assigned, complaints, trial
 
+pytestmark = pytest.mark.slow
+
 ROWS = 2_000
 
 

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -32,6 +33,7 @@ shapes = st.sampled_from(list(SHAPES))
     cluster_size=st.sampled_from([None, 1, 8]),
     predicted=st.booleans(),
 )
+@pytest.mark.slow
 def test_every_check_answers(
     seed, rows, share, numbers, covariate, propensity, cluster_size, predicted
 ):

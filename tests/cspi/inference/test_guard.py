@@ -34,6 +34,7 @@ def loss_size(values, deviations):
 
 @settings(max_examples=200)
 @given(tiny_cases())
+@pytest.mark.slow
 def test_the_large_loss_matches_the_dense_calculation(case):
     arguments, question = case
     guard = staged(arguments, method="full-band", **question).estimates.testing.guard
@@ -53,6 +54,7 @@ def test_the_large_loss_matches_the_dense_calculation(case):
 
 @settings(max_examples=200)
 @given(tiny_cases())
+@pytest.mark.slow
 def test_the_guard_matches_the_dense_calculation(case):
     arguments, question = case
     evidence = staged(arguments, method="full-band", **question).estimates.testing
@@ -80,6 +82,7 @@ def test_the_guard_matches_the_dense_calculation(case):
         assert_array_equal(evidence.sums.guard.clusters_by_arm, np.sum(touched, axis=1))
 
 
+@pytest.mark.slow
 def test_a_rare_guardrail_at_its_margin_passes_too_often_only_without_the_guard():
     """Both arms are the same size, so only the guardrail's own skew shows the danger."""
     gamma, margin, replicates = 0.025, 0.02, 1000

@@ -90,12 +90,14 @@ def test_too_few_rows_hold():
     assert (verdict, reading.estimate) == ("hold", None)
 
 
+@pytest.mark.slow
 def test_over_repeated_checks_a_useless_cutoff_is_rarely_completed_or_rolled_back():
     ends, limit = ramp_ends(0.0, None, 60), 0.05 + 2 * math.sqrt(0.05 * 0.95 / 60)
     assert ends.get(("complete", 1.0), 0) <= limit
     assert sum(share for (end, _), share in ends.items() if end == "rollback") <= limit
 
 
+@pytest.mark.slow
 def test_a_good_cutoff_completes_and_a_harmful_one_is_rolled_back():
     assert ramp_ends(0.1, None, 30)["complete", 1.0] >= 0.9
     assert ramp_ends(-0.3, None, 30)["rollback", 0.05] >= 0.9

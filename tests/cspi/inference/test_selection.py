@@ -74,6 +74,7 @@ def test_hcpi_uses_plain_inverse_propensity_scores():
 @pytest.mark.parametrize("learner", ["linear", "lightgbm"])
 @pytest.mark.parametrize("method", ["cspi", "cspi-mt", "hcpi-t"])
 @pytest.mark.parametrize("design", ["plain", "weights and clusters", "fitted propensity"])
+@pytest.mark.slow
 def test_test_side_outcomes_never_reach_selection(method, learner, design):
     rng = np.random.default_rng(0)
     arguments = trial(rows=2000) | {"guardrails": {"visits": rng.normal(size=2000)}}

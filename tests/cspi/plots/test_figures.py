@@ -103,6 +103,7 @@ def test_a_notebook_shows_short_tables_and_pictures(adopted):
         assert result.plot()._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_plotting_changes_no_setting_and_leaves_pyplot_alone(pytestconfig):
     script = """
 import sys, matplotlib

@@ -60,6 +60,7 @@ def decide(experiment, baseline="none", **settings):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_decision_is_that_of_the_numbers(score, rows, settings, baseline, best):
     decision, expected = decide(read(score, rows, **settings), baseline), decide(read("rank"), 3)
     assert decision.gain == pytest.approx(expected.gain)

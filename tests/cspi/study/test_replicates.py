@@ -33,6 +33,7 @@ def measure(name, cells, replicates):
         ("guardrail", "linear", 2),
     ],
 )
+@pytest.mark.slow
 def test_shared_fits_give_the_cutoff_that_improve_gives(name, learner, replicates):
     world = quick(name)
     cells = cells_of(world, list(METHODS), [True, False], [0.1, 0.45])
@@ -74,6 +75,7 @@ def test_methods_that_mean_nothing_in_a_world_are_left_out():
 @pytest.mark.parametrize(
     "name", ["rare", "cost", "varying-propensity", "few-treated", "varying-cost"]
 )
+@pytest.mark.slow
 def test_the_plain_band_breaks_gamma_where_the_guarded_band_holds(name):
     guarded, plain, replicates = Cell("full-band", True, 0.05), Cell("full-band", False, 0.05), 150
     results = measure(name, [guarded, plain], replicates)
@@ -84,6 +86,7 @@ def test_the_plain_band_breaks_gamma_where_the_guarded_band_holds(name):
 @pytest.mark.parametrize(
     ("name", "method"), [("deep-discount", "full-band"), ("small-holdout", "cspi-mt")]
 )
+@pytest.mark.slow
 def test_the_guard_holds_when_the_controls_make_fewer_and_larger_purchases(name, method):
     guarded, plain, replicates = Cell(method, True, 0.05), Cell(method, False, 0.05), 200
     results = measure(name, [guarded, plain], replicates)
@@ -91,6 +94,7 @@ def test_the_guard_holds_when_the_controls_make_fewer_and_larger_purchases(name,
     assert results[guarded].harm_rate <= allowed < results[plain].harm_rate
 
 
+@pytest.mark.slow
 def test_the_guarded_methods_hold_gamma_on_average_over_the_small_hard_worlds():
     names = ("small-arm", "middle-baseline", "heavy-weights", "clusters", "guardrail")
     cells = [Cell(method, True, 0.2) for method in ("cspi", "cspi-mt", "full-band")]
@@ -100,6 +104,7 @@ def test_the_guarded_methods_hold_gamma_on_average_over_the_small_hard_worlds():
         assert 0 < harm <= 0.2 + 3 * math.sqrt(0.2 * 0.8 / 250)
 
 
+@pytest.mark.slow
 def test_dgp2_gives_the_gains_of_an_independent_prototype():
     reference = {"hcpi-t": 0.058, "cspi-mt": 0.152, "full-band": 0.206, "oracle": 0.234}
     cells = [Cell(method, False, 0.05) for method in reference]

@@ -27,6 +27,7 @@ def test_the_truth_of_the_papers_worlds_matches_their_integrals():
 
 
 @pytest.mark.parametrize("name", [name for name in SYNTHETIC if name not in CLUSTERED])
+@pytest.mark.slow
 def test_a_large_experiment_finds_the_truth_that_its_world_states(name):
     world = replace(SYNTHETIC[name], rows=200_000)
     evidence = estimates(world, 0)
@@ -36,6 +37,7 @@ def test_a_large_experiment_finds_the_truth_that_its_world_states(name):
 
 
 @pytest.mark.parametrize("name", CLUSTERED)
+@pytest.mark.slow
 def test_a_clustered_world_has_no_effect_on_average(name):
     widest = np.array([estimates(SYNTHETIC[name], n).estimate[0, 0] for n in range(60)])
     assert abs(widest.mean()) < 3 * widest.std() / np.sqrt(len(widest))

@@ -123,6 +123,7 @@ AGREEING = {
 
 
 @pytest.mark.parametrize("case", AGREEING)
+@pytest.mark.slow
 def test_a_design_gives_the_decision_that_it_gives_in_memory(case, tmp_path):
     frame, settings = AGREEING[case]
     if "one row" in case:
@@ -139,6 +140,7 @@ def test_a_learnt_rule_can_be_the_baseline(tmp_path):
     assert second.baseline_share == pytest.approx((first.assign(ROWS) == 1).mean())
 
 
+@pytest.mark.slow
 def test_outcomes_on_the_test_side_never_change_the_learnt_score(tmp_path):
     def learnt(frame):
         config = config_for(write_parts(frame, tmp_path, files=2), **settings)
@@ -153,6 +155,7 @@ def test_outcomes_on_the_test_side_never_change_the_learnt_score(tmp_path):
 
 
 @pytest.mark.parametrize(("lean", "folds"), [(None, 2), (False, 3)])
+@pytest.mark.slow
 def test_lean_fits_begin_at_the_same_total_of_rows(lean, folds, tmp_path, monkeypatch):
     monkeypatch.setattr("cspi.settings.LEAN_ROWS", COUNT)
     settings = {"learner": "lightgbm", "method": "full-band", "folds": 3, "lean": lean}

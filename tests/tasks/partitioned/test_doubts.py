@@ -11,6 +11,8 @@ from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.review.backends import Partitioned
 from tests.support.designs import DESIGNS, ROLES, experiment
 
+pytestmark = pytest.mark.slow
+
 ASKED = {"baseline": "none", "cutoffs": ["all"]}
 
 

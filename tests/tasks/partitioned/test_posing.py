@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -48,6 +49,7 @@ class Slices:
     flags=st.tuples(st.booleans(), st.booleans(), st.booleans()),
     extra=st.sampled_from([None, "strata", "challenger", "arm"]),
 )
+@pytest.mark.slow
 def test_partitions_pose_the_question_that_memory_poses(
     seed, decimals, tied_share, stretch, baseline, propensity, flags, extra
 ):

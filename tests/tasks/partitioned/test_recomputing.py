@@ -82,6 +82,7 @@ SOUND = {
 
 
 @pytest.mark.parametrize("case", SOUND)
+@pytest.mark.slow
 def test_sound_data_gives_the_decision_that_it_gives_in_memory(case, tmp_path, monkeypatch):
     monkeypatch.setattr("cspi.tasks.partitioned.partitions.PARTITION_ROWS", 1_000)
     monkeypatch.setattr("cspi.tasks.partitioned.dataset.GROUP_ROWS", 400)
@@ -144,6 +145,7 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("case", BROKEN)
+@pytest.mark.slow
 def test_a_fault_stops_the_review_as_it_does_in_memory(case, tmp_path, monkeypatch):
     monkeypatch.setattr("cspi.tasks.partitioned.dataset.GROUP_ROWS", 1_000)
     monkeypatch.setattr(health, "SAMPLE_ROWS", 1_000)

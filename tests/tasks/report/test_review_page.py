@@ -60,6 +60,7 @@ def adopted():
 
 
 @pytest.mark.parametrize(("settings", "plots", "words"), KINDS.values(), ids=KINDS)
+@pytest.mark.slow
 def test_every_kind_of_decision_renders_from_its_stored_record(settings, plots, words):
     page = Page(render_report(parse_record(to_json(record_of(decide(**settings))))))
     assert words in page.text

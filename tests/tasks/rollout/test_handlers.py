@@ -140,6 +140,7 @@ def test_start_holds_a_review_to_the_treatment_in_its_config_file(reviewed, tmp_
         invoke(rollout, "start", review.run_id, "--config", config)
 
 
+@pytest.mark.slow
 def test_status_lists_several_policies_and_a_halt_must_name_one():
     for policy in ("first", "second"):
         actions.configure(Journal(policy), config_of(policy, baseline=0.5), OWNER)

@@ -29,6 +29,7 @@ def six_race_for_three_shares():
     assert (account.looks, account.spent) == (3, pytest.approx(0.05))
 
 
+@pytest.mark.slow
 def test_no_share_is_spent_twice_on_sqlite():
     mlflow_client()
     six_race_for_three_shares()
@@ -38,6 +39,7 @@ def test_no_share_is_spent_twice_over_http(servers):
     six_race_for_three_shares()
 
 
+@pytest.mark.slow
 def test_no_share_is_spent_twice_on_postgresql(monkeypatch):
     with postgres_cluster() as login:
         import psycopg
@@ -123,6 +125,7 @@ def test_a_half_made_journal_that_was_deleted_blocks_nothing(servers):
     assert spend(config_of(policy)).looks == 1
 
 
+@pytest.mark.slow
 def test_an_erased_journal_is_missed_and_not_made_anew():
     spend(config_of("erased"))
     client, run_id = mlflow_client(), Journal("erased").run_id
@@ -134,6 +137,7 @@ def test_an_erased_journal_is_missed_and_not_made_anew():
         spend(config_of("erased"))
 
 
+@pytest.mark.slow
 def test_reading_makes_no_journal_and_a_lone_policy_needs_no_name():
     assert Journal("unknown").state.history == []
     with pytest.raises(InputError, match="None has been reviewed"):

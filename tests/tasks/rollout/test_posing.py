@@ -99,6 +99,7 @@ def test_a_log_can_raise_a_doubt(read):
     assert read(log.assign(sales=log["sales"].mask(log["id"] % 4 == 0)), missing="drop").doubts
 
 
+@pytest.mark.slow
 def test_a_move_between_arms_is_estimated_without_bias_and_with_its_true_error(read):
     old = Rule(score="old", cutoff=-0.5, arm="call", labels=ARMS)
     plan = replace(PLAN, old=old, new=replace(old, score="new", cutoff=0.0, arm="mail"))

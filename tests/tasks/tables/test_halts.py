@@ -13,6 +13,7 @@ from tests.support.partitioned import config_for, rows, write_parts
 
 @pytest.mark.parametrize("partitioned", [False, True])
 @pytest.mark.parametrize(("mark", "value"), [("plan", "halt-none"), ("Group", "halted")])
+@pytest.mark.slow
 def test_a_review_leaves_them_out_and_says_so(mark, value, partitioned, tmp_path):
     def review(log, name):
         folder = write_parts(log, tmp_path / name)

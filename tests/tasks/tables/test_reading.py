@@ -265,6 +265,7 @@ def test_bad_options_are_refused_by_name(options):
         ("sipp1991.dta", "inc e401 net_tfa", {"propensity": "fit"}, (9_915, 3_682, 0)),
     ],
 )
+@pytest.mark.slow
 def test_real_experiments_are_read_as_pandas_reads_them(
     name, roles, labels, counts, shared_data, load
 ):
