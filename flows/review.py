@@ -41,6 +41,7 @@ def review(
             run()
         checked, valid = steps.validate(backend, steps.load(backend, config), run)
         checked = steps.settle_look(checked)
+        # An earlier look at these rows had no lean fits, so the question is posed again without.
         if checked.config.options.lean is False and config.options.lean is not False:
             backend = stack.enter_context(open_backend(checked.config, scheduler, whole))
             checked, valid = steps.validate(backend, steps.load(backend, config), run)

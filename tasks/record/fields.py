@@ -36,6 +36,7 @@ def tags(record: Record) -> list[RunTag]:
         NAME: run_name(record),
         "cspi.validation": "passed" if record.passed_validation else "failed",
         "cspi.data_sha256": record.data.sha256,
+        "cspi.look": record.budget and record.budget.look,
         "cspi.within_budget": record.budget and record.budget.within_budget,
         **{f"version.{name}": version for name, version in record.lineage.versions.items()},
     }

@@ -47,6 +47,7 @@ class Listed:
     doubts: tuple[str, ...] = ()
     outcome: str | None = None
     cap: float | None = None
+    look: str | None = None
 
     @property
     def result(self) -> str:
@@ -107,6 +108,7 @@ def _listed(run: Run, status: str) -> Listed:
         doubts=tuple(takewhile(bool, (tags.get(f"{DOUBT}{at}", "") for at in count(1)))),
         outcome=tags.get("cspi.outcome", params.get("outcome")),
         cap=metrics.get("cap"),
+        look=tags.get("cspi.look"),
     )
 
 

@@ -147,7 +147,7 @@ def _guard(case: _Case) -> _Breach:
 
 
 def _no_doubts(case: _Case) -> _Breach:
-    if not (doubts := case.decision.doubts):
+    if not (doubts := case.decision.doubts or case.submission.unchecked_doubts):
         return None
     return (
         f"The data casts doubt on the guarantee. {' '.join(doubts)}",

@@ -24,6 +24,7 @@ class Submission:
         record: None if the run broke off.
         keeps: The id and start of each review of the same file or rows, for the same treatment,
             outcome and baseline, that kept the baseline.
+        unchecked_doubts: If it has no time column, those of a review of the same look that had.
     """
 
     run_id: str
@@ -31,6 +32,7 @@ class Submission:
     status: str
     record: Record | None
     keeps: tuple[tuple[str, datetime], ...] = ()
+    unchecked_doubts: tuple[str, ...] = ()
 
 
 def read_submission(run_id: str) -> Submission:
@@ -54,8 +56,23 @@ def read_submission(run_id: str) -> Submission:
         artifact.path == RECORD_FILE for artifact in client.list_artifacts(run_id)
     )
     record = load_record(run_id) if has_record else None
-    keeps = _keeps_beside(record) if record else ()
-    return Submission(run_id, run.data.tags["cspi.policy"], status, record, keeps)
+    beside = (_keeps_beside(record), _unchecked_doubts(record)) if record else ((), ())
+    return Submission(run_id, run.data.tags["cspi.policy"], status, record, *beside)
+
+
+def _unchecked_doubts(record: Record) -> tuple[str, ...]:
+    """Leaving out the time column costs no new look, so it must not shed a doubt."""
+    from cspi.tasks.record.listing import Listed, list_reviews
+
+    if record.budget is None or record.settings.get("time_column"):
+        return ()
+    look = record.budget.look
+
+    def was_dated(other: Listed, settings: Mapping[str, str]) -> bool:
+        return other.look == look and bool(settings.get("time_column"))
+
+    dated = list_reviews(record.policy, was_dated)
+    return dated[0].doubts if dated else ()
 
 
 def _keeps_beside(record: Record) -> tuple[tuple[str, datetime], ...]:
