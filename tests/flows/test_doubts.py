@@ -5,14 +5,17 @@ import uuid
 from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 from cspi.flows.cli import cli
+from cspi.flows.plan import plan
 from cspi.flows.review import review
+from cspi.tasks.config.checked import Config
 from cspi.tasks.record.store import load_record
 from cspi.tasks.review.reproduction import reproduce
 from cspi.tasks.rollout import handlers
-from tests.support.designs import ROLES, ramp
+from tests.support.designs import DESIGNS, ROLES, ramp
 
 
 def run(*words):
@@ -47,3 +50,21 @@ def test_a_ramped_test_is_doubted_everywhere_until_it_is_stratified(servers, tmp
     assert (mended.decision.adopted, mended.decision.doubts) == (False, ())
     assert reproduce(load_record(mended.run_id)).matches
     assert json.loads(run("plan", *flags, "--strata=day", "--sizes=40000", "--json"))["outlooks"]
+
+
+@pytest.mark.parametrize("name", ["sites", "orders", "blank spend", "totals"])
+def test_the_right_settings_go_through_a_schedule_a_plan_and_a_reproduction(
+    name, servers, tmp_path
+):
+    design = DESIGNS[name]
+    design.draw(np.random.default_rng(0)).to_csv(tmp_path / "rows.csv", index=False)
+    named = {"policy": f"mended-{uuid.uuid4().hex}", "data": str(tmp_path / "rows.csv")}
+    settings = ROLES | named | design.right | {"baseline": "all", "learner": "linear"}
+    settings |= {"method": "full-band", "cutoffs": ["none"]}
+
+    done = review(settings | {"schedule": {"reviews": 2}}, scheduled=True)
+    curve = done.decision.curve
+    assert (done.decision.gamma, done.decision.doubts) == (0.025, ())
+    assert curve.gain[0] == pytest.approx(-design.gain, abs=3 * curve.se[0])
+    assert reproduce(load_record(done.run_id)).matches
+    assert plan(Config(settings), [100_000]).pilot_rows == done.record.data.rows_used
