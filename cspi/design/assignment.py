@@ -119,6 +119,11 @@ class Assignment:
         """The chance of the first treated arm."""
         return None if self.chances is None else self.chances[1]
 
+    @property
+    def in_whole_stratum(self) -> Bools | None:
+        """The rows of the strata that are kept whole, or None if no stratum is."""
+        return self.counts.whole[self.cell] if self.counts.whole.any() else None
+
     @cached_property
     def no_overlap(self) -> Bools:
         """The rows that could not have been in every arm."""

@@ -43,6 +43,7 @@ class PseudoOutcomes:
         chances: Of each arm.
         leverage: 1/e for a row that was in the move's end arm, -1/e in its start arm, else 0.
         unit: Numbers the independent units, which are clusters or hold them whole.
+        in_whole_stratum: The rows whose unit is a stratum, or None if there are no such units.
     """
 
     bins: Ints
@@ -54,6 +55,7 @@ class PseudoOutcomes:
     weight: Floats | None
     cluster: Ints | None
     unit: Ints | None
+    in_whole_stratum: Bools | None
     no_overlap: Bools
     weak_overlap: Bools
     metrics: tuple[MetricTerms, ...]
@@ -126,6 +128,7 @@ def pseudo_outcomes(
         weight=side.take_any(experiment.weight),
         cluster=side.take_any(experiment.cluster),
         unit=side.take_any(problem.assignment.unit),
+        in_whole_stratum=side.take_any(problem.assignment.in_whole_stratum),
         no_overlap=of_move(ruled_out),
         weak_overlap=of_move(weak),
         metrics=tuple(metrics),

@@ -1,11 +1,12 @@
 """One side's rows, reduced to sums."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cspi.arrays import ArmNumbers, Bools, Floats, Ints, raised
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints, raised, ratio
 from cspi.estimation.pseudo_outcomes import PseudoOutcomes, pick
 from cspi.estimation.sums import GuardSums, Level, Moments, Sums, Support, Tails
 from cspi.policy.candidates import Candidates, UnitSums
@@ -90,14 +91,16 @@ class _Summer:
         lean = np.cbrt((earlier - later) / spread)
         residuals = [self._weighted(metric.residual) for metric in rows.metrics]
         pooled = [values * (sign * self._compared) / spread for values in residuals]
-        assigned = moves.by_unit(self._assignment_units())
+        drawn = self._assignment_units()
+        assigned = moves.by_unit(drawn)
+        redrawn = partial(self._products_if_redrawn, assigned, self._per_other_in_stratum(drawn))
         leverage = self._weighted(np.abs(rows.leverage))
         events = self._events(usual)
-        if len(rows.chances) == 2:
-            products = _products(assigned, pooled)
-            squares = np.diag(products)
-        else:
-            products = self._redrawn_products(assigned, residuals)
+        products = (
+            redrawn(pooled) if len(rows.chances) == 2 else self._over_arms(redrawn, residuals)
+        )
+        squares = np.diag(products)
+        if len(rows.chances) > 2 or rows.in_whole_stratum is not None:
             squares = np.concatenate(
                 [assigned.powers(v, 2) + assigned.powers(-v, 2) for v in pooled]
             )
@@ -134,7 +137,31 @@ class _Summer:
         total = self._moves.flank_total
         return self._tails(lambda values, power: total(raised(values, power) * sound), total(sound))
 
-    def _redrawn_products(self, assigned: UnitSums, residuals: Sequence[Floats]) -> Floats:
+    def _per_other_in_stratum(self, drawn: Ints | None) -> Floats | None:
+        """1 / (n - 1) for the rows of a whole stratum in which n were assigned, and else 0."""
+        rows = self._rows
+        if rows.in_whole_stratum is None or rows.unit is None:
+            return None
+        share = None if drawn is None else 1 / np.bincount(drawn)[drawn]
+        others = np.rint(np.bincount(rows.unit, share))[rows.unit] - 1.0
+        return ratio(rows.in_whole_stratum.astype(float), others)
+
+    def _products_if_redrawn(
+        self, assigned: UnitSums, per_other: Floats | None, metrics: Sequence[Floats]
+    ) -> Floats:
+        """The products under a new assignment, which in a whole stratum only permutes the arms.
+
+        A stratum's level then cancels for a rule that moves all its rows, and not for one that
+        moves some. That loosens the rules' correlation, and so raises the critical value.
+        """
+        if per_other is None:
+            return _products(assigned, metrics)
+        apart = _products(assigned, [values * np.sqrt(1 + per_other) for values in metrics])
+        return apart - _products(self._units, [values * np.sqrt(per_other) for values in metrics])
+
+    def _over_arms(
+        self, products: Callable[[Sequence[Floats]], Floats], residuals: Sequence[Floats]
+    ) -> Floats:
         """Σ over arms of the products that would arise if every unit were in that arm.
 
         Rules that share an arm err together, by how rare that arm is. Rows of two arms alone
@@ -143,7 +170,7 @@ class _Summer:
         rows, total = self._rows, []
         for arm, chance in enumerate(rows.chances):
             share = ((rows.end == arm) * 1.0 - (rows.start == arm)) / np.sqrt(chance)
-            total.append(_products(assigned, [values * share for values in residuals]))
+            total.append(products([values * share for values in residuals]))
         return np.asarray(np.sum(total, axis=0))
 
     def _events(self, usual: Floats | None) -> list[Bools]:

@@ -53,7 +53,7 @@ class Guard:
     @classmethod
     def from_sums(cls, sums: GuardSums, gains: Moments) -> "Guard":
         shape, weight = sums.events.shape, gains.weight or 1.0
-        # With several arms, the products give the correlation and a move's two arms the variance.
+        # With several arms or whole strata, the products give only the correlation.
         scale = np.sqrt(np.maximum(ratio(sums.pooled_squares, np.diag(sums.pooled_products)), 0))
         pooled = sums.pooled_products * np.outer(scale, scale)
         covariance = sums.modelled_effect.covariance() + pooled / weight**2

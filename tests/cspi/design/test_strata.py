@@ -57,6 +57,24 @@ def test_harm_stays_within_gamma(size):
         )
 
 
+@pytest.mark.parametrize(("size", "settings"), [(2, {}), (5, {}), (2, {"cluster": "home"})])
+def test_the_critical_value_allows_for_a_level_that_cancels_in_whole_strata(size, settings):
+    """On ample normal data, the critical value must be near that of the plain covariance."""
+    frame = stratified(size).rename_axis("home").reset_index()
+    experiment = read(pd.concat([frame] * (1 + bool(settings))), **settings)
+    guarded, plain = (
+        cspi.improve(
+            experiment,
+            baseline="none",
+            method="full-band",
+            learner="linear",
+            options=cspi.Options(guard=guard, simulations=40_000),
+        ).critical_value
+        for guard in (True, False)
+    )
+    assert guarded == pytest.approx(plain, abs=0.05)  # Row by row, it is 0.14 too low.
+
+
 def test_the_split_keeps_pairs_whole_and_a_large_stratum_in_proportion():
     for size, spread in ((2, {0, 1}), (500, {0.2})):
         frame = stratified(size)
