@@ -3,10 +3,11 @@
 Each review runs in a process of its own, so that its peak memory is its own.
 """
 
-import resource
+import re
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -65,4 +66,6 @@ def _review(kind: str, rows: int) -> tuple[float, int]:
     experiment = cspi.Experiment.from_frame(frame, covariates=COVARIATES, **settings)
     asked = {"baseline": "none", "method": "full-band", "learn_score": kind == "a learnt score"}
     taken = seconds(lambda: cspi.improve(experiment, **asked))
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # getrusage would give the parent's peak, if that was higher.
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    return taken, int(peak[1]) * 1024

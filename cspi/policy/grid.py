@@ -174,7 +174,8 @@ class _GridClusters:
         self._bin = np.where(outward_bin < first, first - 1 - outward_bin, outward_bin)
 
     def products(self, first: Floats, second: Floats) -> Floats:
-        by_bin_pair = (self._table(first).T @ self._table(second)).toarray()
+        table = self._table(first)
+        by_bin_pair = (table.T @ (table if first is second else self._table(second))).toarray()
         return _outward_both_ways(self._grid, by_bin_pair)
 
     def powers(self, values: Floats, power: int) -> Floats:

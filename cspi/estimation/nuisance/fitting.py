@@ -24,7 +24,8 @@ Progress = Callable[[int, int], None]
 Models = Mapping[SideName, Mapping[str, Mapping[int, Model]]]
 
 PROPENSITY = "propensity"
-_LEAN_BOOSTING = {"learning_rate": 0.3, "most_trees": 30}
+_LEAN_LEARNING_RATE = 0.3
+_LEAN_TREES, _LEAN_POOLED_TREES = 30, 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +238,9 @@ def for_question(learner: Learner, question: Question) -> Learner:
         return learner
     models = 1 if question.pools_arms else len(question.labels)
     rows = 2 * (learner.enough_rows or 0) // models
-    return Learner(learner.name, partial(learner.fit, **_LEAN_BOOSTING), rows)
+    trees = _LEAN_POOLED_TREES if question.pools_arms else _LEAN_TREES
+    fit = partial(learner.fit, learning_rate=_LEAN_LEARNING_RATE, most_trees=trees)
+    return Learner(learner.name, fit, rows)
 
 
 def _lightgbm() -> Learner:
