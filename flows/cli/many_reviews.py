@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cspi.errors import InputError
-from cspi.flows.cli.options import read_config
+from cspi.flows.cli.options import reached, read_config
 from cspi.flows.terminal import print_json, say
-from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.failures import describe_failure
 
@@ -29,7 +28,7 @@ def review_many(
             configs[path] = read_config({**flags, "config": path})
         except InputError as error:
             results[path] = error
-    address = None if scheduler is None else reachable(scheduler)
+    address = reached(scheduler)
     with prefect_session():
         from cspi.flows.many_reviews import Failure, many_reviews
 

@@ -65,6 +65,15 @@ def setting_flags(only: Collection[str] = SETTINGS, *, many: bool = False) -> Ca
     return decorate
 
 
+def reached(scheduler: str | None) -> str | None:
+    """The full address that --scheduler names, once it has answered."""
+    if scheduler is None:
+        return None
+    from cspi.tasks.partitioned.connection import reachable
+
+    return reachable(scheduler)
+
+
 def read_config(flags: Mapping[str, Any]) -> Config:
     return Config(merged_settings(flags))
 

@@ -10,6 +10,7 @@ from cspi.errors import InputError
 from cspi.flows.cli.options import (
     GroupedCommand,
     json_flag,
+    reached,
     read_config,
     scheduler_flag,
     setting_flags,
@@ -17,7 +18,6 @@ from cspi.flows.cli.options import (
 )
 from cspi.flows.terminal import print_json, say
 from cspi.planning.sizes import read_sizes
-from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 
 FORMAT = 1
@@ -43,7 +43,7 @@ def command(
     """
     config, wanted = read_config(flags), None if sizes is None else _read_sizes(sizes)
     config.source.require_files()
-    address = None if scheduler is None else reachable(scheduler)
+    address = reached(scheduler)
     with prefect_session():
         from cspi.flows.plan import plan
         from cspi.planning.outlook import outlook_table

@@ -12,6 +12,7 @@ from cspi.flows.cli.many_reviews import review_many
 from cspi.flows.cli.options import (
     GroupedCommand,
     json_flag,
+    reached,
     read_config,
     scheduler_flag,
     setting_flags,
@@ -19,7 +20,6 @@ from cspi.flows.cli.options import (
 )
 from cspi.flows.terminal import print_json, say
 from cspi.tasks.config.checked import Config
-from cspi.tasks.partitioned.connection import reachable
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.progress import log
 
@@ -64,7 +64,7 @@ def command(
         return
     settings = read_config({**flags, "config": config[0] if config else None})
     settings.source.require_files()
-    address = None if scheduler is None else reachable(scheduler)
+    address = reached(scheduler)
     if dry_run:
         run_dry(settings, address, as_json, whole)
         return

@@ -6,7 +6,6 @@ import click
 
 from cspi.flows.cli.options import json_flag, scheduler_flag
 from cspi.flows.cli.review import show_review
-from cspi.tasks.partitioned.connection import full_address
 from cspi.tasks.review.schedule import cron_of, open_budget, read_scheduled, scheduling_server
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.progress import log
@@ -25,6 +24,8 @@ def command(path: Path, once: bool, scheduler: str | None, as_json: bool) -> Non
     """
     if as_json and not once:
         raise click.UsageError("--json prints one review's result, so it needs --once.")
+    from cspi.tasks.partitioned.connection import full_address
+
     # Only its form is checked: a cluster that is down is for each review to retry, and to tell of.
     address = None if scheduler is None else full_address(scheduler)
     if once:

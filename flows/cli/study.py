@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cspi.flows.cli.options import json_flag, scheduler_flag
+from cspi.flows.cli.options import json_flag, reached, scheduler_flag
 from cspi.flows.terminal import print_json, say
-from cspi.tasks.partitioned.connection import reachable, task_runner
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.study.settings import MAX_WORKERS, MENU_NAMES, SYNTHETIC_NAMES, StudySettings
 
@@ -59,9 +58,10 @@ def command(as_json: bool, workers: int | None, scheduler: str | None, **flags: 
     settings = StudySettings(**{name: value for name, value in flags.items() if value is not None})
     if scheduler is not None and workers is not None:
         raise click.UsageError("Give --workers or --scheduler, not both: a cluster has its own.")
-    address = None if scheduler is None else reachable(scheduler)
+    address = reached(scheduler)
     with prefect_session():
         from cspi.flows.study import local_runner, study
+        from cspi.tasks.partitioned.connection import task_runner
 
         with task_runner(address) if address else nullcontext(local_runner(workers)) as runner:
             result = study.with_options(task_runner=runner)(settings)

@@ -45,7 +45,7 @@ QUIET = {
 }
 NOISY_LOGGERS = ("alembic", "great_expectations", "urllib3")
 NOISY_MODULES = r"(alembic|great_expectations|mlflow|prefect\w*|pydantic|sqlalchemy)(\.|$)"
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_OF_A_START, _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000, 50_000
 
 
 def configure() -> None:
@@ -73,7 +73,8 @@ def server_environment() -> dict[str, str]:
 
 def collect_less_often() -> None:
     """Run the garbage collector rarely: walking the libraries' objects takes a third of a start."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(_OBJECTS_OF_A_START)
+    gc.callbacks.append(lambda *_: gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS))
     atexit.register(gc.freeze)  # Or the interpreter walks them all again as it ends.
 
 
