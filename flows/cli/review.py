@@ -20,7 +20,7 @@ from cspi.flows.cli.options import (
 )
 from cspi.flows.terminal import print_json, say
 from cspi.tasks.config.checked import Config
-from cspi.tasks.runtime import mlflow_client, prefect_session, tracking_uri
+from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
@@ -80,8 +80,6 @@ def run_and_show(
     with prefect_session():
         from cspi.flows.review import review
 
-        if tracking_uri().startswith("sqlite:"):
-            mlflow_client()  # Opening the store takes a second, which Prefect's start can hide.
         result = review(config, scheduler=scheduler, whole=whole)
     show_review(result, as_json)
 
