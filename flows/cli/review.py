@@ -19,7 +19,6 @@ from cspi.flows.cli.options import (
     whole_flag,
 )
 from cspi.flows.terminal import print_json, say
-from cspi.tasks.config.checked import Config
 from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.progress import log
 
@@ -70,17 +69,11 @@ def command(
         return
     if not yes:
         ask_before_spending(settings, address, whole)
-    run_and_show(settings, as_json, address, whole)
-
-
-def run_and_show(
-    config: Config, as_json: bool, scheduler: str | None = None, whole: bool = False
-) -> None:
-    log.info("Starting the review of %s", config.policy)
+    log.info("Starting the review of %s", settings.policy)
     with prefect_session():
         from cspi.flows.review import review
 
-        result = review(config, scheduler=scheduler, whole=whole)
+        result = review(settings, scheduler=address, whole=whole)
     show_review(result, as_json)
 
 
