@@ -68,7 +68,7 @@ def _along_the_rows(sample: Sample) -> Iterator[Finding]:
 def _is_sorted(sample: Sample, block: Ints) -> bool:
     """Whether the rows are in order of their arm or their outcome, even within groups."""
     treated, by_block = sample.treatment, np.bincount(block, sample.treatment)
-    by_chance = 2 * by_block @ (1 - by_block / np.bincount(block))
+    by_chance = float(2 * by_block @ (1 - by_block / np.bincount(block)))
     switches = np.count_nonzero(treated[1:] != treated[:-1])
     steps = np.diff(sample.take(sample.experiment.outcome))
     fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])

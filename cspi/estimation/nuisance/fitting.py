@@ -239,8 +239,8 @@ def for_question(learner: Learner, question: Question) -> Learner:
     models = 1 if question.pools_arms else len(question.labels)
     rows = 2 * (learner.enough_rows or 0) // models
     trees = _LEAN_POOLED_TREES if question.pools_arms else _LEAN_TREES
-    fit = partial(learner.fit, learning_rate=_LEAN_LEARNING_RATE, most_trees=trees)
-    return Learner(learner.name, fit, rows)
+    boosting = {"learning_rate": _LEAN_LEARNING_RATE, "most_trees": trees}
+    return Learner(learner.name, partial(learner.fit, **boosting), rows)
 
 
 def _lightgbm() -> Learner:
