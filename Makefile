@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 TREE := build/tree
 LOWEST ?= build/lowest
 
-.PHONY: install demo test quick lint docs bench lowest lock
+.PHONY: install demo test test-long quick lint docs bench lowest lock
 
 install: $(INSTALLED)
 
@@ -20,11 +20,14 @@ demo: install
 	$(BIN)/cspi demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not long"
+
+test-long: install
+	$(BIN)/pytest --numprocesses 2 -m long
 
 # The tests that start no server and are no long simulation.
 quick: install
-	$(BIN)/pytest --numprocesses 2 -m "not slow" $(addprefix --ignore=tests/,flows infra release)
+	$(BIN)/pytest --numprocesses 2 -m "not slow and not long" $(addprefix --ignore=tests/,flows infra release)
 
 # mypy and import-linter cannot follow an editable install, so they read the wheel's tree.
 lint: install

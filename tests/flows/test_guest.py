@@ -132,6 +132,7 @@ def test_a_review_in_a_users_flow_and_run_is_their_subflow_and_leaves_their_run_
     assert wait_until(lambda: {"load", "validate", "record"} <= completed(), seconds=60)
 
 
+@pytest.mark.long
 def test_a_program_with_no_server_gets_its_reviews_and_their_tasks_are_kept_in_the_home(tmp_path):
     before, after, adopted = run_program(WITH_NO_SERVER, tmp_path)
     assert after == before

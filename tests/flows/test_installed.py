@@ -69,6 +69,7 @@ def test_the_wheel_installs_one_top_level_name(wheel):
     assert {name for name in names if not name.endswith(".dist-info")} == {"cspi"}
 
 
+@pytest.mark.long
 def test_four_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(command, tmp_path):
     work, home = tmp_path / "work", tmp_path / "home"
     (work / "flows").mkdir(parents=True)

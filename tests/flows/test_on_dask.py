@@ -55,6 +55,7 @@ def artifacts_of(run_id):
     return {item.path for item in mlflow_client().list_artifacts(run_id)}
 
 
+@pytest.mark.long
 def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp_path, monkeypatch):
     config = config_for(write_parts(rows(), tmp_path), policy="partitioned", seed=3)
     monkeypatch.setattr(partitions, "PARTITION_ROWS", 600)
@@ -142,6 +143,7 @@ def test_a_scheduled_review_spends_one_share_and_a_tiny_arm_none(cluster, tmp_pa
     assert Journal(record.policy).state.looks[record.budget.look].event.scheduled
 
 
+@pytest.mark.long
 def test_a_study_on_the_cluster_gives_the_local_results(cluster):
     words = ["study", "--worlds", "dgp3", "--methods", "naive", "--gammas", "0.2", "--json"]
     words += ["--guard", "off", "--replicates", 51, "--cutoffs", "-1,0,1"]

@@ -24,7 +24,7 @@ def plan_of(shape, size, design="plain", **settings):
     return plan(experiment, **{"baseline": "none", "method": "full-band"} | settings)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_forecasts_match_what_new_experiments_do():
     table = trials(192, "full-band")
     likely = table["chance"] > 0.5
@@ -36,7 +36,7 @@ def test_forecasts_match_what_new_experiments_do():
 
 @pytest.mark.parametrize("method", ["cspi-mt", "full-band", "hcpi-t"])
 @pytest.mark.parametrize("design", ["weights", "goal"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pilot_that_leaves_no_doubt_forecasts_the_methods_true_power(method, design):
     cell, world = Cell(method, method != "hcpi-t", 0.05), make_world("rising", 0.2, design, 1_500)
     rehearsal = Rehearsal.of(pilot(replace(world, rows=300_000), cell=cell))

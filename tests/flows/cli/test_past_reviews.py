@@ -239,6 +239,7 @@ def test_a_review_by_partition_is_reproduced_by_partition(past, tmp_path):
     assert reproduce(record).matches
 
 
+@pytest.mark.long
 def test_looking_at_past_reviews_does_not_import_prefect():
     modules = ("record.listing", "report.comparison_page", "review.reproduction")
     script = "".join(f"import cspi.tasks.{name}\n" for name in modules)

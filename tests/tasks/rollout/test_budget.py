@@ -39,6 +39,7 @@ def test_twelve_reviews_share_gamma_and_a_thirteenth_is_refused():
     assert scheduled_look(config, "month 12").repeat
 
 
+@pytest.mark.long
 def test_twelve_scheduled_reviews_rarely_adopt_a_useless_treatment():
     rates = adoptions(next(iter(USELESS)), 60, methods=["full-band"])
     assert (

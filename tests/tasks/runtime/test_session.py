@@ -65,7 +65,7 @@ def test_prefect_holds_every_task_as_completed_when_the_session_ends(servers):
     assert flow_run_url(run_id) == f"{ui}/runs/flow-run/{run_id}"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_flow_that_fails_on_a_new_home_prints_no_noise_and_keeps_every_task_record(tmp_path):
     (tmp_path / "uvicorn.py").write_text("raise SystemExit('the user has a file of this name')")
     command = [sys.executable, "-P", "-c", FAILING_COMMAND]
