@@ -154,6 +154,7 @@ def test_a_study_on_the_cluster_gives_the_local_results(cluster):
     assert any("run_batch" in name or "replicates" in name for name in done), list(done)
 
 
+@pytest.mark.long
 def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypatch):
     with sqlite3.connect(tmp_path / "rows.db") as database:
         rows(600).to_sql("rows", database, index=False)

@@ -22,6 +22,7 @@ def pilot():
     return pd.DataFrame({"s": rows.score, "a": rows.treatment.astype(int), "y": rows.outcome})
 
 
+@pytest.mark.long
 def test_the_command_gives_the_plan_that_python_gives(servers, run_cspi, pilot, tmp_path):
     pilot.to_parquet(tmp_path / "pilot.parquet")
     settings = COLUMNS | {"data": "pilot.parquet", "baseline": "none", "learner": "linear"}

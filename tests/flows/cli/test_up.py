@@ -30,6 +30,7 @@ def log_note(client, experiment, text):
     return run
 
 
+@pytest.mark.long
 def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeypatch):
     home = tmp_path / "my home é"
     monkeypatch.setenv("CSPI_HOME", str(home))
