@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from great_expectations import ExpectationSuite, __version__
 
+from cspi.data.facts import total
 from cspi.data.origin import MarkedRows
 from cspi.expectations.gx_adapter import Expectation, error_of, run
 from cspi.health import Finding
@@ -65,10 +66,10 @@ def over_parts(
     expectations: Iterable[Expectation], by_part: Sequence[Sequence[Evaluation]]
 ) -> list[tuple[Expectation, Evaluation]]:
     """Pair each expectation with its result for the whole table, from those of the parts."""
-    return list(zip(expectations, map(_total, zip(*by_part, strict=True)), strict=True))
+    return list(zip(expectations, map(_joined, zip(*by_part, strict=True)), strict=True))
 
 
-def _total(parts: Sequence[Evaluation]) -> Evaluation:
+def _joined(parts: Sequence[Evaluation]) -> Evaluation:
     if len(parts) == 1:
         return parts[0]
     failures = [part for part in parts if not part.success]
@@ -78,7 +79,7 @@ def _total(parts: Sequence[Evaluation]) -> Evaluation:
             seen[count] = sum(part.seen.get(count) or 0 for part in parts)
     if failures:
         seen["first_failure"] = failures[0].seen
-    failing = sum((part.failing for part in parts), start=MarkedRows())
+    failing = total([part.failing for part in parts])
     is_idle = all(part.is_idle for part in parts)
     return replace((failures or parts)[0], seen=seen, failing=failing, is_idle=is_idle)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from great_expectations import ExpectationSuite
 
 from cspi.data.columns import Columns
-from cspi.data.facts import Headcount
+from cspi.data.facts import Headcount, total
 from cspi.data.faults import Fault, merged
 from cspi.data.origin import Origin
 from cspi.data.parsed import Parsed
@@ -86,7 +86,7 @@ def validate(
     """
     filled = [part for part in parts if part.headcount.kept.any()] or parts
     results = over_parts(table_expectations(parts[0].columns), [part.built_in for part in filled])
-    headcount = sum((part.headcount for part in parts[1:]), start=parts[0].headcount)
+    headcount = total([part.headcount for part in parts])
     faults = [*merged(fault for part in parts for fault in part.faults), *headcount.faults(origin)]
     # The parser saw the cells as they were written, so its faults say more than the suite's.
     findings = list(map(wording.of_fault, label_faults or faults))

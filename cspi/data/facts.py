@@ -1,6 +1,6 @@
 """Facts that add up over the parts of a table, and the first of them: the rows in each arm."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -15,6 +15,17 @@ from cspi.text import counted, listing, quote
 _ARMS = {"treated": 1, "control": 0}
 _STRAY_SHARE = 0.1  # of the smaller arm's rows
 _LEVEL_FOR_UNEQUAL_LOSS = 0.05
+
+
+def total(parts: Sequence[Any]) -> Any:
+    """Add things up: tuples item by item, and mappings by the keys that any of them has."""
+    first = parts[0]
+    if isinstance(first, tuple):
+        return tuple(map(total, zip(*parts, strict=True)))
+    if isinstance(first, Mapping):
+        keys = dict.fromkeys(key for part in parts for key in part)
+        return {key: total([part[key] for part in parts if key in part]) for key in keys}
+    return sum(parts[1:], start=first)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Ints
+from cspi.data.facts import total
 from cspi.data.origin import MarkedRows, Origin
 from cspi.design.question import Problem
 from cspi.health.additive import Context as Context
@@ -275,8 +276,8 @@ def gather(part: Problem, *, by_unit: bool = False) -> list[ExactCheck]:
 
 def judge(facts: Sequence[ExactCheck], whole: Context) -> list[Finding]:
     """Add up the facts of all parts, and judge each check's sum."""
-    totals = filter(None, (_total(check, facts) for check in CHECKS))
-    return [finding for total in totals for finding in total.judge(whole)]
+    sums = filter(None, (_total(check, facts) for check in CHECKS))
+    return [finding for check in sums for finding in check.judge(whole)]
 
 
 def comparable_rows(facts: Sequence[ExactCheck]) -> int:
@@ -289,4 +290,4 @@ def comparable_rows(facts: Sequence[ExactCheck]) -> int:
 
 def _total(check: type[_Check], facts: Sequence[ExactCheck]) -> _Check | None:
     own = [item for item in facts if type(item) is check]
-    return sum(own[1:], start=own[0]) if own else None
+    return total(own) if own else None

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cspi.arrays import Floats
+from cspi.data.facts import total
 from cspi.data.faults import Fault
 from cspi.data.origin import subject_of
 from cspi.data.preparation import MAX_UNITS
@@ -21,7 +22,7 @@ from cspi.tasks.partitioned import vocabulary
 from cspi.tasks.partitioned.labels import Labels, columns_to_count, units_by_row
 from cspi.tasks.partitioned.partitions import Partition, cut, find_files, most_rows, stored_order
 from cspi.tasks.partitioned.reader import Reader, StoredColumns
-from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers
 from cspi.tasks.tables.halts import ALL_HALTED, halt_mark, left_out
 from cspi.text import Header, quote
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from cspi import pipeline
+from cspi.data.facts import total
 from cspi.design.split import SideName
 from cspi.estimation.nuisance.fitting import Models, for_question, needs_fitting
 from cspi.estimation.nuisance.quality import Quality
@@ -12,7 +13,7 @@ from cspi.tasks.partitioned.briefing import Briefing, Seated
 from cspi.tasks.partitioned.learning import learn
 from cspi.tasks.partitioned.posing import Posed
 from cspi.tasks.partitioned.survey import encoding_of
-from cspi.tasks.partitioned.workers import Workers, total
+from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.record.codec import to_json
 
 _SPLIT_RULE = (

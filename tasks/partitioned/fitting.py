@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cspi.arrays import Ints
+from cspi.data.facts import total
 from cspi.design.split import SideName
 from cspi.errors import InputError
 from cspi.estimation.nuisance.base import Learner, Model, Training
@@ -25,7 +26,7 @@ from cspi.estimation.nuisance.crossfit import (
 from cspi.estimation.nuisance.features import Encoding
 from cspi.estimation.nuisance.fitting import Models, find_learner, is_propensity, target_of
 from cspi.tasks.partitioned.briefing import Seated, SeatedPart
-from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers
 
 # For an estimator of the user's own, which in memory would be given every row.
 _MOST_TRAINING_ROWS = 200_000

@@ -9,6 +9,7 @@ import numpy as np
 
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment
+from cspi.data.facts import total
 from cspi.data.preparation import faults_of_cap
 from cspi.design.assignment import CellCounts, assign
 from cspi.design.overlap import Chance, Gap
@@ -24,7 +25,7 @@ from cspi.tasks.partitioned.ordering import OrderedValues, Tally, tally_of
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.partitioned.survey import Profile
-from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers
 
 # Every worker holds the counts of all strata.
 MAX_STRATA = 1_000_000

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from cspi.data.experiment import part_of
+from cspi.data.facts import total
 from cspi.data.origin import subject_of
 from cspi.expectations import Validation, load_suite, validate
 from cspi.health import Finding
@@ -15,7 +16,7 @@ from cspi.tasks.partitioned.grouping import Parted, cluster_ids, parted, unit_id
 from cspi.tasks.partitioned.health import examine
 from cspi.tasks.partitioned.posing import Posed, pose_whole
 from cspi.tasks.partitioned.survey import survey
-from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers, total
+from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers
 from cspi.tasks.record.model import DataSummary
 from cspi.text import counted, quote
 

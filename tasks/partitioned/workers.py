@@ -1,10 +1,11 @@
 """Where jobs run. Every job is a pure function, so one that is lost can simply be run again."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import getitem
 from typing import Any, TypeVar
 
+from cspi.data.facts import total
 from cspi.errors import InputError
 
 # A job's result, wherever it is held. Passed to another job, alone or in a list, it is the result.
@@ -29,17 +30,6 @@ def patiently(read: Callable[[], _R]) -> _R:
         except Exception:
             time.sleep(delay)
     return read()
-
-
-def total(parts: Sequence[Any]) -> Any:
-    """Add things up: tuples item by item, and mappings by the keys that any of them has."""
-    first = parts[0]
-    if isinstance(first, tuple):
-        return tuple(map(total, zip(*parts, strict=True)))
-    if isinstance(first, Mapping):
-        keys = dict.fromkeys(key for part in parts for key in part)
-        return {key: total([part[key] for part in parts if key in part]) for key in keys}
-    return sum(parts[1:], start=first)
 
 
 class Workers:
