@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -75,14 +74,18 @@ def improve(
         >>> decision.adopted, str(decision.rule)
         (True, 'those with score >= 0')
     """
-    asked: dict[str, Any] = {
-        "baseline": baseline,
-        "gamma": gamma,
-        "method": method,
-        "cutoffs": cutoffs,
-    }
-    asked |= {"baseline_arm": baseline_arm, "learn_score": learn_score}
-    problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
+    problem = pose(
+        experiment,
+        baseline=baseline,
+        baseline_arm=baseline_arm,
+        learn_score=learn_score,
+        cutoffs=cutoffs,
+        gamma=gamma,
+        method=method,
+        seed=seed,
+        goal=goal,
+        options=options,
+    )
     if not problem.question.options.lean:
         cautions = _examine(problem)
         return pipeline.decide(pipeline.estimate(problem, learner), *cautions)
@@ -166,13 +169,16 @@ def plan(
         [False, True]
     """
     wanted = None if sizes is None else read_sizes(sizes)
-    asked: dict[str, Any] = {
-        "baseline": baseline,
-        "gamma": gamma,
-        "method": method,
-        "cutoffs": cutoffs,
-    }
-    problem = pose(experiment, **asked, seed=seed, goal=goal, options=options)
+    problem = pose(
+        experiment,
+        baseline=baseline,
+        cutoffs=cutoffs,
+        gamma=gamma,
+        method=method,
+        seed=seed,
+        goal=goal,
+        options=options,
+    )
     require_plain(problem.question)
     warnings, doubts = _examine(problem)
     return plan_from(

@@ -93,11 +93,9 @@ class Setting:
     def default_text(self) -> str:
         if self.otherwise or self.required or self.default in (None, ()):
             return self.otherwise
-        return (
-            self.default
-            if isinstance(self.default, str)
-            else json.dumps(self.default).removesuffix(".0")
-        )
+        if isinstance(self.default, str):
+            return self.default
+        return json.dumps(self.default).removesuffix(".0")
 
     def problem(self, name: str, value: object) -> str | None:
         """Say what is wrong with a value, if it breaks the setting's requirement."""

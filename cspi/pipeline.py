@@ -60,14 +60,7 @@ def splits(question: Question) -> bool:
 
 
 def split_rows(problem: Problem) -> Split:
-    question = problem.question
-    return draw_split(
-        problem.experiment,
-        question.options,
-        question.seed,
-        tune_and_test=splits(question),
-        assignment=problem.assignment,
-    )
+    return draw_split(problem, tune_and_test=splits(problem.question))
 
 
 def fit_nuisances(
@@ -108,10 +101,9 @@ def sum_side(
 
 def sides_to_sum(question: Question) -> tuple[SideName, ...]:
     """The last is the side that the reported figures come from."""
-    tune: tuple[SideName, ...] = ("tune",) if method_of(question).splits else ()
-    return (
-        (*tune, "test") if question.learns_score else (*tune, "test", "all") if tune else ("all",)
-    )
+    if method_of(question).splits:
+        return ("tune", "test") if question.learns_score else ("tune", "test", "all")
+    return ("test",) if question.learns_score else ("all",)
 
 
 def sum_sides(

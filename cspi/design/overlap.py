@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from cspi.arrays import Bools, Floats, equal_cells
 from cspi.data.experiment import Experiment, part_of
 from cspi.policy.rule import Rule
+from cspi.threads import side_by_side
 
 # A one-armed stretch counts as a gap when chance would leave one this long once in e^9 = 8,000
 # experiments.
@@ -38,18 +40,25 @@ class Gap:
 
 def find_gaps(experiment: Experiment, baseline: Rule, chances: Sequence[Any] | None) -> list[Gap]:
     """Search every score for every arm. `chances` are each row's, by arm, if they vary by row."""
-    gaps, labels = [], experiment.origin.labels
-    for name, arm in product(experiment.scores, range(len(labels)) if len(labels) > 2 else [1]):
+    arms = len(experiment.origin.labels)
+
+    def search(job: tuple[str, int]) -> list[Gap]:
+        name, arm = job
         view = one_against_rest(experiment, name, arm, chances)
+        if not view.treatment.any() or view.treatment.all() or _plainly_mixed(view):
+            return []
         edge = baseline if name == baseline.score else replace(baseline, cutoff=math.inf)
-        if view.treatment.any() and not view.treatment.all() and not _plainly_mixed(view):
-            chance = Chance(len(view), units_by_arm(view), isinstance(view.propensity, str))
-            found = _gaps(view, edge, chance, treated=False)
-            found += _gaps(view, edge, chance, treated=True) if len(labels) == 2 else []
-            for gap in found:
-                low, high = (experiment.origin.shown(end, name) for end in (gap.low, gap.high))
-                gaps.append(replace(gap, low=low, high=high, score=name, arm=arm))
-    return gaps
+        chance = Chance(len(view), units_by_arm(view), isinstance(view.propensity, str))
+        found = _gaps(view, edge, chance, treated=False)
+        found += _gaps(view, edge, chance, treated=True) if arms == 2 else []
+        shown = partial(experiment.origin.shown, column=name)
+        return [
+            replace(gap, low=shown(gap.low), high=shown(gap.high), score=name, arm=arm)
+            for gap in found
+        ]
+
+    jobs = product(experiment.scores, range(arms) if arms > 2 else [1])
+    return [gap for found in side_by_side(search, jobs, len(experiment)) for gap in found]
 
 
 def one_against_rest(

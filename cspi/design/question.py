@@ -1,12 +1,13 @@
 """The question put to the data, checked and resolved once for every stage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cspi.arrays import Floats, Ints
+from cspi.arrays import Bools, Floats, Ints
 from cspi.data.experiment import Experiment
 from cspi.design.assignment import Assignment, read_assignment
 from cspi.design.rankings import candidates_for
@@ -17,6 +18,7 @@ from cspi.policy.grid import Grid
 from cspi.policy.quantiles import default_cutoffs
 from cspi.settings import USUAL_CUTOFFS, Goal, Options, Settings
 from cspi.text import Label
+from cspi.threads import side_by_side
 
 _EVEN_ARMS = 1.5  # The largest arm over the smallest.
 
@@ -76,6 +78,10 @@ class Question:
             weight_by_bin=weight_by_bin,
         )
 
+    def is_over_max_share(self, share: Floats | float) -> Bools:
+        """Whether a treated share is more than the goal allows, rounding apart."""
+        return np.asarray(share > self.goal.max_share + 1e-12)
+
     @property
     def grid(self) -> Grid:
         """The candidates as cutoffs on one score, for what follows that score."""
@@ -109,9 +115,12 @@ def pose(experiment: Experiment, **asked: Any) -> Problem:
     settings, origin = Settings(**asked), experiment.origin
     require_columns(experiment, settings)
     scores = experiment.scores
-    candidates = candidates_for(
-        settings, origin, list(scores), lambda name, below: default_cutoffs(scores[name], below)
-    )
+
+    def quantiles(names: Sequence[str]) -> list[Floats]:
+        usual = partial(default_cutoffs, treat_below=settings.goal.treat_below)
+        return side_by_side(usual, [scores[name] for name in names], len(experiment))
+
+    candidates = candidates_for(settings, origin, list(scores), quantiles)
     bins = candidates.locate(experiment.features)
     assignment = read_assignment(experiment, candidates.baseline_rule)
     question = ask(
@@ -137,9 +146,8 @@ def ask(
     **about_rows: Any,
 ) -> Question:
     """Frame the question from totals alone. The keywords are the other fields of `Question`."""
-    if problems := list(
-        settings.size_problems(len(candidates) + settings.learn_score * USUAL_CUTOFFS)
-    ):
+    yet_to_learn = USUAL_CUTOFFS if settings.learn_score else 0
+    if problems := list(settings.size_problems(len(candidates) + yet_to_learn)):
         raise InputError(*problems)
     treated_share, baseline_share = candidates.shares(weight_by_bin)
     options, lean = settings.options, settings.options.is_lean_at(int(rows_by_arm.sum()))

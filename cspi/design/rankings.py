@@ -19,8 +19,8 @@ from cspi.policy.scales import to_the_millisecond
 from cspi.settings import Settings
 from cspi.text import Label, fold, label_key, listing, quote
 
-# Gives the default cutoffs of a score, from its name and whether low scores are treated.
-Quantiles = Callable[[str, bool], Floats]
+# Gives the default cutoffs of each of the named scores.
+Quantiles = Callable[[Sequence[str]], Sequence[Floats]]
 
 
 def candidates_for(
@@ -32,8 +32,8 @@ def candidates_for(
     if scores and settings.cutoffs:
         named = [placed(cutoff, scales.get(scores[0]), "A cutoff") for cutoff in settings.cutoffs]
         cutoffs.append(np.array(named, dtype=float))
-    for name in scores[len(cutoffs) :]:
-        usual = quantiles(name, below)
+    others = scores[len(cutoffs) :]
+    for name, usual in zip(others, quantiles(others), strict=True):
         cutoffs.append(to_the_millisecond(usual) if scales.get(name) == DATES else usual)
     if len(scores) == 1 and not (baseline.among_several or baseline.learnt or settings.learn_score):
         return Grid(cutoffs[0], baseline.cutoff, below, scores[0], origin.labels, baseline.scale)

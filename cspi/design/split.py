@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cspi.arrays import Bools, Floats, Ints, stream
 from cspi.data.experiment import Experiment
 from cspi.design.assignment import Assignment
+from cspi.design.question import Problem
 from cspi.settings import Options
 
 SideName = Literal["tune", "test", "all"]
@@ -55,30 +56,23 @@ class Side:
 Split = Mapping[SideName, Side]
 
 
-def draw_split(
-    experiment: Experiment,
-    options: Options,
-    seed: int,
-    *,
-    tune_and_test: bool,
-    assignment: Assignment | None = None,
-) -> Split:
+def draw_split(problem: Problem, *, tune_and_test: bool) -> Split:
     """Deal out whole units, keeping each stratum's arms in proportion in every side and fold."""
-    seats = deal_seats(decks(experiment, assignment), options, seed, tune_and_test=tune_and_test)
-    return seat_rows(seats, assignment.unit if assignment else experiment.cluster)
+    deck, question = decks(problem.experiment, problem.assignment), problem.question
+    seats = deal_seats(deck, question.options, question.seed, tune_and_test=tune_and_test)
+    return seat_rows(seats, problem.assignment.unit)
 
 
-def decks(experiment: Experiment, assignment: Assignment | None) -> Decks:
+def decks(experiment: Experiment, assignment: Assignment) -> Decks:
     """Name the deck that each unit is dealt from: its arm and, if there are strata, its stratum.
 
     A cluster counts for the arm that most of it is in. Strata that are kept whole are one deck.
     """
-    unit = assignment.unit if assignment else experiment.cluster
-    arm, arms = experiment.arm, len(experiment.origin.labels)
+    unit, arm, arms = assignment.unit, experiment.arm, len(experiment.origin.labels)
     if unit is not None:
         table = np.bincount(unit * arms + arm, minlength=(unit.max(initial=-1) + 1) * arms)
         arm = table.reshape(-1, arms).argmax(axis=1).astype(np.int8)
-    if assignment is None or (cell := assignment.cell) is None:
+    if (cell := assignment.cell) is None:
         return arm
     if unit is not None:
         by_row, cell = cell, np.empty(len(arm), dtype=np.intp)

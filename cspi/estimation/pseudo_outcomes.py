@@ -77,11 +77,8 @@ def pseudo_outcomes(
         stratum_totals: For a part of a side, the `strata.residual_totals` of the whole.
     """
     experiment, goal, side = problem.experiment, problem.question.goal, nuisance.side
-    bins, arm, arms = (
-        side.take(problem.bins),
-        side.take(experiment.arm),
-        len(problem.question.labels),
-    )
+    bins, arm = side.take(problem.bins), side.take(experiment.arm)
+    arms = len(problem.question.labels)
     start = problem.question.candidates.moves(bins).today * np.int8(not from_control)
     end = 1 - start if arms == 2 else destinations(start, arms - 1)
 

@@ -87,7 +87,7 @@ class Tails(_Additive):
 
 @dataclass(frozen=True, eq=False)
 class GuardSums(_Additive):
-    """What the small-sample guard needs; `cspi.inference.guard` says how each is used."""
+    """What the small-sample guard needs. `cspi.estimation.guard_sums` says what each one is."""
 
     modelled_effect: Moments
     pooled_products: Floats

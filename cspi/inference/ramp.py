@@ -84,15 +84,12 @@ def contrast(problem: Problem, learner: object) -> Contrast:
     """Estimate both moves. `problem` has the old rule as baseline and the new as sole candidate."""
     nuisance, (new,) = fit_unsplit(problem, learner), problem.question.candidates.rules
     back = between(problem, new, problem.question.candidates.baseline_rule)
-    return Contrast(
-        *(
-            Evidence(
-                each.question,
-                sum_rows(each.question.candidates, pseudo_outcomes(each, nuisance), guard=True),
-            )
-            for each in (problem, back)
-        )
-    )
+
+    def evidence(move: Problem) -> Evidence:
+        sums = sum_rows(move.question.candidates, pseudo_outcomes(move, nuisance), guard=True)
+        return Evidence(move.question, sums)
+
+    return Contrast(evidence(problem), evidence(back))
 
 
 def between(problem: Problem, old: Rule, new: Rule) -> Problem:

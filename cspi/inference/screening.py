@@ -50,7 +50,7 @@ def _reasons(question: Question, sums: Sums, se: Floats) -> Iterator[tuple[Exclu
     rows = sums.support.by_arm
     yield Exclusion.MOVES_NO_ROW, rows.sum(axis=0) == 0
     yield Exclusion.NO_OVERLAP, lacks_overlap(sums.support)
-    yield Exclusion.OVER_MAX_SHARE, question.treated_share > question.goal.max_share + 1e-12
+    yield Exclusion.OVER_MAX_SHARE, question.is_over_max_share(question.treated_share)
     yield Exclusion.ONE_ARM, has_one_arm(sums.support)
     if sums.guard is not None:
         yield Exclusion.FEW_ROWS, rows.min(axis=0) < LEAST_ROWS_PER_ARM

@@ -1,1 +1,1 @@
-"""RolloutRules, the sets of them that a review chooses from, and how a rule is served."""
+"""Rules, the sets of them that a review chooses from, and how a rule is served."""

@@ -42,14 +42,12 @@ class Grid:
         return [Family(self.score, self.labels[1], np.arange(len(self)))]
 
     def _rule(self, cutoff: float) -> Rule:
-        arm = None if cutoff == np.inf else self.labels[1]
-        below, labels = self.treat_below, self.labels
         return Rule(
             score=self.score,
             cutoff=cutoff,
-            arm=arm,
-            treat_below=below,
-            labels=labels,
+            arm=None if cutoff == np.inf else self.labels[1],
+            treat_below=self.treat_below,
+            labels=self.labels,
             scale=self.scale,
         )
 
@@ -88,9 +86,8 @@ class Grid:
         return edges_passed(self._edges, -score if self.treat_below else score)
 
     def locate(self, units: pd.DataFrame) -> Ints:
-        return self.bins(
-            self.baseline_rule.rank(units)[0] if self.scale else units[self.score].to_numpy()
-        )
+        score = self.baseline_rule.rank(units)[0] if self.scale else units[self.score].to_numpy()
+        return self.bins(score)
 
     def treated_bins(self) -> Bools:
         """Cutoffs × bins: which bins each cutoff treats."""
@@ -153,9 +150,8 @@ class GridMoves:
 
     def _by_bin(self, values: Floats | Bools) -> Floats:
         if values.dtype == bool:
-            return np.bincount(
-                self._bins[np.flatnonzero(values)], minlength=self._grid.bin_count
-            ).astype(float)
+            marked = self._bins[np.flatnonzero(values)]
+            return np.bincount(marked, minlength=self._grid.bin_count).astype(float)
         return np.bincount(self._bins, values, self._grid.bin_count).astype(float)
 
 
@@ -174,6 +170,8 @@ class _GridClusters:
         self._bin = np.where(outward_bin < first, first - 1 - outward_bin, outward_bin)
 
     def products(self, first: Floats, second: Floats) -> Floats:
+        if not first.any():  # As for the modelled effect, when one model serves all arms.
+            return np.zeros((len(self._grid),) * 2)
         table = self._table(first)
         by_bin_pair = (table.T @ (table if first is second else self._table(second))).toarray()
         return _outward_both_ways(self._grid, by_bin_pair)

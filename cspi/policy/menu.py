@@ -8,6 +8,7 @@ covariance of two scores' rules needs only sums over their cross-tabulated bins.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from cspi.policy.candidates import Family, destinations
 from cspi.policy.grid import Grid
 from cspi.policy.menu_sums import MenuMoves, Reach
 from cspi.policy.rule import Rule
+from cspi.threads import side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,13 @@ class Ranking:
 
 
 class _Binning:
-    """One ranking's bins, and the arm that each of its rules gives in each."""
+    """One ranking's bins, and the arm that each of its rules gives in each.
+
+    Attributes:
+        today: The baseline's arm in each bin.
+        arms: Rules × bins.
+        names: The arms that its rules give, each of which has a list in `rules`.
+    """
 
     def __init__(self, ranking: Ranking, baseline: Rule) -> None:
         self.rule, arms = ranking.rule, len(baseline.labels)
@@ -65,6 +73,14 @@ class _Binning:
         return (today * self._shape[1] + picked) * self._shape[2] + self._grid.bins(score)
 
 
+class _Listing(NamedTuple):
+    """A menu's distinct rules. `arms` has, for each ranking, the rules that it adds × its bins."""
+
+    rules: list[Rule]
+    families: list[Family]
+    arms: list[Ints]
+
+
 @dataclass(frozen=True, eq=False)
 class Menu:
     """Every cutoff of every ranking, with every arm. It implements `Candidates`.
@@ -80,8 +96,7 @@ class Menu:
         return [_Binning(ranking, self.baseline_rule) for ranking in self.rankings]
 
     @cached_property
-    def _listing(self) -> tuple[list[Rule], list[Family], list[Ints]]:
-        """The distinct rules, their families, and for each binning the arms of those it adds."""
+    def _listing(self) -> _Listing:
         positions: dict[str, int] = {}
         rules: list[Rule] = []
         families, tables = [], []
@@ -96,15 +111,15 @@ class Menu:
                 Family(binning.rule.score, arm, np.array([positions[r.key] for r in family]))
                 for arm, family in zip(binning.names, binning.rules, strict=True)
             ]
-        return rules, families, tables
+        return _Listing(rules, families, tables)
 
     @property
     def rules(self) -> list[Rule]:
-        return self._listing[0]
+        return self._listing.rules
 
     @property
     def families(self) -> list[Family]:
-        return [family for family in self._listing[1] if family.score]
+        return [family for family in self._listing.families if family.score]
 
     @cached_property
     def cutoffs(self) -> Floats:
@@ -115,20 +130,22 @@ class Menu:
 
     def locate(self, units: pd.DataFrame, last: tuple[Floats, Ints] | None = None) -> Ints:
         """Rankings × rows. `last` is the last ranking's `Rule.rank`, if that is known already."""
-        today, binnings = self.baseline_rule.arm_numbers(units), self._binnings
-        ranks = [binning.rule.rank(units) for binning in binnings[:-1]]
-        ranks.append(last or binnings[-1].rule.rank(units))
-        return np.array([b.bins(today, *rank) for b, rank in zip(binnings, ranks, strict=True)])
+        today = self.baseline_rule.arm_numbers(units)
+
+        def bins(binning: _Binning) -> Ints:
+            known = last if binning is self._binnings[-1] else None
+            return binning.bins(today, *(known or binning.rule.rank(units)))
+
+        return np.array(side_by_side(bins, self._binnings, len(units)))
 
     def weigh(self, bins: Ints, weight: Floats | None) -> Floats:
         sizes = [len(binning.today) for binning in self._binnings]
-        return np.concatenate(
-            list(map(np.bincount, bins, [weight] * len(sizes), sizes)), dtype=float
-        )
+        by_ranking = [np.bincount(own, weight, size) for own, size in zip(bins, sizes, strict=True)]
+        return np.concatenate(by_ranking, dtype=float)
 
     def shares(self, weight_by_bin: Floats) -> tuple[Floats, float]:
         by_bin = self._by_ranking(weight_by_bin)
-        treated = [(arms > 0) @ share for arms, share in zip(self._listing[2], by_bin, strict=True)]
+        treated = [(arms > 0) @ own for arms, own in zip(self._listing.arms, by_bin, strict=True)]
         today = float((self._binnings[0].today > 0) @ by_bin[0])
         return np.clip(np.concatenate(treated), 0, 1), min(today, 1.0)
 
@@ -137,17 +154,13 @@ class Menu:
 
         With no position, the rule is the baseline.
         """
-        ranking, today = 0, self._binnings[0].today
-        given, labels = today, len(self.baseline_rule.labels)
+        ranking, given = 0, self._binnings[0].today
         if position is not None:
-            ranking, given = [(r, row) for r, arms in enumerate(self._listing[2]) for row in arms][
-                position
-            ]
-            today = self._binnings[ranking].today
+            by_rule = [(at, arms) for at, table in enumerate(self._listing.arms) for arms in table]
+            ranking, given = by_rule[position]
+        today, arms = self._binnings[ranking].today, len(self.baseline_rule.labels)
         shares = self._by_ranking(weight_by_bin)[ranking]
-        return (
-            np.bincount(today * labels + given, shares, labels**2).reshape(labels, -1).astype(float)
-        )
+        return np.bincount(today * arms + given, shares, arms**2).reshape(arms, -1).astype(float)
 
     def moves(self, bins: Ints) -> MenuMoves:
         return MenuMoves(self._reach, bins, self._binnings[0].today.astype(np.int8)[bins[0]])
@@ -161,12 +174,11 @@ class Menu:
     @cached_property
     def _reach(self) -> list[Reach]:
         reach, treated_arms = [], len(self.baseline_rule.labels) - 1
-        for binning, arms in zip(self._binnings, self._listing[2], strict=True):
-            moved = (
-                arms == destinations(binning.today.astype(np.int8), treated_arms)[:, np.newaxis]
-            ) & binning.possible
+        for binning, arms in zip(self._binnings, self._listing.arms, strict=True):
+            ends = destinations(binning.today.astype(np.int8), treated_arms)
+            moved = ((arms == ends[:, np.newaxis]) & binning.possible).astype(float)
             same_start = binning.today == binning.today[:, np.newaxis]
-            reach.append(Reach(moved * 1.0, ((moved * 1.0) @ same_start > 0) * 1.0))
+            reach.append(Reach(moved, (moved @ same_start > 0).astype(float)))
         return reach
 
     def _by_ranking(self, weight_by_bin: Floats) -> list[Floats]:

@@ -45,7 +45,8 @@ class MenuMoves:
         first, second = np.broadcast_to(first, self._shape), np.broadcast_to(second, self._shape)
         blocks = [[np.zeros((a.shape[1], b.shape[1])) for b in moved] for a in moved]
         for one, other in product(range(len(first)), repeat=2):
-            values = first[one] * second[other]
+            if not (values := first[one] * second[other]).any():
+                continue
             for s, t in product(range(len(moved)), repeat=2):
                 left, right = moved[s][one], moved[t][other]
                 if s == t:

@@ -135,8 +135,12 @@ class Rule:
                 f"score is missing or infinite in {unusable.size} of {scores.size} rows, first at "
                 f"position {unusable[0]}. Give those units a score, or decide them separately."
             )
+        treated: Bools = self._reached_by(scores)
+        return treated
+
+    def _reached_by(self, score: Any) -> Any:
         below = self.treat_below and math.isfinite(self.cutoff)
-        return scores <= self.cutoff if below else scores >= self.cutoff
+        return score <= self.cutoff if below else score >= self.cutoff
 
     def assign(self, units: Frame) -> pd.Series:
         """Give each row of a table its arm, labelled as in the experiment's data."""
@@ -164,12 +168,9 @@ class Rule:
             score, best = self.learnt.evaluate_one(unit)
             arm = self.number_of(self.learnt.arms[best])
         else:
-            score, arm = (
-                _score_of(unit, self) if self.score else 0.0,
-                self.number_of(self.arm),
-            )
-        below = self.treat_below and math.isfinite(self.cutoff)
-        return score, arm * (score <= self.cutoff if below else score >= self.cutoff)
+            score = _score_of(unit, self) if self.score else 0.0
+            arm = self.number_of(self.arm)
+        return score, arm * self._reached_by(score)
 
     def number_of(self, arm: Label | None) -> int:
         """Find a treated arm in `labels`. Where there is only one, it goes by any name."""

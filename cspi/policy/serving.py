@@ -178,8 +178,8 @@ class ServingPlan:
             if score in self.columns:
                 return plan
             raise InputError(
-                f"The plan {self.name} reads {', '.join(map(repr, self.columns))}, so --score "
-                "cannot say which it renames. Give the columns those names."
+                f"The plan {self.name} reads {', '.join(map(repr, self.columns))}, so one name "
+                "for the score cannot say which it replaces. Give the columns those names."
             )
         return replace(plan, old=replace(self.old, score=score), new=replace(self.new, score=score))
 
@@ -205,12 +205,11 @@ class ServingPlan:
 
 
 def places(ids: list[str], salt: str) -> Floats:
-    """A fixed place in [0, 1) for each id: the first 53 bits of the SHA-256 of "salt:id"."""
-    digests = b"".join(hashlib.sha256(f"{salt}:{unit}".encode()).digest()[:8] for unit in ids)
-    return np.asarray((np.frombuffer(digests, ">u8") >> np.uint64(11)) / 2.0**53)
+    return np.array([_place(unit, salt) for unit in ids], dtype=float)
 
 
 def _place(unit: str, salt: str) -> float:
+    """A fixed place in [0, 1) for an id: the first 53 bits of the SHA-256 of "salt:id"."""
     digest = hashlib.sha256(f"{salt}:{unit}".encode()).digest()
     return (int.from_bytes(digest[:8], "big") >> 11) / 2.0**53
 

@@ -106,10 +106,8 @@ def _tuning(
 ) -> Tuning | None:
     if (tune := estimates.by_side.get("tune")) is None:
         return None
-    probability, shown = (
-        selection.pass_probability,
-        family.positions[tune.has_overlap[family.positions]],
-    )
+    probability, rules = selection.pass_probability, question.candidates.rules
+    shown = family.positions[tune.has_overlap[family.positions]]
     selected = selection.chosen[np.isin(selection.chosen, family.positions)]
     return Tuning(
         tune=tune.curve(family=family),
@@ -117,14 +115,7 @@ def _tuning(
         selected=tuple(question.candidates.cutoffs[selected].tolist()),
         pass_probability=None if probability is None else probability[shown],
         trace=tuple(
-            Step(
-                question.candidates.rules[at].cutoff,
-                correlation,
-                z,
-                slack,
-                added,
-                *_whose(question, at),
-            )
+            Step(rules[at].cutoff, correlation, z, slack, added, *_whose(question, at))
             for at, correlation, z, slack, added in selection.trace
         ),
     )
@@ -134,10 +125,8 @@ def _bounds(question: Question, test: SafetyTest, testing: Evidence) -> dict[int
     bounds = {}
     for column, passed in enumerate(test.passed(question).tolist()):
         position = int(test.tested[column])
-        estimate, lower = (
-            testing.estimate[:, position].tolist(),
-            test.lower_bounds[:, column].tolist(),
-        )
+        estimate = testing.estimate[:, position].tolist()
+        lower = test.lower_bounds[:, column].tolist()
         guardrails = tuple(
             GuardrailBound(rail.name, estimate[metric], lower[metric], rail.margin)
             for metric, rail in enumerate(question.goal.guardrails, start=1)

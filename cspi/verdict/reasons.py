@@ -104,7 +104,7 @@ def caveats(question: Question) -> Iterator[str]:
             "These bounds have no small-sample guard. With unequal arms and a rare or skewed "
             "outcome, a useless change passes far more often than γ."
         )
-    if question.baseline_share > question.goal.max_share + 1e-12:
+    if question.is_over_max_share(question.baseline_share):
         yield (
             f"The baseline treats {question.baseline_share:.1%} of units, which is itself over "
             f"the max_share of {question.goal.max_share:.1%}."

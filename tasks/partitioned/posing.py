@@ -74,7 +74,7 @@ def pose_whole(
     if faults := list(faults_of_cap({"origin": origin, "outcome": lowest})):
         raise InputError(*map(str, faults))
     data = replace(data, reader=data.reader.capped(origin.cap))
-    candidates = candidates_for(settings, origin, scores, lambda name, _: cutoffs[name])
+    candidates = candidates_for(settings, origin, scores, lambda names: [cutoffs[n] for n in names])
     reader = data.reader.narrowed(covariates=bool(candidates.baseline_rule.learnt))
     job = partial(_weights, reader, candidates, gaps)
     weight_by_bin, counts = workers.add_up("partitions binned", job, data.partitions)

@@ -18,10 +18,10 @@ from cspi.arrays import Bools, Floats, Ints
 from cspi.data.experiment import Experiment, part_of, stack, take
 from cspi.design.question import Problem, Question
 from cspi.design.split import Side, SideName, unsplit
+from cspi.estimation.guard_sums import usual_step, usual_values
 from cspi.estimation.nuisance.fitting import Nuisance, metric_values
 from cspi.estimation.nuisance.quality import Errors, out_of_fold_errors
 from cspi.estimation.pseudo_outcomes import stratum_totals
-from cspi.estimation.summing import usual_step, usual_values
 from cspi.estimation.sums import Sums
 from cspi.tasks.partitioned.briefing import Briefing, Seated, SeatedPart
 from cspi.tasks.partitioned.learning import Learnt

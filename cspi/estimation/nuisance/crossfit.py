@@ -1,24 +1,21 @@
 """One cross-fitter for every nuisance model."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cspi import threads
 from cspi.arrays import Bools, Floats, Ints, Singles, stream
 from cspi.design.split import Side
 from cspi.estimation.nuisance.base import Constant, Learner, Model, Training
 from cspi.estimation.nuisance.features import Encoding
 
 LEAST_TRAINING_ROWS = 5
-_ROWS_WORTH_THREADS = 20_000
 _PREDICTION_BLOCK_ROWS = 32_768
-
-_Job = TypeVar("_Job")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +59,10 @@ class CrossFitter:
             on_fit()
 
         folds = np.flatnonzero(np.bincount(side.fold)).tolist()
-        _run(fit_fold, [(fit, fold) for fit in fits for fold in folds], len(side.rows))
+        # Fits that run side by side must not each start BLAS threads of their own.
+        together = len(side.rows) >= threads.ROWS_WORTH_THREADS
+        with threadpool_limits(1, user_api="blas") if together else nullcontext():
+            threads.side_by_side(fit_fold, product(fits, folds), len(side.rows))
         return fits
 
     def apply(self, side: Side, target: Target, models: Mapping[int, Model]) -> CrossFit:
@@ -132,14 +132,3 @@ def fit_model(learner: Learner, training: Training) -> Model:
     if labels.min() == labels.max():
         return Constant(float(labels[0]))
     return learner.fit(replace(training, weight=None if weight is None else weight / weight.mean()))
-
-
-def _run(work: Callable[[_Job], None], jobs: Sequence[_Job], rows: int) -> None:
-    """Run large jobs side by side, one thread each."""
-    if rows < _ROWS_WORTH_THREADS:
-        for job in jobs:
-            work(job)
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(cores) as pool:
-        list(pool.map(work, jobs))

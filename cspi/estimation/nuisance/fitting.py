@@ -112,16 +112,9 @@ def fit_sides(
 
 def fit_unsplit(problem: Problem, learner: object) -> Nuisance:
     """Cross-fit on all rows, for work that selects nothing."""
-    experiment, question = problem.experiment, problem.question
-    if not needs_fitting(question):
-        return given_predictions(problem, unsplit(len(experiment)))
-    split = draw_split(
-        experiment,
-        question.options,
-        question.seed,
-        tune_and_test=False,
-        assignment=problem.assignment,
-    )
+    if not needs_fitting(problem.question):
+        return given_predictions(problem, unsplit(len(problem.experiment)))
+    split = draw_split(problem, tune_and_test=False)
     return fit_sides(problem, split, find_learner(learner))["all"]
 
 
@@ -224,9 +217,9 @@ def find_learner(learner: object) -> Learner:
         from cspi.estimation.nuisance.estimator import fit_estimator
 
         return Learner(type(learner).__name__, partial(fit_estimator, learner))
-    return (
-        Learner("linear", fit_linear, enough_rows=200_000) if learner == "linear" else _lightgbm()
-    )
+    if learner == "linear":
+        return Learner("linear", fit_linear, enough_rows=200_000)
+    return _lightgbm()
 
 
 def for_question(learner: Learner, question: Question) -> Learner:

@@ -3,13 +3,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import cspi
+from cspi.design.question import pose
 from cspi.design.split import draw_split
 from tests.support.experiments import trial
 
 
 def split_of(arguments, seed=0, **options):
-    experiment = cspi.Experiment(**arguments)
-    return draw_split(experiment, cspi.Options(**options), seed, tune_and_test=True)
+    asked = {"baseline": "none", "seed": seed, "options": cspi.Options(**options)}
+    return draw_split(pose(cspi.Experiment(**arguments), **asked), tune_and_test=True)
 
 
 def test_sides_share_out_the_rows_and_each_arm_as_asked():

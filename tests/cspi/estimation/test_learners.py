@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import cspi
-from cspi.estimation.nuisance import crossfit
 from cspi.estimation.nuisance.quality import out_of_fold_quality
 from tests.support.experiments import staged, trial
 
@@ -147,7 +146,7 @@ def test_fits_side_by_side_equal_fits_in_turn(monkeypatch):
     arguments = trial()
     arguments["outcome"] += arguments["covariates"][:, 0] ** 2
     in_turn = fitted(arguments, "lightgbm").outcomes(0)
-    monkeypatch.setattr(crossfit, "_ROWS_WORTH_THREADS", 0)
+    monkeypatch.setattr("cspi.threads.ROWS_WORTH_THREADS", 0)
     assert_array_equal(fitted(arguments, "lightgbm").outcomes(0), in_turn)
 
 

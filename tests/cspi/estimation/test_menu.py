@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import cspi
@@ -98,8 +98,7 @@ def posed(arguments, asked):
 @pytest.mark.slow
 def test_gains_covariance_and_shares_match_the_dense_calculation(case):
     problem, nuisances = posed(*case)
-    if problem.assignment.gaps:
-        return
+    assume(not problem.assignment.gaps)
     evidence, dense = (
         pipeline.sum_sides(problem, nuisances).overall,
         Dense(case[0], problem.question),
@@ -117,8 +116,7 @@ def test_gains_covariance_and_shares_match_the_dense_calculation(case):
 def test_the_guard_takes_a_move_as_a_two_arm_experiment(case):
     arguments, asked = case[0] | {"cluster": None}, case[1]
     problem, nuisances = posed(arguments, asked)
-    if problem.assignment.gaps:
-        return
+    assume(not problem.assignment.gaps)
     guard, dense = (
         pipeline.sum_sides(problem, nuisances).overall.sums.guard,
         Dense(arguments, problem.question),
@@ -140,8 +138,7 @@ def test_the_guard_takes_a_move_as_a_two_arm_experiment(case):
 def test_a_learnt_score_is_summed_with_the_other_rules_on_the_test_side(case):
     arguments, asked = case[0], case[1] | {"learn_score": True}
     problem, nuisances = posed(arguments, asked)
-    if problem.assignment.gaps or not len(nuisances["test"].side.rows):
-        return
+    assume(len(nuisances["test"].side.rows) and not problem.assignment.gaps)
     estimates = pipeline.sum_sides(problem, nuisances, "linear")
     question = with_learnt_score(
         problem, nuisances["tune"], nuisances["test"].side, "linear"
