@@ -11,12 +11,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.data import experiment_frame
-from benchmarks.measure import Figure, median_seconds, run, seconds_and_peak
+from benchmarks.measure import GB, Figure, median_seconds, run, seconds_and_peak
 from cspi.tasks.review.demo import write_demo
 from cspi.tasks.runtime.discovery import running_servers
 
 CSPI = Path(sys.executable).with_name("cspi")
-GB = 1e9
 
 
 def start_up() -> Iterator[Figure]:

@@ -14,22 +14,24 @@ import numpy as np
 
 import cspi
 from benchmarks.data import COVARIATES, experiment_frame
-from benchmarks.measure import Figure, seconds
+from benchmarks.measure import GB, Figure, seconds
 
-ROWS = 1_000_000
+ROWS, ROUNDS = 1_000_000, 5
 # The most that each may take, as a multiple of the plain review's time.
 KINDS = {"five scores": 1.5, "four arms": 2, "100,000 strata": 1.3, "a learnt score": None}
 
 
 def kinds() -> Iterator[Figure]:
-    rounds = [{kind: measure(kind, ROWS) for kind in ("plain", *KINDS)} for _ in range(3)]
-    taken, peak = (
-        {k: float(np.median([r[k][at] for r in rounds])) for k in rounds[0]} for at in (0, 1)
-    )
-    for kind, target in KINDS.items():
-        detail = f"{taken[kind]:.1f} s against {taken['plain']:.1f} s; "
-        detail += f"peak {peak[kind] / 1e9:.2f} GB against {peak['plain'] / 1e9:.2f} GB."
-        yield Figure(f"{kind} over plain", taken[kind] / taken["plain"], target or np.inf, detail)
+    for method in ("full-band", "cspi-mt"):
+        # The kinds take turns, so a slow spell hits all of them.
+        rounds = [
+            [measure(kind, ROWS, method) for kind in ("plain", *KINDS)] for _ in range(ROUNDS)
+        ]
+        (plain_time, plain_peak), *others = np.median(rounds, axis=0)
+        for (kind, target), (time, peak) in zip(KINDS.items(), others, strict=True):
+            detail = f"{time:.1f} s against {plain_time:.1f} s; "
+            detail += f"peak {peak / GB:.2f} GB against {plain_peak / GB:.2f} GB."
+            yield Figure(f"{method}: {kind} over plain", time / plain_time, target, detail)
 
 
 def tenfold() -> Iterator[Figure]:
@@ -37,16 +39,16 @@ def tenfold() -> Iterator[Figure]:
         (time, peak), (more_time, more_peak) = measure(kind, ROWS), measure(kind, 10 * ROWS)
         detail = f"{more_time:.1f} s against {time:.1f} s."
         yield Figure(f"{kind}: time of ten times the rows", more_time / time, 11, detail)
-        detail = f"{more_peak / 1e9:.2f} GB against {peak / 1e9:.2f} GB."
+        detail = f"{more_peak / GB:.2f} GB against {peak / GB:.2f} GB."
         yield Figure(f"{kind}: memory of ten times the rows", more_peak / peak, 11, detail)
 
 
-def measure(kind: str, rows: int) -> tuple[float, int]:
+def measure(kind: str, rows: int, method: str = "full-band") -> tuple[float, int]:
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-        return process.submit(_review, kind, rows).result()
+        return process.submit(_review, kind, rows, method).result()
 
 
-def _review(kind: str, rows: int) -> tuple[float, int]:
+def _review(kind: str, rows: int, method: str) -> tuple[float, int]:
     import lightgbm  # noqa: F401  (so that loading it is not timed)
 
     frame, rng = experiment_frame(rows), np.random.default_rng(1)
@@ -64,7 +66,7 @@ def _review(kind: str, rows: int) -> tuple[float, int]:
         rank = frame.groupby("treated").cumcount()
         frame["site"], settings["strata"] = rank % (rows // 10), ["site"]
     experiment = cspi.Experiment.from_frame(frame, covariates=COVARIATES, **settings)
-    asked = {"baseline": "none", "method": "full-band", "learn_score": kind == "a learnt score"}
+    asked = {"baseline": "none", "method": method, "learn_score": kind == "a learnt score"}
     taken = seconds(lambda: cspi.improve(experiment, **asked))
     # getrusage would give the parent's peak, if that was higher.
     peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())

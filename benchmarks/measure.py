@@ -10,23 +10,26 @@ from tempfile import TemporaryFile
 
 import psutil
 
+GB = 1e9
+
 
 @dataclass(frozen=True)
 class Figure:
-    """A measured number and the target that it is held to."""
+    """A measured number, and the target that it is held to if it has one."""
 
     name: str
     value: float
-    target: float
+    target: float | None
     detail: str
     higher_is_better: bool = False
 
     def __str__(self) -> str:
+        measured = f"{self.name}: {self.value:.3g}"
+        if self.target is None:
+            return f"       {measured}. {self.detail}"
         met = self.value >= self.target if self.higher_is_better else self.value <= self.target
         goal = f"{'at least' if self.higher_is_better else 'at most'} {self.target:g}"
-        return (
-            f"{'met   ' if met else 'MISSED'} {self.name}: {self.value:.3g} ({goal}). {self.detail}"
-        )
+        return f"{'met   ' if met else 'MISSED'} {measured} ({goal}). {self.detail}"
 
 
 def seconds(call: Callable[[], object]) -> float:

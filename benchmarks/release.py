@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.commands import new_home
 from benchmarks.measure import Figure, median_seconds, run
-from tests.support.release import RELEASE, REPOSITORY, unpack_release
+from tests.support.release import RELEASE, REPOSITORY, UPPER_LAYERS, unpack_release
 
 # -P keeps the working folder, which may hold today's code, off the path.
 CSPI = [sys.executable, "-P", "-c", "from cspi.flows.cli import main; main()"]
@@ -19,9 +19,8 @@ ROUNDS = {"--help": 21, "demo": 5, "runs": 7}
 def against_release() -> Iterator[Figure]:
     with TemporaryDirectory() as folder, new_home() as (_, today), new_home() as (_, then):
         then["PYTHONPATH"] = str(unpack_release(Path(folder)))
-        for source in (folder, *(REPOSITORY / name for name in ("cspi", "flows", "tasks"))):
+        for source in (folder, *(REPOSITORY / name for name in ("cspi", *UPPER_LAYERS))):
             compile_dir(source, quiet=1)
-        compile_dir(REPOSITORY / "expectations", quiet=1)
         for command, rounds in ROUNDS.items():
             calls = [partial(run, [*CSPI, command], each) for each in (today, then)]
             ours, theirs = median_seconds(calls, rounds)

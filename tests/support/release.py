@@ -18,6 +18,7 @@ from tests.support.servers import user_environment
 
 RELEASE = "d39009b"
 REPOSITORY = Path(__file__).parents[2]
+UPPER_LAYERS = ("expectations", "flows", "tasks")
 TOLERANCE = 1e-12
 # Sentences may be reworded, and a new check may add one.
 SENTENCES = frozenset({"advice", "error", "notes", "reason", "warnings"})
@@ -45,11 +46,10 @@ def unpack_release(folder):
         subprocess.run([*git, "cat-file", "-e", RELEASE], check=True, capture_output=True)
     except (FileNotFoundError, subprocess.CalledProcessError):
         pytest.skip(f"git does not have the release {RELEASE}, as in a shallow clone or an sdist")
-    layers = ("expectations", "flows", "tasks")
-    archive = subprocess.check_output([*git, "archive", RELEASE, "cspi", "infra", *layers])
+    archive = subprocess.check_output([*git, "archive", RELEASE, "cspi", "infra", *UPPER_LAYERS])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-    for layer in layers:
+    for layer in UPPER_LAYERS:
         (folder / layer).rename(folder / "cspi" / layer)
     return folder
 
