@@ -55,7 +55,12 @@ def _if_redrawn(moved: MovedRows) -> Fields:
         squares = np.concatenate([assigned.powers(v, 2) + assigned.powers(-v, 2) for v in pooled])
     imbalance = np.cbrt((earlier - later) / spread)
     cubes = _cubes(assigned, [values * imbalance for values in pooled])
-    return {"pooled_products": joint, "pooled_squares": squares, "pooled_cubes": cubes}
+    return {
+        "pooled_products": joint,
+        "pooled_squares": squares,
+        "pooled_cubes": cubes,
+        "rows_in_whole_strata": 0.0 if per_other is None else float(np.count_nonzero(per_other)),
+    }
 
 
 def _assignment_units(rows: PseudoOutcomes) -> Ints | None:

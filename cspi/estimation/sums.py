@@ -93,6 +93,7 @@ class GuardSums(_Additive):
     pooled_products: Floats
     pooled_squares: Floats
     pooled_cubes: Floats
+    rows_in_whole_strata: float
     gain_cubes: Floats
     moved_tails: Tails
     flank_tails: Tails

@@ -64,8 +64,18 @@ class Evidence:
 
     @cached_property
     def simulated_errors(self) -> Singles:
-        """Cutoffs × simulations, for joint critical values."""
-        covariance = self.covariance if self.guard is None else self.guard.pooled_covariance
+        """Rules × simulations, for joint critical values."""
+        if self.guard is None or self.sums.guard is None:
+            return self._draw(self.covariance)
+        pooled = self._draw(self.guard.pooled_covariance)
+        if not self.sums.guard.rows_in_whole_strata:
+            return pooled
+        # Where strata treat different shares, the outcome models take the strata's levels for an
+        # effect. That cancels in the estimate but not in the pooled covariance, whose rules then
+        # seem more alike than they are.
+        return max(pooled, self._draw(self.covariance), key=lambda each: each.max(axis=0).mean())
+
+    def _draw(self, covariance: Floats) -> Singles:
         rng = stream(self.question.seed, "critical value")
         return draw_errors(covariance, len(self.estimate), self.question.options.simulations, rng)
 

@@ -126,10 +126,9 @@ def test_all_kinds_combine_with_the_other_settings():
     assert all(bound.guardrails for bound in decision.tested)
 
 
-@pytest.mark.parametrize("settings", [{}, {"strata": ["pair"], "treated": "mail"}])
+@pytest.mark.parametrize("settings", [{}, {"strata": ["block"], "treated": "mail"}])
 def test_threads_change_no_number(settings, monkeypatch):
-    frame = mailing(3000).assign(pair=lambda rows: rows.groupby("arm").cumcount() % 400)
-    frame["arm"] = frame["arm"].mask(frame["new"] > 1.7, "mail") if not settings else frame["arm"]
+    frame = mailing(3000).assign(block=lambda rows: rows.groupby("arm").cumcount() % 400)
     rows = experiment(frame, challengers=["new"], covariates=["x"], **settings)
     in_turn = cspi.improve(rows, baseline="all", baseline_arm="mail", **QUICK)
     monkeypatch.setattr("cspi.threads.ROWS_WORTH_THREADS", 0)

@@ -40,9 +40,8 @@ def test_the_standard_error_is_that_of_the_stratified_difference(size):
 def test_a_cutoff_inside_strata_is_not_lent_its_neighbours_effect(size):
     def gain(seed):
         frame = stratified(size, seed, effect=lambda score: np.where(score >= 0.5, -1, 9))
-        return cspi.gain_curve(read(frame), baseline="none", cutoffs=[0.5], learner="linear").gain[
-            0
-        ]
+        curve = cspi.gain_curve(read(frame), baseline="none", cutoffs=[0.5], learner="linear")
+        return curve.gain[0]
 
     gains = [gain(seed) for seed in range(20)]
     assert abs(np.mean(gains) + 0.5) < 3.5 * np.std(gains) / 20**0.5
@@ -52,12 +51,13 @@ def test_a_cutoff_inside_strata_is_not_lent_its_neighbours_effect(size):
 @pytest.mark.slow
 def test_harm_stays_within_gamma(size):
     for result in harm(skewed, size, replicates=60, rows=2000):
-        assert (
-            result.harm_rate <= result.gamma + 3 * (result.gamma * (1 - result.gamma) / 60) ** 0.5
-        )
+        error = (result.gamma * (1 - result.gamma) / 60) ** 0.5
+        assert result.harm_rate <= result.gamma + 3 * error
 
 
-@pytest.mark.parametrize(("size", "settings"), [(2, {}), (5, {}), (2, {"cluster": "home"})])
+@pytest.mark.parametrize(
+    ("size", "settings"), [(2, {}), (5, {}), (10, {}), (2, {"cluster": "home"})]
+)
 def test_the_critical_value_allows_for_a_level_that_cancels_in_whole_strata(size, settings):
     """On ample normal data, the critical value must be near that of the plain covariance."""
     frame = stratified(size).rename_axis("home").reset_index()
@@ -72,7 +72,7 @@ def test_the_critical_value_allows_for_a_level_that_cancels_in_whole_strata(size
         ).critical_value
         for guard in (True, False)
     )
-    assert guarded == pytest.approx(plain, abs=0.05)  # Row by row, it is 0.14 too low.
+    assert guarded == pytest.approx(plain, abs=0.01)
 
 
 def test_the_split_keeps_pairs_whole_and_a_large_stratum_in_proportion():
