@@ -13,7 +13,7 @@ from cspi.design.split import SideName, Split, draw_split
 from cspi.estimation.learning import with_learnt_score
 from cspi.estimation.nuisance.fitting import Nuisance, Progress, find_learner, fit_sides
 from cspi.estimation.pseudo_outcomes import pseudo_outcomes
-from cspi.estimation.summing import sum_level, sum_rows
+from cspi.estimation.summing import sum_level, sum_rows, sum_unadjusted
 from cspi.estimation.sums import Sums
 from cspi.inference.choice import Choice, best_passing, safety_test, select
 from cspi.inference.evidence import Estimates
@@ -96,7 +96,8 @@ def sum_side(
     if name != sides_to_sum(question)[-1]:
         return sums
     ruled_out = [nuisance.side.take(marked) for marked in problem.assignment.ruled_out]
-    return replace(sums, level=sum_level(rows, ruled_out))
+    unadjusted = sum_unadjusted(problem, nuisance.side, rows) if question.fits_propensity else None
+    return replace(sums, level=sum_level(rows, ruled_out), unadjusted=unadjusted)
 
 
 def sides_to_sum(question: Question) -> tuple[SideName, ...]:

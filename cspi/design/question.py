@@ -89,6 +89,15 @@ class Question:
         return self.candidates
 
     @property
+    def metric_names(self) -> list[str]:
+        return [self.outcome_name, *(guardrail.name for guardrail in self.goal.guardrails)]
+
+    @property
+    def signs(self) -> list[int]:
+        """For each metric, -1 if less of it is better, and else 1."""
+        return [-1 if each.lower_is_better else 1 for each in (self.goal, *self.goal.guardrails)]
+
+    @property
     def floors(self) -> Floats:
         """What each metric's lower bound must exceed, as a column."""
         margins = [-guardrail.margin for guardrail in self.goal.guardrails]

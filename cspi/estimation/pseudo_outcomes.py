@@ -76,7 +76,7 @@ def pseudo_outcomes(
         from_control: Start every move at the control, which gives each arm's effect.
         stratum_totals: For a part of a side, the `strata.residual_totals` of the whole.
     """
-    experiment, goal, side = problem.experiment, problem.question.goal, nuisance.side
+    experiment, side = problem.experiment, nuisance.side
     bins, arm = side.take(problem.bins), side.take(experiment.arm)
     arms = len(problem.question.labels)
     start = problem.question.candidates.moves(bins).today * np.int8(not from_control)
@@ -96,7 +96,6 @@ def pseudo_outcomes(
     chances, weak = _chances(problem, nuisance, ruled_out)
     leverage = change([(arm == number) / chance for number, chance in enumerate(chances)])
     costs = [0.0, *map(side.take_any, experiment.costs)]
-    turned = [goal.lower_is_better, *(guardrail.lower_is_better for guardrail in goal.guardrails)]
 
     predictions, residuals = _predictions(problem, nuisance, use_outcome_models)
     if use_outcome_models and strata.needs_adjusting(problem):
@@ -107,7 +106,7 @@ def pseudo_outcomes(
     for metric, values in enumerate(metric_values(problem)):
         effect = change(predictions[metric])
         residual = residuals[metric]
-        if turned[metric]:
+        if problem.question.signs[metric] < 0:
             effect, residual = -effect, -residual
         if metric == 0 and problem.question.has_cost:
             effect -= change(costs)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from cspi.arrays import Bools, Floats
+from cspi.design.question import Problem
+from cspi.design.split import Side
 from cspi.estimation.guard_sums import guard_jobs
 from cspi.estimation.moved import MovedRows
 from cspi.estimation.pseudo_outcomes import PseudoOutcomes, pick
-from cspi.estimation.sums import GuardSums, Level, Sums
+from cspi.estimation.sums import GuardSums, Level, Sums, Unadjusted
 from cspi.policy.candidates import Candidates
 from cspi.threads import side_by_side
 
@@ -38,3 +40,18 @@ def sum_level(rows: PseudoOutcomes, ruled_out: Sequence[Bools]) -> Level:
     terms = weight * rows.metrics[0].observed
     unseen = sum(np.count_nonzero(out & (rows.start == arm)) for arm, out in enumerate(ruled_out))
     return Level(float(weight.sum()), float(terms.sum()), float(terms @ terms), float(unseen))
+
+
+def sum_unadjusted(problem: Problem, side: Side, rows: PseudoOutcomes) -> Unadjusted:
+    """Sum the metrics as they were observed, to show how much the models had to correct."""
+    turned = zip(problem.question.signs, rows.metrics, strict=True)
+    values = [sign * metric.observed for sign, metric in turned]
+    values[0] -= pick([0.0, *map(side.take_any, problem.experiment.costs)], rows.arm)
+    total = problem.question.candidates.moves(rows.bins).total
+    weight = np.ones(len(rows.arm)) if rows.weight is None else rows.weight
+    by_arm = [weight * (rows.arm == arm) for arm in (rows.end, rows.start)]
+    return Unadjusted(
+        moved=total(weight),
+        weight=np.array([total(own) for own in by_arm]),
+        total=np.array([[total(own * each) for each in values] for own in by_arm]),
+    )

@@ -123,8 +123,33 @@ class Level(_Additive):
 
 
 @dataclass(frozen=True, eq=False)
+class Unadjusted(_Additive):
+    """A plain comparison among the rows that each rule moves, with no model and no propensity.
+
+    The first axis of `weight` and `total` sets the rows that had the rule's arm before those that
+    had the baseline's.
+
+    Attributes:
+        moved: The weight of each rule's moved rows.
+        total: Their weighted values, turned and net of cost, as 2 × metrics × rules.
+    """
+
+    moved: Floats
+    weight: Floats
+    total: Floats
+
+    def gain(self, all_weight: float) -> Floats:
+        """Metrics × rules: the difference in means, as a gain per unit."""
+        with_rule, with_baseline = ratio(self.total, self.weight[:, np.newaxis])
+        return np.asarray((with_rule - with_baseline) * self.moved / all_weight)
+
+
+@dataclass(frozen=True, eq=False)
 class Sums(_Additive):
+    """One side's sums. Only the side that is reported has the last two."""
+
     gains: Moments
     support: Support
     guard: GuardSums | None
     level: Level | None = None
+    unadjusted: Unadjusted | None = None

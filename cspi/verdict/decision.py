@@ -15,6 +15,7 @@ from cspi.policy.candidates import Family
 from cspi.policy.menu import Menu
 from cspi.results import Bound, Decision, GuardrailBound, LeftOut, Step, Tuning
 from cspi.verdict import reasons
+from cspi.verdict.confounding import leftover_confounding
 
 
 def decision_of(
@@ -64,7 +65,7 @@ def decision_of(
         outcome_name=question.outcome_name,
         curve=estimates.overall.curve(family=family),
         tuning=_tuning(question, estimates, choice.selection, family),
-        doubts=tuple(doubts),
+        doubts=(*doubts, *leftover_confounding(estimates.overall, choice)),
         arm=rule.arm,
         labels=question.labels,
         scales=question.scales,
