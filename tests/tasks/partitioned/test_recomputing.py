@@ -95,7 +95,7 @@ def test_capped_fits_draw_the_rows_that_they_draw_in_memory(tmp_path, monkeypatc
     capped = replace(find_learner("linear"), enough_rows=150)
     monkeypatch.setattr("cspi.pipeline.find_learner", lambda _: capped)
     monkeypatch.setattr(fitting, "find_learner", lambda _: capped)
-    monkeypatch.setattr("cspi.estimation.summing._ROWS_FOR_USUAL_VALUE", 100)
+    monkeypatch.setattr("cspi.estimation.guard_sums._ROWS_FOR_USUAL_VALUE", 100)
     _, decision = compare(write_parts(ROWS.assign(y=ROWS.y.round()), tmp_path))
     assert decision.adopted
 
