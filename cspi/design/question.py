@@ -95,7 +95,8 @@ class Question:
     @property
     def signs(self) -> list[int]:
         """For each metric, -1 if less of it is better, and else 1."""
-        return [-1 if each.lower_is_better else 1 for each in (self.goal, *self.goal.guardrails)]
+        losses = [self.goal.lower_is_better, *(r.lower_is_better for r in self.goal.guardrails)]
+        return [-1 if is_loss else 1 for is_loss in losses]
 
     @property
     def floors(self) -> Floats:

@@ -115,6 +115,7 @@ def test_a_learnt_score_takes_unseen_labels_and_blanks_and_refuses_junk():
         decision.assign(units.assign(new=[1, "high", 2]))
 
 
+@pytest.mark.slow
 def test_all_kinds_combine_with_the_other_settings():
     frame = mailing().assign(w=lambda rows: 1 + rows.index % 3, home=lambda rows: rows.index // 2)
     settings = {"weight": "w", "cluster": "home", "strata": ["region"], "guardrails": ["returns"]}

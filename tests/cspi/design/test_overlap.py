@@ -63,6 +63,7 @@ def test_a_fitted_propensity_near_certainty_counts_as_no_overlap():
     assert review.estimates.testing.excluded == {0: Exclusion.NO_OVERLAP}
 
 
+@pytest.mark.slow
 def test_the_quick_look_never_hides_a_gap(monkeypatch):
     rng, cases = np.random.default_rng(0), []
     for seed in range(200):

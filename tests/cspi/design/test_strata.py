@@ -37,6 +37,7 @@ def test_the_standard_error_is_that_of_the_stratified_difference(size):
 
 
 @pytest.mark.parametrize("size", SIZES)
+@pytest.mark.slow
 def test_a_cutoff_inside_strata_is_not_lent_its_neighbours_effect(size):
     def gain(seed):
         frame = stratified(size, seed, effect=lambda score: np.where(score >= 0.5, -1, 9))

@@ -113,6 +113,7 @@ def test_gains_covariance_and_shares_match_the_dense_calculation(case):
 
 
 @given(cases())
+@pytest.mark.slow
 def test_the_guard_takes_a_move_as_a_two_arm_experiment(case):
     arguments, asked = case[0] | {"cluster": None}, case[1]
     problem, nuisances = posed(arguments, asked)
