@@ -133,6 +133,13 @@ def amount(value: float) -> str:
     return f"{value:,.{max(0, 2 - magnitude)}f}"
 
 
+def percent(share: float) -> str:
+    """Never rounded to "0%" or "100%" when a few units are on the other side."""
+    if 1e-9 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 - 1e-9 else f"{share:.1%}".replace(".0%", "%")
+
+
 def confidence(gamma: float) -> str:
     return f"{100 * (1 - gamma):.6g}% confidence"
 

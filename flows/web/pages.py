@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from cspi.tasks.config.sections import percent
+from cspi.tasks.config.sections import stated_share
 from cspi.tasks.record.standing import SHORT_ID, qualified
 from cspi.tasks.report.wording import signed
 from cspi.tasks.rollout import status
@@ -61,7 +61,7 @@ def _environment() -> Environment:
         "event_lines": status.event_lines,
         "in_service": status.in_service,
         "kind": lambda event: KINDS[type(event)],
-        "percent": percent,
+        "stated_share": stated_share,
         "policy_path": policy_path,
         "qualified": qualified,
         "short": lambda run_id: run_id[:SHORT_ID],

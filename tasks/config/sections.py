@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -114,16 +114,28 @@ class RolloutRules:
         GAMMA, "NUMBER", "The allowed chance that a ramp's checks err.", default=Settings.gamma
     )
 
+    def held_to(self, own: "RolloutRules | None") -> "RolloutRules":
+        """These rules, with the stricter demands of a review's `own` config file on the gate."""
+        if own is None:
+            return self
+        return replace(
+            self,
+            approvals=max(self.approvals, own.approvals),
+            self_approval=self.self_approval and own.self_approval,
+            max_age_days=min(self.max_age_days, own.max_age_days),
+        )
+
     def __str__(self) -> str:
-        stages = ", ".join(percent(share) for share in self.stages)
+        stages = ", ".join(map(stated_share, self.stages))
         others = "" if self.self_approval else ", none by the review's author"
         return (
             f"approvals {self.approvals}{others}; reviews up to {self.max_age_days:g} days old; "
-            f"stages {stages}; holdout {percent(self.holdout)}; checks at γ = {self.gamma:g}"
+            f"stages {stages}; holdout {stated_share(self.holdout)}; checks at γ = {self.gamma:g}"
         )
 
 
-def percent(share: float) -> str:
+def stated_share(share: float) -> str:
+    """A stage or a holdout, as its config gave it. `percent` rounds a share that was measured."""
     return f"{100 * share:.4g}%"
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from cspi.arrays import Floats
 from cspi.policy.cutoffs import EVERYONE
 from cspi.results import Decision
-from cspi.tasks.report.wording import percent
-from cspi.text import listing, quote
+from cspi.text import listing, percent, quote
 
 _TITLES = {
     "stay": "Stay treated",

@@ -15,8 +15,8 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from cspi.tasks.report.values import told_apart, value_text
-from cspi.tasks.report.wording import percent, signed
-from cspi.text import amount
+from cspi.tasks.report.wording import signed
+from cspi.text import amount, percent
 
 # Matplotlib's settings belong to the whole process, and reviews may run side by side in it.
 _DRAWING = threading.Lock()

@@ -6,8 +6,8 @@ from cspi.inference.methods import METHODS
 from cspi.results import Bound, Decision
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.standing import weaknesses_of
-from cspi.tasks.report.wording import percent, signed
-from cspi.text import amount, confidence
+from cspi.tasks.report.wording import signed
+from cspi.text import amount, confidence, percent
 
 # What each weakness adds to the heading, and to the reason.
 _WEAKENED = {

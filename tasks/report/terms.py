@@ -5,7 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from cspi.results import Decision
-from cspi.tasks.config.sections import RolloutRules, percent
+from cspi.tasks.config.sections import RolloutRules, stated_share
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.standing import SHORT_ID, weaknesses_of
 from cspi.tasks.report.values import value_text
@@ -22,11 +22,11 @@ def terms(record: Record, decision: Decision) -> dict[str, str]:
         "Data": _data(record),
     }
     if decision.adopted and (rules := _rules(record)):
-        stages = ", ".join(map(percent, rules.stages))
+        stages = ", ".join(map(stated_share, rules.stages))
         found["Rollout"] = f"The new rule goes to {stages} of units in turn."
         found["Holdout"] = (
-            f"{percent(rules.holdout)} of units get their treatment at random, whatever the rule "
-            "says, so that later reviews can learn from them."
+            f"{stated_share(rules.holdout)} of units get their treatment at random, whatever the "
+            "rule says, so that later reviews can learn from them."
             if rules.holdout
             else "There is none, so a later review will need a new experiment."
         )
@@ -70,9 +70,7 @@ def approval(record: Record, decision: Decision) -> list[tuple[str, str]]:
     start = f"cspi rollout start {run}"
     if weaknesses_of(record):
         return [("The gate refuses this review as it stands. To see why, and what to do:", start)]
-    needed = max(
-        rules.approvals for rules in (_rules(record), record.rules, RolloutRules()) if rules
-    )
+    needed = (_rules(record) or RolloutRules()).approvals
     asked = f" The policy needs {counted(needed, 'approval')}." if needed else ""
     begin = ("To begin the rollout:", start)
     if decision.doubts:
@@ -90,7 +88,7 @@ def approval(record: Record, decision: Decision) -> list[tuple[str, str]]:
 
 def _rules(record: Record) -> RolloutRules | None:
     """A record of format 1 knows only what its own config file said."""
-    return record.policy_rules or record.rules
+    return record.policy_rules.held_to(record.rules) if record.policy_rules else record.rules
 
 
 def _challengers(record: Record) -> list[str]:
@@ -145,7 +143,7 @@ def _reviewed(record: Record, decision: Decision) -> str:
     started, rules = record.lineage.started, _rules(record)
     if not decision.adopted or rules is None:
         return f"{started:%Y-%m-%d}."
-    days = min(each.max_age_days for each in (rules, record.rules) if each)
+    days = rules.max_age_days
     if record.budget and record.budget.repeat:
         return f"{started:%Y-%m-%d}, as a repeat. It expires {days:g} days after the first review."
     return f"{started:%Y-%m-%d}. It expires on {started + timedelta(days=days):%Y-%m-%d}."

@@ -5,7 +5,7 @@ from typing import Any
 
 from cspi.inference.ramp import Reading
 from cspi.policy.serving import ServingPlan
-from cspi.tasks.config.sections import percent
+from cspi.tasks.config.sections import stated_share
 from cspi.tasks.record.codec import encode
 from cspi.tasks.rollout.handlers import Outcome, Standing
 from cspi.tasks.rollout.journal import events
@@ -109,8 +109,11 @@ def in_service(state: State) -> str:
         return f"HALTED: treat {state.halt.whom}"
     plan = live_plan(state)
     parts = [f"treat {plan.new if plan.share == 1 else plan.old}"]
-    parts += [f"for {percent(plan.share)}, {plan.new}"] if 0 < plan.share < 1 else []
-    return "; ".join(parts + ([f"holdout {percent(plan.holdout)}"] if plan.holdout else []))
+    if 0 < plan.share < 1:
+        parts.append(f"for {stated_share(plan.share)}, {plan.new}")
+    if plan.holdout:
+        parts.append(f"holdout {stated_share(plan.holdout)}")
+    return "; ".join(parts)
 
 
 def status_lines(standing: Standing) -> Iterator[str]:
@@ -137,7 +140,7 @@ def facts(standing: Standing) -> Iterator[tuple[str, str]]:
         command = "resume" if halt else "promote" if ramp.complete else "check DATA"
         yield (
             "Ramp",
-            f"{percent(ramp.share)} of units, stage {ramp.stage + 1} of "
+            f"{stated_share(ramp.share)} of units, stage {ramp.stage + 1} of "
             f"{len(ramp.stages)}; next, `cspi rollout {command}`",
         )
     if state.rules:
@@ -161,7 +164,7 @@ def facts(standing: Standing) -> Iterator[tuple[str, str]]:
 
 def _plan_facts(plan: ServingPlan) -> Iterator[tuple[str, str]]:
     if plan.holdout:
-        each = percent(round(plan.holdout / len(plan.labels), 4))
+        each = stated_share(plan.holdout / len(plan.labels))
         given = f"are treated and {each} are not"
         if plan.new.among_several:
             given = f"get each of {', '.join(map(quote, plan.labels))}"
@@ -201,11 +204,10 @@ def _describe(event: Event) -> str:
             what += f" Metrics: {event.metrics}." if event.metrics else ""
             what += f" Production treats {event.production}." if event.production else ""
         case events.Started():
-            what = (
-                f"{percent(event.rules.stages[0])} of units get the rule: treat {event.candidate}."
-            )
+            first = stated_share(event.rules.stages[0])
+            what = f"{first} of units get the rule: treat {event.candidate}."
         case events.Checked():
-            what = f"{event.verdict.upper()} at {percent(event.share)}."
+            what = f"{event.verdict.upper()} at {stated_share(event.share)}."
         case events.Promoted():
             what = "The candidate is now production."
         case events.RolledBack():

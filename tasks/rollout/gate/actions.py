@@ -13,7 +13,7 @@ from cspi.errors import InputError
 from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.config.checked import Config
-from cspi.tasks.config.sections import RolloutRules, Terms, percent
+from cspi.tasks.config.sections import RolloutRules, Terms, stated_share
 from cspi.tasks.rollout.gate.budget import against_production
 from cspi.tasks.rollout.gate.conditions import barred_approver, halted, objections
 from cspi.tasks.rollout.gate.submission import Submission
@@ -169,8 +169,8 @@ def promote(journal: Journal, signature: Signature, asked: datetime | None = Non
             raise RefusedError(f"Nothing is promoted during a halt. {halted(state)}")
         if not ramp.complete and not signature.override:
             raise RefusedError(
-                f"The ramp is at {percent(ramp.share)}, and must reach 100% through `cspi rollout "
-                "check` first. An override skips the stages that are left."
+                f"The ramp is at {stated_share(ramp.share)}, and must reach 100% through `cspi "
+                "rollout check` first. An override skips the stages that are left."
             )
         return events.Promoted(
             **signature.fields("The ramp is complete."),

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cspi.inference.methods import METHODS
 from cspi.policy.cutoffs import cutoff_label
 from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.model import Record
+from cspi.tasks.record.standing import SHORT_ID, weaknesses_of
 from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
@@ -54,15 +54,14 @@ def objections(submission: Submission, state: State) -> list[Objection]:
 def barred_approver(record: Record, state: State) -> str | None:
     """Whoever first reviewed these rows with these settings, if the policy bars their approval."""
     look = _look_of(record, state)
-    allowed = all(rules.self_approval for rules in _rules_of(record, state))
-    return None if allowed or look is None else look.event.by
+    return None if _rules_of(record, state).self_approval or look is None else look.event.by
 
 
 def approvals(record: Record, state: State) -> tuple[list[str], int]:
     """The names whose approval counts, and how many are needed."""
     names = {fold(name): name for name in state.approvals.get(record.lineage.run_id, ())}
     names.pop(fold(barred_approver(record, state) or ""), None)
-    return list(names.values()), max(rules.approvals for rules in _rules_of(record, state))
+    return list(names.values()), _rules_of(record, state).approvals
 
 
 def halted(state: State) -> str:
@@ -89,9 +88,8 @@ def _look_of(record: Record, state: State) -> Look | None:
     return state.looks.get(record.budget.look) if record.budget else None
 
 
-def _rules_of(record: Record, state: State) -> list[RolloutRules]:
-    """The policy's, and those of the review's own config file. The stricter counts."""
-    return [rules for rules in (state.rules, record.rules) if rules] or [RolloutRules()]
+def _rules_of(record: Record, state: State) -> RolloutRules:
+    return (state.rules or record.rules or RolloutRules()).held_to(record.rules)
 
 
 @dataclass(frozen=True)
@@ -127,7 +125,7 @@ def _adopted(case: _Case) -> _Breach:
 
 
 def _guarantee(case: _Case) -> _Breach:
-    if case.decision.guaranteed:
+    if "no guarantee" not in weaknesses_of(case.record):
         return None
     return (
         f"The method {case.decision.method} carries no guarantee.",
@@ -136,8 +134,7 @@ def _guarantee(case: _Case) -> _Breach:
 
 
 def _guard(case: _Case) -> _Breach:
-    method = METHODS[case.decision.method]
-    if not (method.guaranteed and method.lacks_guard(case.record.settings["guard"])):
+    if "no guard" not in weaknesses_of(case.record):
         return None
     return (
         "The bounds were made without the small-sample guard, so on rare or skewed outcomes they "
@@ -222,8 +219,8 @@ def _uncontradicted(case: _Case) -> _Breach:
     return (
         f"A later review of the same file or rows, run {run_id} of {started:%Y-%m-%d}, says to "
         "keep the baseline.",
-        f"See why with `cspi compare {case.submission.run_id[:8]} {run_id[:8]}`. If the later one "
-        f"is the mistake, give {_OVERRIDE}.",
+        f"See why with `cspi compare {case.submission.run_id[:SHORT_ID]} {run_id[:SHORT_ID]}`. If "
+        f"the later one is the mistake, give {_OVERRIDE}.",
     )
 
 
@@ -285,7 +282,7 @@ def _is_a_change(case: _Case) -> _Breach:
 
 def _fresh(case: _Case) -> _Breach:
     age = (datetime.now(UTC) - case.first_seen) / timedelta(days=1)
-    limit = min(rules.max_age_days for rules in _rules_of(case.record, case.state))
+    limit = _rules_of(case.record, case.state).max_age_days
     if age <= limit:
         return None
     return (

@@ -6,7 +6,7 @@ from typing import Any
 
 from cspi.errors import InputError
 from cspi.inference import ramp
-from cspi.tasks.config.sections import percent
+from cspi.tasks.config.sections import stated_share
 from cspi.tasks.record.model import Record
 from cspi.tasks.rollout.gate.actions import no_ramp
 from cspi.tasks.rollout.gate.conditions import halted
@@ -133,7 +133,7 @@ def _reason(verdict: str, readings: Sequence[ramp.Reading], stages_left: Sequenc
             f"per unit, where {amount(-worst.roll_back_below)} is allowed."
         )
     if verdict == "advance":
-        return f"Every metric is clear, so the ramp goes on to {percent(stages_left[1])}."
+        return f"Every metric is clear, so the ramp goes on to {stated_share(stages_left[1])}."
     if len(stages_left) == 1:
         return "No harm is shown, and the ramp is complete."
     unsure = next(reading for reading in readings if not reading.cleared)

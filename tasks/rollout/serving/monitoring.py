@@ -14,13 +14,13 @@ from cspi.errors import InputError
 from cspi.policy import drift
 from cspi.policy.rule import Rule
 from cspi.policy.serving import ServingPlan
-from cspi.tasks.config.sections import percent
 from cspi.tasks.record.codec import decode, to_json
 from cspi.tasks.record.model import Record
+from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.plans import usual_plan
-from cspi.text import counted, fold
+from cspi.text import counted, fold, percent
 
 FORMAT = 1
 
@@ -41,7 +41,7 @@ class Sighting:
     drift: drift.Drift
 
     def __str__(self) -> str:
-        found, review = self.drift, f"the review {self.run_id[:8]}"
+        found, review = self.drift, f"the review {self.run_id[:SHORT_ID]}"
         scores = f"The scores of {counted(found.units, 'unit')}"
         shown = [found.served] if found.served else []
         if found.drifted:
@@ -50,8 +50,7 @@ class Sighting:
         else:
             sentences = [f"{scores} show no drift from those of {review}."]
         sentences += [
-            f"{percent(round(each.now, 3))} are {each.rule}, against "
-            f"{percent(round(each.reviewed, 3))} then."
+            f"{percent(each.now)} are {each.rule}, against {percent(each.reviewed)} then."
             for each in shown
         ]
         if self.weighted:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from cspi.errors import InputError
 from cspi.policy.cutoffs import cutoff_label
 from cspi.policy.serving import ServingPlan
-from cspi.tasks.config.sections import percent
+from cspi.tasks.config.sections import stated_share
 from cspi.tasks.record.codec import to_json
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.state import State
@@ -178,7 +178,7 @@ class Registry:
         location = client.finalize_logged_model(logged, "READY").artifact_location
         # A database store looks an id up at MLflow's global URI, which may be a caller's own.
         by_id = client.tracking_uri.startswith("http") or client.tracking_uri == get_tracking_uri()
-        among = f", among {percent(plan.share)} of units" if plan.share else ""
+        among = f", among {stated_share(plan.share)} of units" if plan.share else ""
         client.create_model_version(
             self._name,
             f"models:/{logged}" if by_id else location,

@@ -2,6 +2,7 @@ import pytest
 
 from cspi.errors import InputError
 from cspi.flows.cli.options import read_config
+from cspi.tasks.config.sections import RolloutRules
 from tests.support.policies import config_of
 
 
@@ -21,6 +22,13 @@ def test_stages_are_percentages_or_shares(stages):
 def test_stages_must_rise_to_everyone(stages):
     with pytest.raises(InputError, match="rising percentages"):
         config_of("p", rollout={"stages": stages})
+
+
+def test_a_review_s_own_rules_can_tighten_the_gate_and_have_no_say_in_the_ramp():
+    policy = RolloutRules(approvals=1, max_age_days=10, holdout=0.2)
+    assert policy.held_to(None) == policy.held_to(RolloutRules(stages=(1,))) == policy
+    strict = {"approvals": 2, "self_approval": False, "max_age_days": 5}
+    assert policy.held_to(RolloutRules(**strict)) == RolloutRules(**strict, holdout=0.2)
 
 
 def test_a_rolling_window_needs_a_time_column():

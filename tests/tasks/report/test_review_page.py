@@ -13,8 +13,7 @@ from cspi.tasks.record.model import Spending, parse_record
 from cspi.tasks.report.groups import groups
 from cspi.tasks.report.review_page import render_report
 from cspi.tasks.report.summary import meaning_of_confidence, meaning_of_gain, verdict
-from cspi.tasks.report.wording import percent
-from cspi.text import amount
+from cspi.text import amount, percent
 from tests.cspi.test_menus import QUICK, experiment, mailing
 from tests.support.records import Page, decide, record_of
 
