@@ -16,7 +16,6 @@ from cspi.tasks.rollout.journal.events import Checked, Event
 from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.ramp import checking
-from cspi.tasks.rollout.ramp.checking import earlier_verdict
 from cspi.tasks.rollout.serving.registry import open_policy
 from cspi.tasks.runtime.step import flow, step
 
@@ -63,7 +62,7 @@ def check(
     given = {**settings, "data": data if isinstance(data, str) else data.get_secret_value()}
     with open_policy(policy) as journal:
         inquiry = _load_log(journal.state, given)
-        if earlier := earlier_verdict(journal.state, inquiry):
+        if earlier := checking.earlier_verdict(journal.state, inquiry):
             return Check(earlier, repeat=True)
         comparison = _compare(journal.state, inquiry)
         verdict = _record_verdict(journal, inquiry, comparison, signature)

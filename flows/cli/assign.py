@@ -55,8 +55,7 @@ def command(output: Path | None, keep: tuple[str, ...], **flags: Any) -> None:
     from cspi.tasks.tables.writing import to_csv_text, write_table
 
     journal = _open(named_policy(flags["policy"], flags["config"]))
-    plan = live_plan(journal.state)
-    plan = plan.reading(given.get("score"), given.get("unit_id"))
+    plan = live_plan(journal.state).reading(given.get("score"), given.get("unit_id"))
     assigned = assign_table(source, plan, keep, drop_missing=given["missing"] == "drop")
     if output:
         write_table(assigned.log, output)

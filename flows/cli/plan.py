@@ -47,7 +47,7 @@ def command(
     with prefect_session():
         from cspi.flows.plan import plan
         from cspi.planning.outlook import outlook_table
-        from cspi.tasks.rollout.gate.budget import against_production
+        from cspi.tasks.rollout.gate.baseline import against_production
         from cspi.tasks.rollout.journal.store import Journal
 
         if config.follows_production:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _by = click.option("--by", metavar="NAME", help="Who does this [your login].")
 _reason = click.option("--reason", metavar="TEXT", help="Why, for the history.")
 _override = click.option(
-    "--override", is_flag=True, help="Pass the rules that allow it. Needs --by and --reason."
+    "--override", is_flag=True, help="Pass the conditions that allow it. Needs --by and --reason."
 )
 _config_path = click.argument("path", metavar="CONFIG", type=click.Path(path_type=Path))
 

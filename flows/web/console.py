@@ -17,8 +17,8 @@ from cspi.tasks.report.summary import key_figures, verdict
 from cspi.tasks.rollout import handlers, status
 from cspi.tasks.rollout.journal.events import KINDS
 from cspi.tasks.rollout.journal.signature import Signature
-from cspi.tasks.rollout.journal.store import moved_on
-from cspi.tasks.rollout.serving.plans import live_plan
+from cspi.tasks.rollout.journal.store import all_policies
+from cspi.tasks.rollout.serving.plans import usual_plan
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import RefusedError, describe_failure
 
@@ -91,11 +91,12 @@ _pages, _changes = APIRouter(dependencies=[Depends(_reader)]), APIRouter()
 @_pages.get("/")
 def overview(request: Request) -> Response:
     """One policy that cannot be read must not bar the way to halting another."""
-    policies, waiting, unreadable = [], [], {}
-    for policy in sorted(moved_on(known=())):
+    policies, unreadable = [], {}
+    waiting: list[handlers.Candidacy] = []
+    for policy in all_policies():
         try:
-            policies.append(handlers.standing(policy))
-            waiting += handlers.waiting(policy)
+            policies.append(standing := handlers.standing(policy))
+            waiting += handlers.waiting(standing.state)
         except InputError as error:
             unreadable[policy] = str(error)
     return _show(request, "overview", policies=policies, waiting=waiting, unreadable=unreadable)
@@ -109,10 +110,10 @@ def policy_page(request: Request, policy: str) -> Response:
         "policy",
         state=standing.state,
         drift=standing.drift,
-        arms=live_plan(standing.state).labels[1:] if standing.state.production else (),
+        arms=usual_plan(standing.state).labels[1:] if standing.state.production else (),
         facts=list(status.facts(standing)),
         reviews=handlers.reviews(policy),
-        waiting=handlers.waiting(policy),
+        waiting=list(handlers.waiting(standing.state)),
     )
 
 

@@ -143,6 +143,7 @@ class Follower:
     def _read(self, policy: str) -> None:
         """One policy's fault must not hold up another's halt."""
         began = time.monotonic()
+        self._journals.pop(policy, None)
         try:
             journal = Journal(policy)
             self._put_in_service(journal.state, began)
@@ -150,10 +151,8 @@ class Follower:
             if policy not in self.faults:
                 self._warn(f"{policy} no longer follows its journal. {describe_failure(error)}")
             self.faults = {**self.faults, policy: describe_failure(error)}
-            self._journals.pop(policy, None)
         else:
             self.faults = {name: why for name, why in self.faults.items() if name != policy}
-            self._journals.pop(policy, None)
             self._journals[policy] = (journal, began)
 
     def _put_in_service(self, state: State, read: float) -> None:
@@ -186,10 +185,8 @@ class Follower:
 
     def _compare(self, served: Served, units: list[list[float]]) -> None:
         """Warn when drift begins, and leave the comparison where `status` finds it."""
-        sighting, before = (
-            compare_scores(served.monitors, zip(*units, strict=True)),
-            served.sighting,
-        )
+        before = served.sighting
+        sighting = compare_scores(served.monitors, zip(*units, strict=True))
         assert sighting is not None
         if before and before.drift == sighting.drift:
             sighting = before  # No unit has come since, so it is no newer.

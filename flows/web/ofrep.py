@@ -56,10 +56,8 @@ class _Routes:
             context = _checked_context(_parse(await request.body()).get("context", {}))
         except UnanswerableError as error:
             return _json(self._failure(None, error), error.status)
-        served = self._follower.served
-        response = _json(
-            {"flags": [self._result(served[name], context) for name in sorted(served)]}
-        )
+        policies = sorted({*self._follower.served, *self._follower.faults})
+        response = _json({"flags": [self._flag(policy, context) for policy in policies]})
         etag = f'"{hashlib.sha256(response.body).hexdigest()[:32]}"'
         if etag in request.headers.get("if-none-match", ""):
             response = Response(status_code=304)
@@ -93,6 +91,12 @@ class _Routes:
         unsure = " MLflow cannot be read now, so a new one is unseen." * bool(self._follower.outage)
         missing = f"No policy {quote(policy)} has anything in production.{unsure}"
         raise UnanswerableError("FLAG_NOT_FOUND", missing, 404)
+
+    def _flag(self, policy: str, context: object) -> Json:
+        try:
+            return self._answer(self._served(policy), context)
+        except UnanswerableError as error:
+            return self._failure(policy, error)
 
     def _result(self, served: Served, context: object) -> Json:
         try:

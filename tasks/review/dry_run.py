@@ -11,6 +11,7 @@ from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.review.backends import open_backend
 from cspi.tasks.review.looks import settled_look
 from cspi.tasks.rollout.gate import budget
+from cspi.tasks.rollout.gate.baseline import against_production
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.progress import log
 
@@ -26,7 +27,7 @@ class DryRun:
 def dry_run(config: Config, scheduler: str | None = None, whole: bool = False) -> DryRun:
     """Raises InputError for data that a review would refuse."""
     state = Journal(config.policy).state
-    config = budget.against_production(config, state) if config.follows_production else config
+    config = against_production(config, state) if config.follows_production else config
     # full-band tests on the most rows, so every method's precision follows from its own.
     with open_backend(config.changed(method="full-band"), scheduler, whole) as backend:
         log.info("Reading and validating %s", config.source.description)
@@ -49,7 +50,7 @@ def harmful_price(
 ) -> budget.Price | None:
     """What a review would spend, if that would overspend its budget or stop its schedule."""
     state = Journal(config.policy).state
-    config = budget.against_production(config, state) if config.follows_production else config
+    config = against_production(config, state) if config.follows_production else config
     price = budget.price(config, state)
     if price.overspends or price.stops_schedule:  # Only the rows can tell if it is a free repeat.
         with open_backend(config, scheduler, whole) as backend:

@@ -59,10 +59,11 @@ def cron_of(schedule: Schedule) -> "CronSchedule":
 def open_budget(config: Config) -> str:
     """Record the config's budget and rules, and say what is left."""
     from cspi.tasks.rollout.gate import budget
+    from cspi.tasks.rollout.gate.baseline import against_production
     from cspi.tasks.rollout.journal.store import Journal
 
     journal = Journal(config.policy)
-    budget.record_first_statements(journal, budget.against_production(config, journal.state))
+    budget.record_first_statements(journal, against_production(config, journal.state))
     following = budget.as_scheduled(config, journal.state)
     account = journal.state.accounts[journal.state.account_key(following.baseline_rule)]
     if not account.affords(following.gamma):

@@ -22,6 +22,7 @@ from cspi.tasks.review.backends import Backend, Fitted
 from cspi.tasks.review.finishing import Review, log_with_retries, save_record
 from cspi.tasks.review.looks import settled_look
 from cspi.tasks.rollout.gate import budget
+from cspi.tasks.rollout.gate.baseline import against_production
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import mlflow_client
 from cspi.tasks.runtime.progress import log
@@ -46,7 +47,7 @@ def has_reviews(policy: str) -> bool:
 @step("look up production", retried=True)
 def _look_up(config: Config, scheduled: bool) -> Config:
     state = Journal(config.policy).state
-    return (budget.as_scheduled if scheduled else budget.against_production)(config, state)
+    return (budget.as_scheduled if scheduled else against_production)(config, state)
 
 
 @step("load", retried=True)

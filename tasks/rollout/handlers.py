@@ -19,16 +19,15 @@ from cspi.tasks.rollout.gate.submission import Submission, read_submission
 from cspi.tasks.rollout.journal.events import Event
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
-from cspi.tasks.rollout.journal.store import Journal, all_states
+from cspi.tasks.rollout.journal.store import Journal, all_policies
 from cspi.tasks.rollout.serving.monitoring import Sighting, latest_sighting
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.rollout.serving.registry import Registry, open_policy
 from cspi.tasks.runtime import ServerError
 from cspi.tasks.runtime.failures import describe_failure
 
-# A review that breaks only these may yet pass the gate as it is.
-_MATTERS_OF_TIME = {"approval", "one ramp", "halt"}
-_FOR_AN_APPROVER_TO_WEIGH = {"doubts"}
+# Of the gate's conditions, these are met in time, and doubts are for an approver to weigh.
+_NO_BAR_TO_APPROVAL = {"approval", "one ramp", "halt", "doubts"}
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class Candidacy:
 
 def overview() -> list[Standing]:
     """Every policy, by name."""
-    return [_standing(Journal(state.policy)) for state in all_states()]
+    return [_standing(Journal(policy)) for policy in all_policies()]
 
 
 def standing(policy: str) -> Standing:
@@ -98,14 +97,24 @@ def candidacy(run: str) -> Candidacy:
     return _candidacy(submission, Journal(submission.policy).state)
 
 
-def waiting(policy: str | None = None) -> list[Candidacy]:
-    """The adoptions of one policy or of all that lack approvals, newest first within a policy.
+def waiting(state: State) -> Iterator[Candidacy]:
+    """A policy's adoptions that lack approvals, newest first.
 
     Left out are those that were rejected or started, and those that no approval would get through
     the gate.
     """
-    states = all_states() if policy is None else [Journal(checked_policy_name(policy)).state]
-    return [found for state in states for found in _waiting(state)]
+    for review in list_reviews(state.policy):
+        # What the list shows spares reading most records.
+        outdated = state.production is not None and review.baseline != state.production.cutoff
+        if review.decision != "adopt" or review.weaknesses or outdated:
+            continue
+        submission = read_submission(review.run_id)
+        if any(map(submission.is_review_of, state.standing_releases)):
+            continue
+        found = _candidacy(submission, state)
+        broken = {objection.condition for objection in found.objections}
+        if "approval" in broken and broken <= _NO_BAR_TO_APPROVAL:
+            yield found
 
 
 def approve(run: str, signature: Signature) -> Outcome:
@@ -116,7 +125,7 @@ def approve(run: str, signature: Signature) -> Outcome:
         "This name has approved the review already.",
     )
     state = outcome.standing.state
-    if submission.run_id in _in_service(state):
+    if _in_service(submission.run_id, state):
         return outcome
     return replace(outcome, objections=tuple(conditions.objections(submission, state)))
 
@@ -209,7 +218,7 @@ def _follow(journal: Journal, event: Event | None, unchanged: str) -> Outcome:
 def _changed_the_plan(event: Event | None, state: State) -> bool:
     if event is None:
         return False
-    before = State.after(state.policy, state.history[: state.history.index(event)])
+    before = state.before(event)
     return before.production is not None and live_plan(before) != live_plan(state)
 
 
@@ -225,39 +234,19 @@ def _require_history(journal: Journal) -> None:
         raise InputError(f"Nothing is recorded of a policy {journal.policy!r}. See `cspi runs`.")
 
 
-def _in_service(state: State) -> set[str | None]:
-    ramped = [state.ramp.candidate] if state.ramp else []
-    return {release.run_id for release in (*state.releases, *ramped)}
+def _in_service(run_id: str, state: State) -> bool:
+    return any(release.run_id == run_id for release in state.standing_releases)
 
 
 def _candidacy(submission: Submission, state: State) -> Candidacy:
     found = conditions.objections(submission, state)
     if submission.record is None:
         raise InputError(found[0].reason)
-    names, needed = conditions.approvals(submission.record, state)
+    names, needed = conditions.approvals(submission, state)
     return Candidacy(
         record=submission.record,
         approvers=tuple(names),
         needed=needed,
         objections=tuple(found),
-        in_service=submission.run_id in _in_service(state),
+        in_service=_in_service(submission.run_id, state),
     )
-
-
-def _waiting(state: State) -> Iterator[Candidacy]:
-    production, started = state.production, _in_service(state)
-    for review in list_reviews(state.policy):
-        # What the list shows spares reading most records.
-        outdated = production is not None and review.baseline != production.cutoff
-        if review.decision != "adopt" or review.weaknesses or outdated or review.run_id in started:
-            continue
-        found = _candidacy(read_submission(review.run_id), state)
-        broken = {objection.condition for objection in found.objections}
-        look = found.record.budget.look if found.record.budget else None
-        rerun = state.ramp is not None and state.ramp.candidate.look == look
-        if (
-            "approval" in broken
-            and broken <= _MATTERS_OF_TIME | _FOR_AN_APPROVER_TO_WEIGH
-            and not rerun
-        ):
-            yield found

@@ -3,31 +3,24 @@
 An action that returns None found its work already done.
 """
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 from cspi.errors import InputError
-from cspi.policy.rule import Rule
-from cspi.results import Decision
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules, Terms, stated_share
-from cspi.tasks.rollout.gate.budget import against_production
+from cspi.tasks.rollout.gate.baseline import against_production, releases_of, stated_production
 from cspi.tasks.rollout.gate.conditions import barred_approver, halted, objections
 from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal import events
-from cspi.tasks.rollout.journal.events import Event, Release
-from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
+from cspi.tasks.rollout.journal.events import Event
+from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.plans import usual_plan
 from cspi.tasks.runtime.failures import RefusedError
-from cspi.text import Label, fold, listing, quote
-
-DEFAULT_UNIT = "unit_id"
+from cspi.text import Label, fold, label_key, listing, quote
 
 _SAME_OCCASION = timedelta(hours=1)
 
@@ -60,17 +53,12 @@ def start(
             raise RefusedError(*(o.reason if o.overridable else o.reason + final for o in broken))
         assert record is not None
         assert record.decision is not None
-        production, rule = _both_rules(record.settings, record.decision, state)
-        candidate = replace(
-            _release(record.settings, rule, production.unit),
-            number=state.rollouts + 1,
-            run_id=submission.run_id,
-            look=record.budget.look if record.budget else None,
-        )
+        production, rule = releases_of(record.settings, record.decision, state.production)
+        number = state.rollouts + 1
         return events.Started(
             **signature.fields("The review passed the gate."),
             run_id=submission.run_id,
-            candidate=candidate,
+            candidate=replace(rule, number=number, run_id=submission.run_id, look=submission.look),
             production=production,
             rules=rules,
             overridden=tuple(item.condition for item in broken),
@@ -87,9 +75,9 @@ def approve(journal: Journal, submission: Submission, signature: Signature) -> E
         if reasons := [o.reason for o in objections(submission, state) if o.condition in never]:
             raise RefusedError(*reasons)
         event = events.Approved(**signature.fields("Approved."), run_id=submission.run_id)
-        author = submission.record and barred_approver(submission.record, state)
+        author = barred_approver(submission, state)
         # An author may still take back their own rejection. The gate does not count their name.
-        if author and fold(author) == fold(event.by) and not _has_rejected(state, event):
+        if author and fold(author) == fold(event.by) and not state.has_rejected(event):
             raise RefusedError(
                 f"{author} ran this review, and {state.policy} does not let anyone approve their "
                 "own. Ask someone else to approve it."
@@ -101,18 +89,16 @@ def approve(journal: Journal, submission: Submission, signature: Signature) -> E
 
 def reject(journal: Journal, submission: Submission, signature: Signature) -> Event | None:
     """Have the gate refuse a review and its reruns."""
-    budget = submission.record.budget if submission.record else None
-    signed, look = signature.fields(), budget.look if budget else None
+    signed = signature.fields()
 
     def decide(state: State) -> Event | None:
-        for release in [*state.releases, *([state.ramp.candidate] if state.ramp else [])]:
-            if release.run_id == submission.run_id or (look and release.look == look):
-                raise RefusedError(
-                    "This review's rule has passed the gate, so a rejection would change nothing "
-                    "that units get. Withdraw it with `cspi rollout rollback`."
-                )
-        event = events.Rejected(**signed, run_id=submission.run_id, look=look)
-        return None if _has_rejected(state, event) else event
+        if any(map(submission.is_review_of, state.standing_releases)):
+            raise RefusedError(
+                "This review's rule has passed the gate, so a rejection would change nothing that "
+                "units get. Withdraw it with `cspi rollout rollback`."
+            )
+        event = events.Rejected(**signed, run_id=submission.run_id, look=submission.look)
+        return None if state.has_rejected(event) else event
 
     return journal.append(decide)
 
@@ -191,7 +177,7 @@ def roll_back(journal: Journal, signature: Signature, run_id: str | None = None)
     signed = signature.fields()
 
     def decide(state: State) -> Event | None:
-        release = state.ramp.candidate if state.ramp else state.production
+        release = state.newest
         move = state.last_move
         undone = move if isinstance(move, events.RolledBack | events.Checked) else None
         repeated = undone if undone and _names(run_id, undone.run_id) else None
@@ -224,7 +210,7 @@ def configure(journal: Journal, config: Config, signature: Signature) -> Event |
     def decide(state: State) -> Event | None:
         production, metrics = None, Metrics.of(config).under(state.metrics)
         if not state.rollouts and not config.follows_production:
-            production = _release(config, _stated_baseline(config))
+            production = stated_production(config)
         in_force = metrics.same_as(state.metrics) and metrics.same_as(state.stated_metrics)
         if in_force and rules == state.rules and production in (None, state.production):
             if state.ramp or (state.metrics and state.metrics.treatment):
@@ -266,59 +252,19 @@ def no_ramp(state: State, verb: str) -> str:
     )
 
 
-def _has_rejected(state: State, event: Event) -> bool:
-    voices = {(old.run_id, fold(old.by)) for old in state.rejections}
-    return (event.run_id, fold(event.by)) in voices
-
-
-def _both_rules(
-    settings: Mapping[str, Any], decision: Decision, state: State
-) -> tuple[Release, Rule]:
-    """Production and the review's rule, with the same arms."""
-    production, rule = state.production, decision.rule
-    if production is None:
-        return _release(settings, decision.baseline_rule), rule
-    if Treatment.of(settings).is_logged and not production.among_several:  # 0 and 1 name no arm.
-        arm = None if rule.arm is None else production.labels[1]
-        return production, replace(rule, arm=arm, labels=production.labels)
-    restated = production.rule.among(rule.labels, decision.baseline_arm)
-    assert restated is not None
-    return replace(production, **vars(restated)), rule
-
-
-def _stated_baseline(config: Config) -> Rule:
-    """A config's baseline with its arms, as far as they can be told without the data."""
-    rule, treated, control = config.baseline_rule, config.columns.treated, config.columns.control
-    if math.isnan(rule.cutoff):
-        raise InputError(
-            f"The baseline {quote(rule.cutoff)} is a label, so list the score's levels."
-        )
-    if rule.needs_its_score and not rule.score:
-        raise InputError("With no score, the baseline must be none or all.")
-    if not isinstance(treated, tuple):
-        named = treated is not None and control is not None
-        return replace(rule, labels=(control, treated)) if named else rule  # type: ignore[arg-type]
-    if control is None:
-        raise InputError("With several arms, name the control too, so that the log can.")
-    if (restated := rule.among((control, *treated))) is None:
-        arms = listing([quote(label) for label in treated])
-        raise InputError(f"Say with baseline_arm which arm today's cutoff gives: one of {arms}.")
-    return restated
-
-
 def _arm_for_all(state: State, named: Label | None) -> Label | None:
     rule = usual_plan(state).old
     if not rule.among_several:
+        if named is not None and label_key(named) != label_key(rule.labels[1]):
+            raise InputError(
+                f"Nothing changed: {state.policy} has one treatment, and does not know it as "
+                f"{quote(named)}. To give everyone that treatment, leave --arm out."
+            )
         return None
     if (arm := rule.arm if named is None else named) is None:
         arms = listing([quote(label) for label in rule.labels[1:]])
         raise InputError(f"Nothing is halted yet. Say with --arm what everyone gets: {arms}.")
     return rule.labels[rule.number_of(arm)]
-
-
-def _release(settings: Mapping[str, Any], rule: Rule, usual_unit: str = DEFAULT_UNIT) -> Release:
-    """Pair a rule with its unit of assignment: the cluster, if rows are not independent."""
-    return Release(**vars(rule), unit=settings["cluster"] or settings["unit_id"] or usual_unit)
 
 
 def _names(given: str | None, run_id: str | None) -> bool:

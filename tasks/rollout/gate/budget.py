@@ -8,81 +8,27 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
-from cspi.errors import InputError
-from cspi.policy.cutoffs import NO_ONE, stored_cutoff
-from cspi.policy.rule import Rule
 from cspi.settings import MAX_BOUNDS, MAX_DRAWS
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import Terms
 from cspi.tasks.config.table import SOURCE
 from cspi.tasks.record.model import Spending
-from cspi.tasks.rollout.gate.conditions import halted, needs_no_column
+from cspi.tasks.rollout.gate.baseline import against_production
+from cspi.tasks.rollout.gate.conditions import halted
 from cspi.tasks.rollout.journal.events import Budgeted, Configured, Looked
 from cspi.tasks.rollout.journal.state import Account, Look, State, baseline_name
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
-from cspi.text import Label, fold, listing
+from cspi.text import listing
 
 # These only find the rows, or name or validate the review.
 _NO_SAY_IN_THE_ANSWER = {*SOURCE, "policy", "suite", "unit_id"}
 _TAIL_DRAWS = 200
-
-
-def against_production(config: Config, state: State) -> Config:
-    """The config with the rule in production as its baseline, if there is one."""
-    if state.production is None:
-        if config.follows_production:
-            raise InputError(
-                f'baseline is "production", but {config.policy} has nothing in production yet. '
-                "Give today's cutoff as the baseline: none, all or a number."
-            )
-        return config
-    rule, columns = state.production.rule, config.columns
-    arm = _arm_in(config, rule)
-    own = Rule(score=columns.score or "", cutoff=NO_ONE, treat_below=config.goal.treat_below)
-    on_score = partial(config.changed, baseline=stored_cutoff(rule.cutoff), baseline_arm=arm)
-    if rule.ranks_like(own):
-        return on_score(levels=columns.levels or (rule.scale and rule.scale.levels) or None)
-    if rule.learnt and rule.needs_its_score:
-        covariates = list(dict.fromkeys([*columns.covariates, *rule.columns]))
-        return config.changed(baseline=rule, baseline_arm=None, covariates=covariates)
-
-    named = fold(rule.score) in map(fold, columns.challengers)
-    # A config that still names the score which a challenger has replaced goes on working.
-    succeeded = any(old.ranks_like(own) for old in state.releases)
-    if not rule.needs_its_score and (named or succeeded or needs_no_column(rule, config)):
-        return on_score()
-    if rule.treat_below != config.goal.treat_below or not (named or succeeded):
-        raise InputError(
-            f"In production, {config.policy} treats {rule.ranking}, so its cutoff is no baseline "
-            f"for this score or direction. To test another score against it, give --score "
-            f"{rule.score} and the other as --challenger. Another direction needs a policy name "
-            "of its own."
-        )
-    challengers = [*columns.challengers, *([] if named else [rule.score])]
-    return config.changed(
-        baseline=replace(rule, arm=arm), baseline_arm=arm, challengers=challengers
-    )
-
-
-def _arm_in(config: Config, rule: Rule) -> Label | None:
-    """The arm that a rule gives, as the config's `baseline_arm`: None unless it has several."""
-    treated, stated = config.columns.treated, config["baseline_arm"]
-    if rule.cutoff == NO_ONE or not (rule.among_several or isinstance(treated, tuple)):
-        return None
-    labels = (0, *treated) if isinstance(treated, tuple) else (0, str(treated))
-    if (restated := rule.among(labels, stated)) is None:
-        raise InputError(
-            f"In production, {config.policy} treats {rule}, and this review does not name that "
-            'arm. Name every arm with --treated; in a log they are in the column "arm". If '
-            "production's only treatment is one of them, say which with --baseline-arm."
-        )
-    return restated.arm if len(labels) > 2 else None
 
 
 def as_scheduled(config: Config, state: State) -> Config:
@@ -158,9 +104,7 @@ def price(
     after, terms = _account(config, trial), before.terms
     has_schedule = config.schedule is not None or terms.reviews > 1 or _was_scheduled(trial)
     stops = has_schedule and before.affords(terms.share) and not after.affords(terms.share)
-    sentences = (
-        [refusal] if refusal else [*_price_in_words(config, trial, spending, stops, scheduled)]
-    )
+    sentences = [refusal] if refusal else _price_in_words(config, trial, spending, stops, scheduled)
     return Price(
         gamma=config.gamma if look and not refusal else 0.0,
         spending=spending,
@@ -247,7 +191,7 @@ def _reserve(config: Config, key: str, run_id: str, scheduled: bool, state: Stat
 
 
 def _spending(config: Config, state: State, key: str, repeat: bool) -> Spending:
-    """A look that overspent is told with the budget that it overspent, even after a renewal."""
+    """The baseline's budget now or, for a look that overspent a renewed one, as it was then."""
     look, account = state.looks[key], _account(config, state)
     if not look.within_budget and _renewed_since(look, state):
         account = look.account

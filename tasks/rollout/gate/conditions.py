@@ -13,6 +13,7 @@ from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.standing import SHORT_ID, weaknesses_of
+from cspi.tasks.rollout.gate.baseline import needs_no_column
 from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
@@ -51,17 +52,17 @@ def objections(submission: Submission, state: State) -> list[Objection]:
     ]
 
 
-def barred_approver(record: Record, state: State) -> str | None:
+def barred_approver(submission: Submission, state: State) -> str | None:
     """Whoever first reviewed these rows with these settings, if the policy bars their approval."""
-    look = _look_of(record, state)
-    return None if _rules_of(record, state).self_approval or look is None else look.event.by
+    look = _look_of(submission, state)
+    return None if _rules_of(submission, state).self_approval or look is None else look.event.by
 
 
-def approvals(record: Record, state: State) -> tuple[list[str], int]:
+def approvals(submission: Submission, state: State) -> tuple[list[str], int]:
     """The names whose approval counts, and how many are needed."""
-    names = {fold(name): name for name in state.approvals.get(record.lineage.run_id, ())}
-    names.pop(fold(barred_approver(record, state) or ""), None)
-    return list(names.values()), _rules_of(record, state).approvals
+    names = {fold(name): name for name in state.approvals.get(submission.run_id, ())}
+    names.pop(fold(barred_approver(submission, state) or ""), None)
+    return list(names.values()), _rules_of(submission, state).approvals
 
 
 def halted(state: State) -> str:
@@ -69,27 +70,19 @@ def halted(state: State) -> str:
     return " ".join(_halt_and_remedy(state) or ())
 
 
-def needs_no_column(rule: Rule, settings: Mapping[str, Any]) -> bool:
-    """Whether a rule of none or all, or else a review, is tied to no column of scores."""
-    return bool(rule.learnt) or not rule.score or not settings["score"]
-
-
-def _scores_of(settings: Mapping[str, Any]) -> list[str]:
-    return [settings["score"] or "", *(settings.get("challengers") or ())]
-
-
-def window(settings: Mapping[str, Any]) -> tuple[datetime | None, datetime | None]:
+def _window(settings: Mapping[str, Any]) -> tuple[datetime | None, datetime | None]:
     """The times between which a review's rows lie, as far as its settings tell."""
     source = Source(**{key: settings[key] for key in ("data", "time_column", "since", "until")})
     return source.since, source.until
 
 
-def _look_of(record: Record, state: State) -> Look | None:
-    return state.looks.get(record.budget.look) if record.budget else None
+def _look_of(submission: Submission, state: State) -> Look | None:
+    return state.looks.get(submission.look or "")
 
 
-def _rules_of(record: Record, state: State) -> RolloutRules:
-    return (state.rules or record.rules or RolloutRules()).held_to(record.rules)
+def _rules_of(submission: Submission, state: State) -> RolloutRules:
+    own = submission.record.rules if submission.record else None
+    return (state.rules or own or RolloutRules()).held_to(own)
 
 
 @dataclass(frozen=True)
@@ -101,7 +94,7 @@ class _Case:
 
     @property
     def look(self) -> Look | None:
-        return _look_of(self.record, self.state)
+        return _look_of(self.submission, self.state)
 
     @property
     def production(self) -> Rule | None:
@@ -158,13 +151,14 @@ def _same_score(case: _Case) -> _Breach:
     if production is None or production.ranks_like(baseline):
         return None
     settings = case.record.settings
+    challenged = fold(production.score) in map(fold, settings.get("challengers") or ())
     if production.needs_its_score:
-        known = fold(production.score) in map(fold, _scores_of(settings))
+        known = challenged or fold(production.score) == fold(settings["score"] or "")
         if known and production.treat_below == baseline.treat_below:
             return None  # It had the score, and tested against another baseline.
     elif (
         needs_no_column(production, settings)
-        or fold(production.score) in map(fold, settings.get("challengers") or ())
+        or challenged
         or any(old.ranks_like(baseline) for old in case.state.releases)
     ):
         return None
@@ -229,7 +223,7 @@ def _new_rows(case: _Case) -> _Breach:
     state, settings = case.state, case.record.settings
     if (promoted := state.fresh_since) is None:
         return None
-    since, _ = window(settings)
+    since, _ = _window(settings)
     if case.record.data.sha256 in (state.chosen_on.get(old.number) for old in state.releases):
         fault = "The review read the very rows that led to the rule in production"
     elif settings["time_column"] is not None and (since is None or since < promoted):
@@ -258,7 +252,7 @@ def _no_halted_rows(case: _Case) -> _Breach:
     if case.record.data.halted_rows is not None or reads_propensity or not may_be_a_log:
         return None
     earlier = (halt for halt in reversed(case.state.halts) if halt.event.at < case.first_seen)
-    if (halt := next((h for h in earlier if h.overlaps(*window(settings))), None)) is None:
+    if (halt := next((h for h in earlier if h.overlaps(*_window(settings))), None)) is None:
         return None
     return (
         f"The review may hold rows from the halt {halt}, and would take them for randomised.",
@@ -282,12 +276,12 @@ def _is_a_change(case: _Case) -> _Breach:
 
 def _fresh(case: _Case) -> _Breach:
     age = (datetime.now(UTC) - case.first_seen) / timedelta(days=1)
-    limit = _rules_of(case.record, case.state).max_age_days
+    limit = _rules_of(case.submission, case.state).max_age_days
     if age <= limit:
         return None
     return (
-        f"The review is stale: its rows were first reviewed {age:.3g} days ago, and the policy "
-        f"allows {limit:g}.",
+        f"The review is stale: its rows were first reviewed with its settings {age:.3g} days ago, "
+        f"and the policy allows {limit:g}.",
         "Review newer rows.",
     )
 
@@ -307,21 +301,20 @@ def _within_budget(case: _Case) -> _Breach:
 
 
 def _approved(case: _Case) -> _Breach:
-    names, needed = approvals(case.record, case.state)
+    names, needed = approvals(case.submission, case.state)
     if len(names) >= needed:
         return None
-    author = barred_approver(case.record, case.state)
+    author = barred_approver(case.submission, case.state)
     others = f", from others than its author, {author}" if author else ""
     return (
         f"The review has {len(names)} of the {needed} approvals that the policy requires{others}.",
-        f"Each approver runs `cspi rollout approve {case.record.lineage.run_id} --by NAME`.",
+        f"Each approver runs `cspi rollout approve {case.submission.run_id} --by NAME`.",
     )
 
 
 def _not_rejected(case: _Case) -> _Breach:
-    key = case.record.budget.look if case.record.budget else None
     for event in reversed(case.state.rejections):
-        if event.run_id == case.submission.run_id or (key and event.look == key):
+        if case.submission.is_review_of(event):
             return (
                 f'{event.by} rejected this review on {event.at:%Y-%m-%d}: "{event.reason}"',
                 f"They can take that back with `cspi rollout approve {event.run_id}`.",
@@ -332,9 +325,8 @@ def _not_rejected(case: _Case) -> _Breach:
 def _not_withdrawn(case: _Case) -> _Breach:
     """Object to a rule that moves any unit the way that a withdrawn rule moved it."""
     move = (case.production or case.decision.baseline_rule, case.decision.rule)
-    key = case.look.event.key if case.look else None
     for past in reversed(case.state.withdrawals):
-        rerun = key is not None and past.release.look == key
+        rerun = case.submission.is_review_of(past.release)
         if rerun or (case.decision.adopted and _overlap(move, (past.restored, past.release))):
             return (
                 f"The rule repeats all or part of a move that {past.event.by} rolled back on "

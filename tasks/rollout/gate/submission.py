@@ -10,6 +10,7 @@ from typing import Any
 from cspi.errors import InputError
 from cspi.policy.rule import Rule
 from cspi.tasks.record.model import RECORD_FILE, Record
+from cspi.tasks.rollout.journal.events import Rejected, Release
 from cspi.tasks.rollout.journal.metrics import Treatment
 from cspi.tasks.runtime import mlflow_client
 from cspi.text import fold
@@ -24,7 +25,7 @@ class Submission:
         record: None if the run broke off.
         keeps: The id and start of each review of the same file or rows, for the same treatment,
             outcome and baseline, that kept the baseline.
-        unchecked_doubts: If it has no time column, those of a review of the same look that had.
+        unchecked_doubts: If it has no time column, the doubts of a run of the same look with one.
     """
 
     run_id: str
@@ -33,6 +34,15 @@ class Submission:
     record: Record | None
     keeps: tuple[tuple[str, datetime], ...] = ()
     unchecked_doubts: tuple[str, ...] = ()
+
+    @property
+    def look(self) -> str | None:
+        """The key of its look, which its reruns share."""
+        return self.record.budget.look if self.record and self.record.budget else None
+
+    def is_review_of(self, item: Release | Rejected) -> bool:
+        """Whether the item is about this review, or about another run of the same look."""
+        return item.run_id == self.run_id or (self.look is not None and item.look == self.look)
 
 
 def read_submission(run_id: str) -> Submission:
@@ -61,7 +71,7 @@ def read_submission(run_id: str) -> Submission:
 
 
 def _unchecked_doubts(record: Record) -> tuple[str, ...]:
-    """Leaving out the time column costs no new look, so it must not shed a doubt."""
+    """Find the doubts that a time column raised. Leaving it out is free, so it must shed none."""
     from cspi.tasks.record.listing import Listed, list_reviews
 
     if record.budget is None or record.settings.get("time_column"):

@@ -49,7 +49,7 @@ class Event:
 
 @dataclass(frozen=True, kw_only=True)
 class OfBudget(Event):
-    """`rule` is the baseline's key, where its cutoff would not tell its budget from others."""
+    """An event of one baseline's budget. `rule` names it where its cutoff alone would not."""
 
     baseline: float
     rule: str | None = None
@@ -90,7 +90,7 @@ class Approved(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Started(Event):
-    """`overridden` names the gate's rules that the review broke.
+    """`overridden` names the gate's conditions that the review broke.
 
     `metrics` and `data_sha256` are the review's, and `production` has the review's arms.
     """
@@ -170,7 +170,7 @@ _TYPES = {kind: event_type for event_type, kind in KINDS.items()}
 
 
 def to_text(event: Event) -> str:
-    """The token tells this writer's event from an equal one that another wrote."""
+    """An event as JSON. The token tells this writer's event from another's equal one."""
     head = {"format": _format_of(event), "kind": KINDS[type(event)], "token": secrets.token_hex(8)}
     return json.dumps(head | encode(event), allow_nan=False, ensure_ascii=False)
 

@@ -119,10 +119,7 @@ class Metrics:
         """How these differ from the agreed ones. A further or tighter limit does not count."""
         if self.treatment and agreed.treatment and not self.treatment.same_as(agreed.treatment):
             yield f"its treatment is {self.treatment}, not {agreed.treatment}"
-        if (fold(self.outcome), self.lower_is_better) != (
-            fold(agreed.outcome),
-            agreed.lower_is_better,
-        ):
+        if fold(self._aim) != fold(agreed._aim):
             yield f"it seeks {self._aim}, not {agreed._aim}"
         if _comparable(self.cost) != _comparable(agreed.cost):
             yield f"its cost is {self.cost}, not {agreed.cost}"

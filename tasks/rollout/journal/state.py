@@ -30,7 +30,7 @@ class Account:
 
 @dataclass(frozen=True)
 class Look:
-    """`account` is as this look left it, so later looks cannot push it over the budget."""
+    """A look, with its budget as it left it: later looks cannot push this one over."""
 
     event: events.Looked
     account: Account
@@ -42,7 +42,12 @@ class Look:
 
 @dataclass
 class Ramp:
-    """`old` is production, with the candidate's arms. `checks` counts the present stage's."""
+    """A ramp under way.
+
+    Attributes:
+        old: Production, with the candidate's arms.
+        checks: How many the present stage has had.
+    """
 
     old: Rule
     candidate: Release
@@ -70,7 +75,7 @@ class Withdrawal:
 
 @dataclass
 class Halt:
-    """`ended` is None while it is in force."""
+    """A halt, from its event until `ended`, which is None while it is in force."""
 
     event: events.Halted
     ended: datetime | None = None
@@ -129,9 +134,23 @@ class State:
             state.play(event)
         return state
 
+    def before(self, event: events.Event) -> "State":
+        """The policy as one of its events found it."""
+        return State.after(self.policy, self.history[: self.history.index(event)])
+
     @property
     def production(self) -> Release | None:
         return self.releases[-1] if self.releases else None
+
+    @property
+    def standing_releases(self) -> list[Release]:
+        """Those that passed the gate and were not rolled back, with a ramp's candidate last."""
+        return [*self.releases, self.ramp.candidate] if self.ramp else self.releases
+
+    @property
+    def newest(self) -> Release | None:
+        """The release that a rollback would withdraw."""
+        return self.ramp.candidate if self.ramp else self.production
 
     @property
     def halt(self) -> events.Halted | None:
@@ -148,6 +167,10 @@ class State:
         """What the next review must be judged by."""
         reviewed = self.reviewed_metrics.get(self.production.number) if self.production else None
         return reviewed or self.stated_metrics
+
+    def has_rejected(self, event: events.Event) -> bool:
+        """Whether this event's author has a rejection of its review standing."""
+        return any(_same_voice(old, event) for old in self.rejections)
 
     def account(self, baseline: Rule) -> Account | None:
         """The error budget of a baseline."""
@@ -242,4 +265,5 @@ def baseline_name(account_key: float | str) -> str:
 
 
 def _same_voice(one: events.Event, other: events.Event) -> bool:
+    """Whether both are by one person and about one review."""
     return (one.run_id, fold(one.by)) == (other.run_id, fold(other.by))

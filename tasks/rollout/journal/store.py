@@ -35,6 +35,7 @@ POINTER = "cspi.journal"
 
 _LONGEST_PARAM = 6_000  # MLflow would cut a longer one short.
 _ATTEMPTS = 100
+_ELECTED = "params.role = 'elected'"
 
 
 class Journal:
@@ -116,7 +117,7 @@ class Journal:
                 raise
             raise InputError(
                 f"The journal of {self.policy} (MLflow run {run_id}) was erased, and with it the "
-                "error budget and the cutoff in production. Restore MLflow from a backup, or go "
+                "error budget and the rule in production. Restore MLflow from a backup, or go "
                 "on under another policy name."
             ) from None
         self.state = _state(self.policy, run)
@@ -185,16 +186,9 @@ class SeveralPoliciesError(InputError):
     """A command named no policy, and could mean more than one."""
 
 
-def all_states() -> list[State]:
-    """Every policy that has a journal, by name."""
-    client = mlflow_client()
-    from mlflow.entities import ViewType
-
-    journals = client.get_experiment_by_name(JOURNALS)
-    elected = "params.role = 'elected'"
-    runs = client.search_runs([journals.experiment_id], elected, ViewType.ALL) if journals else []
-    states = [_state(run.data.tags["cspi.journal_of"], run) for run in runs]
-    return sorted(states, key=lambda state: state.policy)
+def all_policies() -> list[str]:
+    """The name of every policy that has a journal. None is read, so none can fail."""
+    return sorted(_journals_where(_ELECTED))
 
 
 def moved_on(known: Iterable[Journal]) -> set[str]:
@@ -202,32 +196,37 @@ def moved_on(known: Iterable[Journal]) -> set[str]:
 
     MLflow is asked only whether each next event exists, once for all journals of one length.
     """
-    client = mlflow_client()
-    from mlflow.entities import ViewType
-
     by_length: defaultdict[int, list[str]] = defaultdict(list)
     for journal in known:
         by_length[len(journal.state.history)].append(f"'{journal.run_id}'")
     every = ", ".join(run_id for ids in by_length.values() for run_id in ids)
     queries = [
-        "params.role = 'elected'" + (f" AND attributes.run_id NOT IN ({every})" if every else ""),
+        _ELECTED + (f" AND attributes.run_id NOT IN ({every})" if every else ""),
         *(
             f"attributes.run_id IN ({', '.join(ids)}) AND params.`{_key(length)}` LIKE '%'"
             for length, ids in by_length.items()
         ),
     ]
+    return set(_journals_where(*queries))
+
+
+def _journals_where(*queries: str) -> dict[str, "Run"]:
+    """By policy, the journals' runs that match any of these searches."""
+    client = mlflow_client()
+    from mlflow.entities import ViewType
+
     if (journals := client.get_experiment_by_name(JOURNALS)) is None:
-        return set()
+        return {}
     return {
-        run.data.tags["cspi.journal_of"]
+        run.data.tags["cspi.journal_of"]: run
         for query in queries
         for run in client.search_runs([journals.experiment_id], query, ViewType.ALL)
     }
 
 
 def only_policy() -> str:
-    """The policy that a command means when it names none: the one with a cutoff in production."""
-    states = all_states()
+    """The policy that a command means when it names none: the one with a rule in production."""
+    states = [_state(policy, run) for policy, run in sorted(_journals_where(_ELECTED).items())]
     names = [state.policy for state in [s for s in states if s.production] or states]
     remedy = "Name the policy with --policy NAME or --config FILE."
     if not names:

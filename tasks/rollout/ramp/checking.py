@@ -45,7 +45,7 @@ class StageComparison:
 
 
 def open_inquiry(state: State, given: Mapping[str, Any]) -> Inquiry:
-    """It follows the latest ramp even if that has ended, so that its last check can be repeated."""
+    """Read a log for the latest ramp, even one that has ended: its last check may be repeated."""
     started = next((e for e in reversed(state.history) if isinstance(e, Started)), None)
     if started is None:
         raise RefusedError(no_ramp(state, "check"))
@@ -81,7 +81,7 @@ def compare(state: State, inquiry: Inquiry) -> StageComparison:
 def record_verdict(
     journal: Journal, inquiry: Inquiry, comparison: StageComparison, signature: Signature
 ) -> Checked:
-    """The bounds depend on how many checks came before, so they are set as the event is written."""
+    """Judge and record in one step, since the bounds depend on how many checks came before."""
     decision = inquiry.review.decision
     assert decision is not None
 

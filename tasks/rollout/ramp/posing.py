@@ -41,7 +41,7 @@ class Stage:
 
 
 def pose_stage(log: StageLog, plan: ServingPlan) -> Stage:
-    """The propensity is worked out from the plan, and so is never taken on trust."""
+    """Pose the plan's rows of a log. The propensity comes from the plan, and not from the log."""
     frame, notes = rows_of(plan, log)
     plan, columns = plan.reading(log.score, log.unit), log.columns
     units, problems = usable_units(frame, plan, with_ids=log.unit is not None)

@@ -17,9 +17,7 @@ from cspi.tasks.tables import Source
 from cspi.tasks.tables.reading import read_table
 from cspi.text import Header, fold, quote
 
-LOGGED = ("treatment", "propensity", "group", "plan", "assigned_at")
-
-
+_LOGGED = ("treatment", "propensity", "group", "plan", "assigned_at")
 _ID = "\0id"  # No column of a rule has this name, though the ids may be a covariate too.
 
 
@@ -51,7 +49,7 @@ def assign_table(
     kept_as_text = [name for name in (plan.unit, *keep) if fold(name) not in read]
     table = read_table(source, pick, [*kept_as_text, *label_columns(plan)])
     frame = table.frame.set_axis(table.row_numbers)
-    logged = {*LOGGED, *map(fold, plan.chance_columns), *["arm"] * plan.names_arms}
+    logged = {*_LOGGED, *map(fold, plan.chance_columns), *["arm"] * plan.names_arms}
     if clashes := [name for name in frame.columns if fold(name) in logged]:
         raise InputError(f"The log has a column {quote(clashes[0])} of its own. Rename yours.")
     remedy = "Fill those cells, or leave such units out of the log with --missing drop."
@@ -92,9 +90,8 @@ def usable_units(
             unplaced = np.isnan(on_scale(cells[name], scale).values)
             faults[f"The score {column} is missing or not {scale.kind}"] = unplaced
         else:
-            cells[name] = pd.Series(
-                scores := parse_numbers(cells[name]).values, frame.index, name=name
-            )
+            scores = parse_numbers(cells[name]).values
+            cells[name] = pd.Series(scores, frame.index, name=name)
             faults[f"The score {column} is missing or not a number"] = ~np.isfinite(scores)
     if plan.needs_ids and with_ids:
         cells[_ID] = parse_ids(frame[unit := _find_unit(header, plan.unit)])

@@ -56,24 +56,9 @@ def save_model(plan: serving.ServingPlan, scratch: Path) -> Path:
 
 def _serving_code() -> str:
     """Join the modules that assign units into one file that imports nothing from cspi."""
-    sources = map(
-        inspect.getsource,
-        (
-            errors,
-            arrays,
-            text,
-            cutoffs,
-            labels,
-            numbers,
-            dates,
-            frames,
-            scales,
-            learnt,
-            rule,
-            serving,
-        ),
-    )
-    return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(sources))
+    cells = (labels, numbers, dates, frames)
+    modules = (errors, arrays, text, cutoffs, *cells, scales, learnt, rule, serving)
+    return re.sub(r"(?m)^from cspi\..*\n", "", "\n".join(map(inspect.getsource, modules)))
 
 
 def _signature(plan: serving.ServingPlan) -> ModelSignature:

@@ -103,8 +103,8 @@ def sight(state: State, plan: ServingPlan, units: pd.DataFrame) -> Sighting | No
     return compare_scores(monitors, (rule.rank(units)[0] for rule in as_read))
 
 
-def monitor_of(state: State, rule: Rule | None = None) -> Monitor:
-    """Watch one rule of the plan, by default its newest.
+def monitor_of(state: State, rule: Rule) -> Monitor:
+    """Watch one rule of the plan.
 
     It is held to the last review that was rolled out with its score or, with none, to the latest.
 
@@ -114,25 +114,21 @@ def monitor_of(state: State, rule: Rule | None = None) -> Monitor:
     from cspi.tasks.record.listing import Listed, list_reviews
     from cspi.tasks.record.store import load_record
 
-    plan = usual_plan(state)
-    watched = rule or plan.new
-
     def of_this_score(review: Listed, settings: Mapping[str, str]) -> bool:
-        return bool(review.decision) and fold(settings.get("score", "")) == fold(watched.score)
+        return bool(review.decision) and fold(settings.get("score", "")) == fold(rule.score)
 
-    releases = [*state.releases, *([state.ramp.candidate] if state.ramp else [])]
-    run_id = next((r.run_id for r in reversed(releases) if r.ranks_like(watched)), None)
+    run_id = next((r.run_id for r in reversed(state.standing_releases) if r.ranks_like(rule)), None)
     if run_id is None:
         if not (reviews := list_reviews(state.policy, of_this_score)):
             raise InputError(f"{state.policy} has no review of this score yet.")
         run_id = reviews[0].run_id
     record = load_record(run_id)
     return Monitor(
-        plan=plan.name,
-        rule=watched,
+        plan=usual_plan(state).name,
+        rule=rule,
         run_id=run_id,
         weighted=bool(record.settings.get("weight")),
-        reference=reference_of(record, watched),
+        reference=reference_of(record, rule),
     )
 
 

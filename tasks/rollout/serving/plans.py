@@ -9,22 +9,17 @@ from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.state import State
-from cspi.text import label_key
 
 
 def live_plan(state: State) -> ServingPlan:
     """What units get now."""
-    plan = usual_plan(state)
-    if state.halt is None:
-        return plan
-    # A rollback during the halt may have taken its arm out of the plan.
-    arm, labels = state.halt.arm, plan.labels
-    if arm is not None and label_key(arm) not in map(label_key, labels):
-        labels = (*labels, arm)
+    if (halt := state.halt) is None:
+        return usual_plan(state)
+    # The arms are those that the halt found: a rollback or a new config must not change them.
+    plan = usual_plan(state.before(halt))
     score = "" if plan.old.learnt else plan.old.score
-    rule = Rule(score=score, cutoff=parse_cutoff(state.halt.to), arm=arm, labels=labels)
-    name = f"halt-{state.halt.to}"
-    return ServingPlan(name=name, unit=plan.unit, old=rule, new=rule, halted=True)
+    rule = Rule(score=score, cutoff=parse_cutoff(halt.to), arm=halt.arm, labels=plan.labels)
+    return ServingPlan(name=f"halt-{halt.to}", unit=plan.unit, old=rule, new=rule, halted=True)
 
 
 def usual_plan(state: State) -> ServingPlan:

@@ -77,7 +77,10 @@ class Registry:
             )
 
     def align(self) -> None:
-        """Look at the journal again after writing, in case an alias was set from an old state."""
+        """Make any missing version, and point each alias at its plan.
+
+        After any change the journal is read again, in case the alias was set from an old state.
+        """
         self.require_same_journal()
         state, aligned = self._journal.state, None
         with self._asking():
@@ -166,7 +169,7 @@ class Registry:
         return min(int(version.version) for version in found)
 
     def _register(self, plan: ServingPlan, release: Release, digest: str) -> None:
-        """The files lie beside the journal, where clearing out old reviews cannot take them."""
+        """Make a version. Its files go beside the journal, so they outlast deleted reviews."""
         from mlflow import get_tracking_uri
 
         from cspi.tasks.rollout.serving.model import save_model

@@ -259,7 +259,9 @@ def test_a_journal_that_cannot_be_read_keeps_its_plan_and_holds_up_no_other(
     assert ["Upgrade cspi" in warning for warning in warnings] == [True]
     with served_here(Access("127.0.0.1")) as client:
         assert ask(client, broken, risk=0.8).status_code == 500
+        flags = client.post(FLAGS, json={"context": {"risk": 0.8}}).json()["flags"]
         overview = client.get("/").text
+    assert {one["key"]: one.get("errorCode") for one in flags} == {broken: "GENERAL", sound: None}
     assert "Upgrade cspi" in overview
     assert f"/policies/{sound}" in overview
 

@@ -117,7 +117,8 @@ def test_reviews_wait_for_approval_and_one_over_the_budget_is_not_passed_off(rev
     policy, second = first.policy, reviewed(first.policy, seed=1)
 
     def waiting():
-        return [(w.record.lineage.run_id, w.approvers, w.needed) for w in handlers.waiting(policy)]
+        found = handlers.waiting(Journal(policy).state)
+        return [(case.record.lineage.run_id, case.approvers, case.needed) for case in found]
 
     assert waiting() == [(first.run_id, (), 2)]
     assert [review.weaknesses for review in handlers.reviews(policy)] == [("over budget",), ()]

@@ -17,6 +17,7 @@ from cspi.tasks.config.checked import Config
 from cspi.tasks.review.reproduction import reproduce
 from cspi.tasks.rollout import handlers
 from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.gate.baseline import against_production
 from cspi.tasks.rollout.gate.conditions import objections
 from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.events import to_text
@@ -201,7 +202,7 @@ def test_a_second_arm_joins_a_policy_and_takes_over_with_no_control_in_the_log(s
     actions.configure(Journal(shop.policy), shop.config, OWNER)
     several = shop.config.changed(**SEVERAL, baseline="production", cutoffs=["all"])
     with pytest.raises(InputError, match="say which with --baseline-arm"):
-        budget.against_production(several, shop.state)
+        against_production(several, shop.state)
     shop.config = several.changed(baseline_arm="mail")
     actions.configure(Journal(shop.policy), shop.config, OWNER)
     adoption = shop.review(shop_trial(rows=8_000))
@@ -215,16 +216,36 @@ def test_a_second_arm_joins_a_policy_and_takes_over_with_no_control_in_the_log(s
     assert_reads(shop.check(log), truth)
     actions.promote(Journal(shop.policy), OVERRIDE)
 
-    assert budget.against_production(shop.config, shop.state)["baseline_arm"] == "call"
+    assert against_production(shop.config, shop.state)["baseline_arm"] == "call"
     assert shop.state.account(shop.state.production) is None
     mail_alone = shop.config.changed(treated="mail", cost=None, baseline_arm=None)
     with pytest.raises(InputError, match="does not name that arm"):
-        budget.against_production(mail_alone, shop.state)
+        against_production(mail_alone, shop.state)
     two_arms = replace(adoption.record.decision, labels=ARMS[:2])
     assert "arms" in shop.broken(
         replace(adoption, record=replace(adoption.record, decision=two_arms))
     )
     assert {"baseline", "change"} <= set(shop.broken(adoption))
+
+
+def test_a_halt_to_all_gives_the_arm_that_was_meant_whatever_is_configured_meanwhile(shop):
+    shop = shop(baseline=0.0)
+    journal = Journal(shop.policy)
+
+    def everyone_gets():
+        return live_plan(shop.state).answer(None, {}).arm
+
+    actions.configure(journal, shop.config, OWNER)
+    with pytest.raises(InputError, match=r'one treatment.*"call"'):
+        actions.halt(journal, OWNER, "all", "call")
+    actions.halt(journal, OWNER, "all", "Mail")
+    assert everyone_gets() == "mail"
+    with_calls = shop.config.changed(treated=["call", "mail"], baseline_arm="mail")
+    actions.configure(journal, with_calls, OWNER)
+    assert everyone_gets() == "mail"
+    actions.halt(journal, OWNER, "all", "call")
+    actions.configure(journal, shop.config, OWNER)
+    assert everyone_gets() == "call"
 
 
 def test_the_gate_refuses_a_doubt_unless_it_is_overridden(adoption):
