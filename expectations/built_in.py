@@ -89,8 +89,8 @@ def _numbers_within(name: str, low: float, high: float) -> Iterator[Expectation]
 
 def check_expectations(findings: Sequence[Finding]) -> Iterator[Expectation]:
     """One expectation for each check, whose severity is "warning" if the check only warned."""
-    for check, status in {finding.check: finding.status for finding in findings}.items():
-        severity = (
-            FailureSeverity.WARNING if status in ("warning", "doubt") else FailureSeverity.CRITICAL
-        )
+    for check in dict.fromkeys(finding.check for finding in findings):
+        statuses = {finding.status for finding in findings if finding.check == check}
+        only_warned = statuses & {"warning", "doubt"} and "stop" not in statuses
+        severity = FailureSeverity.WARNING if only_warned else FailureSeverity.CRITICAL
         yield ExpectExperimentToPassCheck(check=check, severity=severity)

@@ -8,8 +8,9 @@ import pandas as pd
 from great_expectations import ExpectationSuite
 
 from cspi.data.columns import Columns
-from cspi.data.facts import Headcount, total
+from cspi.data.facts import total
 from cspi.data.faults import Fault, merged
+from cspi.data.headcount import Headcount
 from cspi.data.origin import Origin
 from cspi.data.parsed import Parsed
 from cspi.errors import InputError

@@ -1,32 +1,39 @@
 """Turning the arguments of `Experiment` into checked arrays."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cspi.arrays import Floats, Ints, read_only, widened
+from cspi.arrays import Floats, Ints, read_only
 from cspi.cells.frames import from_other_library, plain_cells
-from cspi.cells.labels import distinct, parse_groups, rounded_ids
-from cspi.cells.numbers import parse_numbers
 from cspi.data import faults
 from cspi.data.arms import parse_arms
 from cspi.data.by_arm import spread_over_arms
-from cspi.data.covariates import holds_dates, parse_covariate
-from cspi.data.facts import Headcount
-from cspi.data.faults import Fault, Flaws
+from cspi.data.columns import MAX_TREATED_ARMS
+from cspi.data.covariates import holds_dates, parse_covariate, two_spellings_of_ids
+from cspi.data.faults import Fault
+from cspi.data.fields import finished
+from cspi.data.headcount import Headcount
 from cspi.data.matrices import Vector, as_column, as_frame
 from cspi.data.origin import Origin, subject_of
+from cspi.data.values import (
+    as_setting,
+    is_plain,
+    read_groups,
+    read_numbers,
+    read_score,
+    stratum_keys,
+)
 from cspi.errors import InputError
 from cspi.policy.cutoffs import DATES, Scale
-from cspi.policy.scales import on_scale, scale_of
-from cspi.text import listing, quote
+from cspi.policy.scales import scale_of
+from cspi.text import inline, listing, quote
 
 _REMEDY = 'Fill or remove those rows, or use Experiment.from_frame with missing="drop".'
 _NEVER_NONE = ("treatment", "outcome", "cost", "covariates", "guardrails", "challengers")
@@ -38,64 +45,24 @@ def read_arguments(given: dict[str, Any], origin: Origin) -> dict[str, Any]:
     arguments = _Arguments(origin, given.pop("treated"), given.pop("control"))
     fields = {role: arguments.read(role, values) for role, values in given.items()}
     problems, origin = arguments.problems, arguments.origin
-    if (arm := fields["treatment"]) is not None:
+    arm = fields["arm"] = fields.pop("treatment")
+    if arm is not None:
         if not problems:
+            problems += _hidden_by_challengers(fields, origin)
             problems += spread_over_arms(fields, origin, dropped_arms=False)
         problems += faults.in_design(fields, origin)
-        problems += Headcount.of(arm, fields["weight"]).faults(origin)
+        problems += Headcount.of(arm, fields["weight"], len(origin.labels)).faults(origin)
     if problems:
         raise InputError(*map(str, problems))
     origin = replace(origin, warnings=(*origin.warnings, *arguments.warnings))
     return finished(fields | {"time": None, "origin": origin})
 
 
-def finished(fields: dict[str, Any]) -> dict[str, Any]:
-    """Give typed rows the last fields of an experiment. `treatment` comes in as arm numbers."""
-    arm, origin = np.nan_to_num(fields["treatment"]).astype(np.int8), fields["origin"]
-    if fields.get("score") is None:
-        nameless = replace(origin, columns={**origin.columns, "score": ""})
-        fields = fields | {"score": read_only(np.zeros(len(arm))), "origin": nameless}
-    return fields | {"arm": read_only(arm), "treatment": read_only(arm > 0)}
-
-
-def stratum_keys(columns: Sequence[pd.Series]) -> NDArray[np.uint64]:
-    """Hash each row's labels, so that parts of a table agree on a stratum without conferring."""
-    keys = np.zeros(len(columns[0]), dtype=np.uint64)
-    for codes, labels in map(distinct, columns):
-        hashes = pd.util.hash_array(np.array([*labels, ""], dtype=object), categorize=False)
-        keys = keys * np.uint64(1_000_003) + hashes[codes]
-    return read_only(keys)
-
-
-def read_numbers(cells: Vector) -> tuple[Floats, Flaws]:
-    """A column as floats that the caller's later edits cannot reach, and its flaws."""
-    if _is_plain(cells):
-        values = _protected(cells)
-        flaws = {"missing": np.isnan(values)}
-    else:
-        numbers = parse_numbers(pd.Series(cells))
-        values, flaws = numbers.values.copy(), {"missing": numbers.missing} | numbers.flaws
-    return read_only(values), flaws | faults.unbounded(values)
-
-
-def read_score(cells: Vector, scale: Scale | None) -> tuple[Floats, Flaws]:
-    """The same for a score, which may be dates or ordered categories."""
-    if scale is None:
-        values, flaws = read_numbers(cells)
-        return values, {"unordered" if k == "unreadable" else k: v for k, v in flaws.items()}
-    numbers, flaw = on_scale(pd.Series(cells), scale), "no_level" if scale.levels else "no_date"
-    return read_only(numbers.values), {"missing": numbers.missing, flaw: numbers.unreadable}
-
-
-def read_groups(cells: pd.Series) -> tuple[pd.Series, Flaws]:
-    """A column as ids that say which rows belong together, and its flaws."""
-    groups, rounded = parse_groups(cells), rounded_ids(cells)
-    return groups, {"missing": groups.isna().to_numpy() & ~rounded, "rounded": rounded}
-
-
-def as_setting(value: Any) -> Any:
-    """One value for all rows, as a float if it is a number."""
-    return float(value) if isinstance(value, Real) else value
+def _hidden_by_challengers(fields: Mapping[str, Any], origin: Origin) -> Iterator[Fault]:
+    others = dict(fields["covariates"].items()) if fields["challengers"] else {}
+    if fields["score"] is not None:
+        others[origin.name("score")] = fields["score"]
+    return faults.namesakes(fields["challengers"], others, origin)
 
 
 class _Arguments:
@@ -109,6 +76,7 @@ class _Arguments:
         self.problems: list[Fault | str] = []
         self.warnings: list[str] = []
         self._rows: int | None = None
+        self._first = ""
 
     def read(self, role: str, given: Any) -> Any:
         """A role holds a number for each row, unless it has a reader of its own here."""
@@ -144,7 +112,7 @@ class _Arguments:
     def _score(self, subject: str, given: Any, name: str) -> Floats | None:
         if (column := self._column(subject, given)) is None:
             return None
-        if scale := None if _is_plain(column) else scale_of(pd.Series(column)):
+        if scale := None if is_plain(column) else scale_of(pd.Series(column)):
             self._note_scale(name, scale)
         values, flaws = read_score(column, scale)
         self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
@@ -158,7 +126,7 @@ class _Arguments:
         subject = self.origin.subject("treatment")
         if (column := self._column(subject, given)) is None:
             return None
-        if _is_plain(column) and self._labels == (None, None):
+        if is_plain(column) and self._labels == (None, None):
             values = np.asarray(column)
             if ((values == 0) | (values == 1)).all():
                 labels = tuple(np.array([0, 1], values.dtype).tolist())
@@ -166,6 +134,8 @@ class _Arguments:
                 return values
         arms = parse_arms(pd.Series(column), subject, *self._labels)
         self.origin = replace(self.origin, labels=arms.names)
+        if (treated := len(arms.names) - 1) > MAX_TREATED_ARMS:
+            self.problems.append(f"treated names {treated} arms; the limit is {MAX_TREATED_ARMS}.")
         if arms.other_counts:
             others = listing([quote(label) for label in arms.other_counts])
             self.problems.append(
@@ -198,23 +168,22 @@ class _Arguments:
             return None
         groups, flaws = read_groups(pd.Series(column, copy=False))
         self.problems += faults.located(subject, flaws, self.origin, column, _REMEDY)
+        self.warnings += two_spellings_of_ids(subject, groups)
         return groups
 
     def _predictions(self, given: Any) -> tuple[Floats | None, ...] | None:
-        if not isinstance(given, tuple | list | np.ndarray) or len(given) != len(
-            self.origin.labels
-        ):
+        arms = len(self.origin.labels)
+        if not isinstance(given, tuple | list | np.ndarray) or len(given) != arms:
             self.problems.append(
                 "predictions must be a pair: (without, with) treatment; or one for each arm."
             )
             return None
-        subjects = (
-            f"The prediction {arm} treatment" for arm in ("without", *["with"] * len(given))
-        )
+        subjects = (f"The prediction {'with' if at else 'without'} treatment" for at in range(arms))
         return tuple(map(self._numbers, subjects, given))
 
     def _named(self, role: str, given: Any) -> dict[str, Floats | None]:
         if isinstance(given := from_other_library(given), Mapping | pd.DataFrame):
+            self._names_differ(role, map(str, given))
             if role == "challenger":
                 return {
                     str(k): self._score(subject_of(role, k), v, str(k)) for k, v in given.items()
@@ -236,13 +205,12 @@ class _Arguments:
             return self._covariates(None)
         if not self._has_every_row("The table of covariates", len(frame)):
             return None
-        if twice := [quote(name) for name, n in Counter(frame.columns).items() if n > 1]:
-            self.problems.append(f"Covariates share a name: {listing(twice)}. Rename them.")
+        if not self._names_differ("covariate", frame.columns):
             return None
-        if isinstance(given, np.ndarray) and _is_plain(given) and not faults.unbounded(given):
+        if isinstance(given, np.ndarray) and is_plain(given) and not faults.unbounded(given):
             return frame
         for name, values in list(frame.items()):
-            if not _is_plain(values):
+            if not is_plain(values):
                 if (cells := self._plain(subject_of("covariate", name), values)) is None:
                     continue
                 frame[name], warnings = parse_covariate(cells, str(name), self.origin)
@@ -260,7 +228,7 @@ class _Arguments:
             return None
         if not self._has_every_row(subject, len(column)):
             return None
-        return column if _is_plain(column) else self._plain(subject, pd.Series(column), is_id)
+        return column if is_plain(column) else self._plain(subject, pd.Series(column), is_id)
 
     def _plain(self, subject: str, cells: pd.Series, is_id: bool = False) -> pd.Series | None:
         try:
@@ -269,29 +237,16 @@ class _Arguments:
             self.problems += error.problems
             return None
 
+    def _names_differ(self, role: str, names: Iterable[str]) -> bool:
+        if twice := [quote(name) for name, count in Counter(names).items() if count > 1]:
+            self.problems.append(f"{role.title()}s share a name: {listing(twice)}. Rename them.")
+        return not twice
+
     def _has_every_row(self, subject: str, rows: int) -> bool:
         if self._rows is None:
-            self._rows = rows
+            self._rows, self._first = rows, inline(subject)
         if rows != self._rows:
-            self.problems.append(f"{subject} has {rows:,} rows, but the score has {self._rows:,}.")
+            self.problems.append(
+                f"{subject} has {rows:,} rows, but {self._first} has {self._rows:,}."
+            )
         return rows == self._rows
-
-
-def _is_plain(column: Vector) -> bool:
-    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
-
-
-class _Lease:
-    """Shares a Series' memory safely: while this lives, pandas copies before any write to it."""
-
-    def __init__(self, series: pd.Series) -> None:
-        self._series = series.copy(deep=False)
-        self.__array_interface__ = self._series.to_numpy().__array_interface__
-
-
-def _protected(column: Vector) -> Floats:
-    """Floats that the caller's later edits cannot reach. A Series of doubles needs no copy."""
-    shareable = isinstance(column, pd.Series) and column.dtype == np.float64
-    if shareable and np.asarray(column).flags.c_contiguous:
-        return np.asarray(_Lease(pd.Series(column)))
-    return widened(column) if column.dtype == np.float32 else np.array(column, dtype=float)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cspi.data.faults import LARGEST, Fault, located
+from cspi.data.faults import Fault, is_usable_number, located
 from cspi.data.origin import Origin, subject_of
 from cspi.text import Label, label_key, listing, quote
 
@@ -30,7 +30,7 @@ def spread_over_arms(fields: dict[str, Any], origin: Origin, dropped_arms: bool)
         faults.append(Fault("one_propensity", origin.subject("propensity")))
         fields["propensity"] = None
     if isinstance(propensity, Mapping):
-        chances = _chances(propensity, fields["treatment"], origin, dropped_arms, faults)
+        chances = _chances(propensity, fields["arm"], origin, dropped_arms, faults)
         fields["propensity"] = None if faults else chances if several else chances[1]
     return faults
 
@@ -44,9 +44,7 @@ def _in_order(
         faults.append(Fault("other_arms_named", subject_of(role), detail=f"{named}, not {wanted}"))
         return ()
     for value in by_key.values():
-        if not isinstance(value, np.ndarray) and not (
-            isinstance(value, float) and abs(value) <= LARGEST
-        ):
+        if not (isinstance(value, np.ndarray) or is_usable_number(value)):
             faults.append(Fault("no_number_for_arm", subject_of(role), detail=quote(value)))
     return tuple(by_key[label_key(label)] for label in labels)
 

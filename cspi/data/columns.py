@@ -140,6 +140,8 @@ class Columns:
     guardrails: Sequence[str] = ()  # Their margins make them a setting of the goal.
 
     def __post_init__(self) -> None:
+        if self.cost is None:
+            object.__setattr__(self, "cost", 0.0)
         if isinstance(self.treated, list | tuple):
             arms = tuple(self.treated)
             object.__setattr__(self, "treated", arms if len(arms) > 1 else next(iter(arms), None))

@@ -45,6 +45,10 @@ def two_spellings(subject: str, labels: Iterable[object]) -> list[str]:
     ]
 
 
+def two_spellings_of_ids(subject: str, ids: pd.Series) -> list[str]:
+    return [] if holds_numbers(ids) else two_spellings(subject, ids.dropna().unique())
+
+
 def _typed(values: pd.Series, subject: str, origin: Origin) -> tuple[pd.Series, list[str]]:
     if holds_numbers(values):
         plain = isinstance(values.dtype, np.dtype)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from cspi.arrays import Bools, Floats, Ints
 from cspi.cells.frames import Frame, as_table
 from cspi.data.arguments import read_arguments
-from cspi.data.by_row import stack_rows, take_rows
 from cspi.data.columns import ByArm, Columns
+from cspi.data.fields import stack_rows, take_rows
 from cspi.data.origin import Origin
 from cspi.data.parsed import Parsed, frame_of, parse
 from cspi.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cspi.arrays import Bools
+from cspi.arrays import Bools, Floats
 from cspi.data.origin import MarkedRows, Origin, subject_of
 from cspi.text import quote
 
@@ -65,6 +65,7 @@ _SENTENCES = {
     "guardrails are combined. Give every row the unit's value from before the treatment.",
     "fitted_in_strata": 'strata say that treatment was randomised, so propensity cannot be "fit". '
     "Leave the propensity out.",
+    "namesakes": "Two different columns are named {detail}, and one is a score. Rename one.",
     "unclear_arms": "{detail}",
     "one_arm": "{subject} has no {detail} rows. An experiment needs both arms to compare.",
     "no_weight": "{subject} is zero in every {detail} row. Both arms need some weight.",
@@ -118,6 +119,24 @@ def unbounded(values: NDArray[Any]) -> Flaws:
     return {"infinite": infinite, "huge": (np.abs(values, dtype=float) > LARGEST) & ~infinite}
 
 
+def is_usable_number(value: object) -> bool:
+    return isinstance(value, float) and abs(value) <= LARGEST
+
+
+def namesakes(
+    scores: Mapping[str, Floats], others: Mapping[Any, Any], origin: Origin
+) -> Iterator[Fault]:
+    """Rules and models find columns by name, so a score would hide another column of its name.
+
+    A score of dates or categories passes, since a covariate holds the same cells as other numbers.
+    """
+    for name, score in scores.items():
+        if name in others and name not in origin.scales:
+            other = others[name]
+            if other.dtype.kind not in "fiub" or not np.allclose(score, other, atol=0):
+                yield Fault("namesakes", detail=quote(name))
+
+
 def in_covariates(covariates: pd.DataFrame, origin: Origin) -> Iterator[Fault]:
     for name, values in covariates.items():
         if values.dtype.kind == "f":
@@ -126,7 +145,7 @@ def in_covariates(covariates: pd.DataFrame, origin: Origin) -> Iterator[Fault]:
 
 def in_design(fields: Mapping[str, Any], origin: Origin) -> Iterator[Fault]:
     """Faults in the weight, propensity and cost among an experiment's fields. Blanks pass."""
-    arm, propensity, cost = fields["treatment"], fields["propensity"], fields["cost"]
+    arm, propensity, cost = fields["arm"], fields["propensity"], fields["cost"]
     if (weight := fields.get("weight")) is not None:
         yield from located(origin.subject("weight"), {"negative": weight < 0}, origin)
     if isinstance(propensity, np.ndarray):
@@ -142,7 +161,7 @@ def in_design(fields: Mapping[str, Any], origin: Origin) -> Iterator[Fault]:
     elif isinstance(propensity, str) and propensity == "fit":
         if fields.get("strata") is not None:
             yield Fault("fitted_in_strata")
-    elif not isinstance(propensity, tuple | None):
+    elif not isinstance(propensity, tuple | Mapping | None):  # `by_arm` judges those.
         yield Fault("unknown_propensity", detail=quote(propensity))
-    if np.isscalar(cost) and not (isinstance(cost, float) and abs(cost) <= LARGEST):
+    if np.isscalar(cost) and not is_usable_number(cost):
         yield Fault("flat_cost", detail=quote(cost))

@@ -25,8 +25,8 @@ def as_column(given: Any, *, is_id: bool = False) -> Vector:
         given = given.toarray() if shape[1:] in ((), (1,)) else np.broadcast_to(0, shape)
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
-    if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
-        return pd.Series(given)  # np.asarray would drop the mask
+    if isinstance(given, np.ma.MaskedArray) and given.ndim and given.shape[1:] in ((), (1,)):
+        return pd.Series(given.ravel())  # np.asarray would drop the mask
     if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(given).reset_index(drop=True)
     try:
@@ -67,7 +67,7 @@ def check_sparse_size(frame: pd.DataFrame) -> None:
 
 
 def _is_sparse(given: object) -> bool:
-    return sparse.issparse(given)
+    return sparse.issparse(given)  # Called directly, it narrows to a type that has no methods.
 
 
 def _named_column(name: object, given: Any) -> Any:

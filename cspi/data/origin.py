@@ -55,7 +55,8 @@ class BlankShares:
     """The shares of units that were dropped for a blank, or `filled` in a column that has zeros.
 
     Attributes:
-        p_value: That of the difference between the `treated` and the `control` share.
+        p_value: That of the difference between the `treated` and the `control` share, times the
+            number of treated arms.
         unobserved: The share that was dropped for a blank outcome or guardrail, or a changed arm.
     """
 
@@ -82,7 +83,7 @@ class Origin:
     labels: tuple[Label, ...] = (0, 1)  # each arm as the data has it, the control first
     cap: float | None = None  # where the outcome was clipped
     scales: Mapping[str, Scale] = field(default_factory=dict)  # of dates, and of ordered scores
-    blanks: BlankShares | None = None
+    blanks: Mapping[Label, BlankShares] = field(default_factory=dict)  # by treated arm
     combine: str | None = None
     rows_combined: Ints | None = None  # how many of the table's rows each unit had
     repeats: Ints | None = None  # for a list of a column's labels: how many rows hold each

@@ -16,23 +16,23 @@ from cspi.cells.frames import plain_cells
 from cspi.cells.labels import distinct, parse_groups
 from cspi.cells.numbers import holds_numbers, parse_numbers
 from cspi.data import faults
-from cspi.data.arguments import (
+from cspi.data.arms import Arms, parse_arms, reversed_arms
+from cspi.data.by_arm import spread_over_arms
+from cspi.data.columns import Columns
+from cspi.data.covariates import holds_dates, parse_covariate, two_spellings_of_ids
+from cspi.data.faults import Fault, Flaws
+from cspi.data.fields import finished
+from cspi.data.headcount import Headcount, count_by_arm
+from cspi.data.matrices import check_sparse_size
+from cspi.data.origin import Origin, origin_of, subject_of
+from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_cap, faults_of_shape, prepare
+from cspi.data.values import (
     as_setting,
-    finished,
     read_groups,
     read_numbers,
     read_score,
     stratum_keys,
 )
-from cspi.data.arms import Arms, parse_arms, reversed_arms
-from cspi.data.by_arm import spread_over_arms
-from cspi.data.columns import Columns
-from cspi.data.covariates import holds_dates, parse_covariate, two_spellings
-from cspi.data.facts import Headcount, count_by_arm
-from cspi.data.faults import Fault, Flaws
-from cspi.data.matrices import check_sparse_size
-from cspi.data.origin import Origin, origin_of, subject_of
-from cspi.data.preparation import UNSEEN_UNITS, Units, Use, faults_of_cap, faults_of_shape, prepare
 from cspi.errors import InputError, Problems
 from cspi.policy.cutoffs import DATES, Scale
 from cspi.policy.scales import scale_of
@@ -47,6 +47,8 @@ _ZERO = (
     'If a blank means zero, as for spend after a left join or Excel\'s "-", set missing = "zero". '
     'Only if those outcomes are unknown, set missing = "drop" to drop such rows.'
 )
+
+_Cells = Mapping[str, pd.Series]  # by column
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ def parse(
     row_numbers: ArrayLike | pd.Index | None = None,
     *,
     arms: Arms | None = None,
-    settled: Mapping[str, pd.Series] | None = None,
+    settled: _Cells | None = None,
 ) -> Parsed:
     """Type a table's columns by role. Wrong names raise; wrong values go into `faults`.
 
@@ -87,75 +89,68 @@ def parse(
     what labels mean, so it is given its rows' `arms`, and its text covariates as `settled`.
     """
     header = [str(name) for name in frame.columns]
-    columns = columns.resolve(header)
+    columns, is_whole = columns.resolve(header), settled is None
     numbers: Any = pd.RangeIndex(len(frame)) if row_numbers is None else row_numbers
     table = frame.set_axis(header, axis="columns").set_axis(numbers)
     cells = _cells(table, columns)
 
-    subject = subject_of("treatment", columns.treatment)
-    arms = arms or parse_arms(cells[columns.treatment], subject, columns.treated, columns.control)
-    scales = scales_of(cells, columns)
+    # Read the columns that every row needs, and decide which rows stay.
+    arms, scales = arms or _arms(cells, columns), scales_of(cells, columns)
     read = {
-        use: _read(use[0], cells[use[1]], arms, scales.get(use[1])) for use in _required(columns)
+        (role, name): _read(role, cells[name], arms, scales.get(name))
+        for role, name in _required(columns)
     }
-    kept, sizes, counts = _sort_rows(read, arms, columns)
-    if arms.other_counts and sizes is not None and settled is None:
-        arms = parse_arms(
-            cells[columns.treatment], subject, columns.treated, columns.control, sizes
-        )
+    kept, sizes, counts = _keep_rows(read, arms, columns)
+    if is_whole and arms.other_counts and sizes is not None:
+        arms = _arms(cells, columns, sizes)  # to count the other arms in units, not rows
     typed = {use: _rows(values, kept) for use, (values, _) in read.items()}
 
+    # Read the other columns of those rows.
     index = _rows(table.index, kept)
     timed = {"time": columns.time_column} if columns.time_column else {}
     origin = replace(origin_of(index, columns.roles | timed), labels=arms.names)
-    covariates, warnings = {}, reversed_arms(columns, arms.labels)
-    for name in columns.covariates:
-        if settled and name in settled:
-            covariates[name] = _rows(settled[name], kept)
-            continue
-        covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
-        warnings += more
+    covariates, warnings = _covariates(cells, columns, kept, origin, settled or {})
     scales |= {name: DATES for name in covariates if holds_dates(cells[name], covariates[name])}
-    origin = replace(origin, scales=scales)
-    for use, groups in typed.items():
-        if use[0] in _GROUPS and settled is None and not holds_numbers(groups):
-            warnings += two_spellings(subject_of(*use), groups.dropna().unique())
-    ids = {}
+    origin, ids = replace(origin, scales=scales), {}
     if columns.unit_id is not None:
         ids[columns.unit_id] = parse_groups(_rows(cells[columns.unit_id], kept))
         origin = replace(origin, unit_ids=ids[columns.unit_id].reset_index(drop=True))
-
     fields = _fields(typed, columns)
     fields["covariates"] = frame_of(covariates, len(index))
     fields["time"] = columns.time_column and _rows(_times(cells[columns.time_column]), kept)
+
+    # Find the faults. Only rows that have none can be turned into units.
     found = [Fault("unclear_arms", detail=problem) for problem in arms.problems]
     for use, (_, flaws) in read.items():
         found += _faults(use, flaws, cells[use[1]], kept, columns.missing)
     found += faults.in_covariates(fields["covariates"], origin)
     if not found:
-        found += faults_of_shape(
-            typed | {("covariate", n): v for n, v in covariates.items()}, columns, origin
-        )
+        every_use = typed | {("covariate", name): values for name, values in covariates.items()}
+        found += faults_of_shape(every_use, columns, origin)
         found += spread_over_arms(fields, origin, dropped_arms=bool(arms.other_counts))
     found += faults.in_design(fields, origin)
-
     fields, unit_rows = fields | {"origin": origin}, None
     if not found:
         fields, unit_rows = prepare(fields, columns)
-        found += faults_of_cap(fields) if settled is None else ()
-    headcount = replace(Headcount.of(fields["treatment"], fields.get("weight")), **counts)
+        found += faults_of_cap(fields) if is_whole else ()
+
+    # Tell what was dropped, and what may have been misread.
+    warnings = [*reversed_arms(columns, arms.labels), *warnings]
+    for (role, name), groups in typed.items():
+        if is_whole and role in _GROUPS:
+            warnings += two_spellings_of_ids(subject_of(role, name), groups)
     warnings += [UNSEEN_UNITS] * bool(columns.combine)
-    origin = headcount.account(
-        replace(fields["origin"], warnings=tuple(warnings)), arms.other_counts
-    )
-    fields = finished(fields | {"origin": origin})
+    headcount = Headcount.of(fields["arm"], fields.get("weight"), len(arms.names))
+    headcount = replace(headcount, **counts)
+    origin = replace(fields["origin"], warnings=tuple(warnings))
+    fields = finished(fields | {"origin": headcount.account(origin, arms.other_counts)})
 
     by_name = ids | covariates | {name: values for (_, name), values in typed.items()}
     rows = frame_of({name: by_name[name] for name in columns.needed}, len(index)).set_axis(index)
     return Parsed(rows, columns, tuple(found), headcount, fields["origin"], fields, unit_rows)
 
 
-def scales_of(cells: Mapping[str, pd.Series] | pd.DataFrame, columns: Columns) -> dict[str, Scale]:
+def scales_of(cells: _Cells | pd.DataFrame, columns: Columns) -> dict[str, Scale]:
     """The scale of each score that is dates or ordered categories."""
     found = {name: scale_of(cells[name]) for name in columns.challengers}
     if columns.score is not None:
@@ -173,7 +168,26 @@ def _cells(table: pd.DataFrame, columns: Columns) -> dict[str, pd.Series]:
     return cells
 
 
-def _sort_rows(
+def _arms(cells: _Cells, columns: Columns, sizes: Floats | Ints | None = None) -> Arms:
+    subject = subject_of("treatment", columns.treatment)
+    return parse_arms(cells[columns.treatment], subject, columns.treated, columns.control, sizes)
+
+
+def _covariates(
+    cells: _Cells, columns: Columns, kept: Bools, origin: Origin, settled: _Cells
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """Each covariate of the kept rows, and the warnings about them."""
+    covariates, warnings = {}, []
+    for name in columns.covariates:
+        if name in settled:
+            covariates[name] = _rows(settled[name], kept)
+        else:
+            covariates[name], more = parse_covariate(_rows(cells[name], kept), name, origin)
+            warnings += more
+    return covariates, warnings
+
+
+def _keep_rows(
     read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns
 ) -> tuple[Bools, Floats | Ints | None, dict[str, Any]]:
     """Apply the setting `missing`. Blanks that mean zero are filled in `read`.
@@ -203,8 +217,8 @@ def _sort_rows(
         if columns.trials:
             vacant &= ~(read["outcome", columns.outcome][0] > 0)
         incomplete, size = incomplete | vacant, np.nan_to_num(size).clip(0, 1e15)
-    counts["dropped"] = count_by_arm(arm, incomplete, size)
-    counts["unobserved"] = int(count_by_arm(arm, incomplete & unobserved, size).sum())
+    counts["dropped"] = count_by_arm(arm, len(arms.names), incomplete, size)
+    counts["unobserved"] = count_by_arm(arm, len(arms.names), incomplete & unobserved, size)
     return ~(arms.other | incomplete), None if size is None else size * ~incomplete, counts
 
 
@@ -218,7 +232,7 @@ def _fill_with_zero(
             blank = flaws["missing"]
             counts["zeroed"] += int(np.count_nonzero(blank & ~arms.other))
             if use[0] == "outcome" and rows_are_units:
-                counts["filled"] = count_by_arm(arms.values, blank & ~arms.other)
+                counts["filled"] = count_by_arm(arms.values, len(arms.names), blank & ~arms.other)
                 counts["zeros"] = int(np.count_nonzero((values == 0) & ~arms.other))
             read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
     return counts
@@ -267,6 +281,7 @@ def _fields(typed: Mapping[Use, Any], columns: Columns) -> dict[str, Any]:
 
     fields = {role: value(role, getattr(columns, role)) for role in ("propensity", "cost")}
     fields |= {use[0]: typed[use] for use in columns.roles.items() if use[0] != "unit_id"}
+    fields["arm"] = fields.pop("treatment")
     if columns.cluster is not None:
         fields["cluster"] = read_only(pd.factorize(fields["cluster"])[0])
     if columns.strata:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cspi.arrays import Bools, Floats, Ints, read_only
-from cspi.data.by_row import take_rows
 from cspi.data.columns import Columns
 from cspi.data.faults import Fault, located
+from cspi.data.fields import take_rows
 from cspi.data.origin import Origin, subject_of
 
 MAX_UNITS = 30_000_000

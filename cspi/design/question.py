@@ -9,6 +9,7 @@ import numpy as np
 
 from cspi.arrays import Bools, Floats, Ints
 from cspi.data.experiment import Experiment
+from cspi.data.faults import namesakes
 from cspi.design.assignment import Assignment, read_assignment
 from cspi.design.rankings import candidates_for
 from cspi.errors import InputError
@@ -187,6 +188,10 @@ def require_columns(experiment: Experiment, settings: Settings) -> None:
         raise InputError(*problems)
     if settings.learn_score and experiment.features.columns.empty:
         raise InputError("learn_score needs covariates to learn from. Name some.")
+    if settings.learn_score:
+        covariates = dict(experiment.covariates.items())
+        if hidden := list(namesakes(experiment.scores, covariates, experiment.origin)):
+            raise InputError(*map(str, hidden))
 
 
 def has_cost(experiment: Experiment) -> bool:

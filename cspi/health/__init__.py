@@ -25,11 +25,8 @@ def examine(problem: Problem) -> tuple[Finding, ...]:
 
 
 def _examine_two_arms(problem: Problem, ids: list[exact.ExactCheck], arms: int) -> list[Finding]:
-    experiment, usable, facts = (
-        problem.experiment,
-        usable_rows(problem),
-        exact.gather(problem) + ids,
-    )
+    experiment, usable = problem.experiment, usable_rows(problem)
+    facts = exact.gather(problem) + ids
     whole = exact.Context(problem.question, problem.assignment.gaps, experiment.origin)
     findings = exact.judge(facts, whole)
 

@@ -109,9 +109,8 @@ def _hashed(columns: Iterable[NDArray[Any] | pd.Series]) -> Any:
     for column in columns:
         is_text = isinstance(column.dtype, pd.CategoricalDtype)
         values = pd.Series(column if is_text else np.asarray(column, dtype=float), copy=False)
-        key = pd.util.hash_pandas_object(values, index=False).to_numpy() + key * np.uint64(
-            1_000_003
-        )
+        hashes = pd.util.hash_pandas_object(values, index=False).to_numpy()
+        key = key * np.uint64(1_000_003) + hashes
     return key
 
 

@@ -176,13 +176,8 @@ class Ranges(ExactCheck):
             yield found("baseline", "pass", "baseline_near", **seen, baseline=baseline)
         named = sorted(c for c in grid.cutoffs.tolist() if math.isfinite(c) and c != baseline)
         if named and all(map(score.is_far_from, named)):
-            yield found(
-                "cutoffs",
-                "warning",
-                "cutoffs_far",
-                **seen,
-                cutoffs=list(map(whole.origin.shown, named)),
-            )
+            shown = list(map(whole.origin.shown, named))
+            yield found("cutoffs", "warning", "cutoffs_far", **seen, cutoffs=shown)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cspi.arrays import Floats
 from cspi.health.finding import Finding, found
 from cspi.health.groups import Lopsided, SampledColumn
 from cspi.health.sample import UNLIKELY, Sample
@@ -40,7 +39,7 @@ class Prognosis:
 
     def culprit(self) -> str | None:
         """The column that leans most, if the arms' predicted outcomes differ beyond chance."""
-        contrast = _centred(self._total, self._sample)
+        contrast = self._total - np.average(self._total, weights=self._sample.weight)
         if self._sample.surprise(contrast) - self._sample.allowance < UNLIKELY:
             return None
         sign = np.sign(contrast @ self._sample.excess)
@@ -63,7 +62,3 @@ def check(
     else:
         code = "score_moved" if subject in scores else "covariate_moved"
         yield found("before treatment", "doubt", code, subject=subject)
-
-
-def _centred(values: Floats, sample: Sample) -> Floats:
-    return np.asarray(values - np.average(values, weights=sample.weight))

@@ -1,7 +1,7 @@
 """Doubts that the table has one row for each unit that was assigned, with that unit's outcome."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -14,6 +14,8 @@ from cspi.design.question import Problem
 from cspi.health.additive import Context, ExactCheck
 from cspi.health.finding import Finding, found
 from cspi.health.sample import DOUBTFUL_Z
+from cspi.health.views import against_control
+from cspi.text import Label
 
 _MOST_MIXED = 0.1  # of the groups with several rows; beyond that, rows were assigned one by one
 # Where this share of units has one row, a process that makes rows also leaves some with none.
@@ -34,7 +36,6 @@ class RowsByCluster(ExactCheck):
         several: The groups with more than one row; `mixed` are those that hold both arms.
         reassuring: Groups that speak against unseen units: their outcome could be that of an idle
             unit, or their propensity is stated, so that the sample ratio would show the loss.
-        combined: How each part's rows were combined, if they were.
     """
 
     role: ClassVar[str] = "cluster"
@@ -45,7 +46,6 @@ class RowsByCluster(ExactCheck):
     several: int
     mixed: int
     reassuring: int
-    combined: tuple[str | None, ...]
 
     @classmethod
     def of(cls, part: Problem) -> Self:
@@ -75,7 +75,6 @@ class RowsByCluster(ExactCheck):
             several=int(np.count_nonzero(size > 1)),
             mixed=int(np.count_nonzero((share > 0) & (share < 1))),
             reassuring=int(np.count_nonzero((total(experiment.outcome) <= 0) | is_stated)),
-            combined=(experiment.origin.combine,),
         )
 
     def judge(self, whole: Context) -> Iterator[Finding]:
@@ -83,7 +82,7 @@ class RowsByCluster(ExactCheck):
         said_of_units = self.role == "cluster" and origin.name("cluster") == origin.name("unit_id")
         if not self.several or self.mixed > _MOST_MIXED * self.several or said_of_units:
             return
-        check, code = f"rows by {self.role.replace('_', ' ')}", self._cause()
+        check, code = f"rows by {self.role.replace('_', ' ')}", self._cause(origin.combine)
         control, treated = self.rows / np.maximum(self.groups, 1e-9)
         seen = {"subject": origin.subject(self.role), "treated": treated, "control": control}
         if code and abs(_covariance_z(self.moments)) > DOUBTFUL_Z:
@@ -91,16 +90,15 @@ class RowsByCluster(ExactCheck):
         elif code:
             yield found(check, "pass", "rows_alike", **seen)
 
-    def _cause(self) -> str | None:
+    def _cause(self, combine: str | None) -> str | None:
         """The code of the doubt that a difference would raise, or None if it would do no harm."""
         return "cluster_sizes_differ"
 
 
 @dataclass(frozen=True, eq=False)
-class RowsByUnit(RowsByCluster):
+class _RowsOfUnits(RowsByCluster):
     """The same for the rows of each unit id, whether or not they were combined."""
 
-    by_unit: ClassVar[bool] = True
     role: ClassVar[str] = "unit_id"
 
     @classmethod
@@ -113,11 +111,28 @@ class RowsByUnit(RowsByCluster):
         alone = codes.max(initial=0) + np.cumsum(codes < 0)
         return cls._of_groups(part, np.where(codes < 0, alone, codes))
 
-    def _cause(self) -> str | None:
-        if (combine := self.combined[0]) in (None, "mean"):
+    def _cause(self, combine: str | None) -> str | None:
+        if combine in (None, "mean"):
             return "mean_of_unequal_rows" if combine else "unit_rows_differ"
         one_row = 1 - self.several / self.groups.sum()
         return "units_unseen" if one_row >= _MANY_WITH_ONE_ROW and not self.reassuring else None
+
+
+@dataclass(frozen=True, eq=False)
+class RowsByUnit(ExactCheck):
+    """That for each treated arm with the control, since parts by unit hold every arm."""
+
+    by_unit: ClassVar[bool] = True
+
+    by_arm: Mapping[Label, _RowsOfUnits]
+
+    @classmethod
+    def of(cls, part: Problem) -> Self:
+        treated = enumerate(part.experiment.origin.labels[1:], start=1)
+        return cls({label: _RowsOfUnits.of(against_control(part, arm)) for arm, label in treated})
+
+    def judge(self, whole: Context) -> Iterator[Finding]:
+        return self.by_arm[whole.origin.labels[1]].judge(whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +147,7 @@ class OutcomeTotals(ExactCheck):
 
     moments: Floats
     fractions: int
-    levels: tuple[float, ...]
+    levels: list[float]
 
     @classmethod
     def of(cls, part: Problem) -> Self:
@@ -141,10 +156,11 @@ class OutcomeTotals(ExactCheck):
         if "count" in origin.columns and origin.row_numbers is not None:
             starts = np.flatnonzero(np.diff(origin.row_numbers, prepend=-1))
             size, outcome = np.diff(starts, append=len(outcome)) * 1.0, outcome[starts]
-        if size is None or (fractions := int(np.count_nonzero(size % 1))):
-            return cls(np.zeros((3, 3)), 0 if size is None else fractions, ())
+        fractions = 0 if size is None else int(np.count_nonzero(size % 1))
+        if size is None or fractions:
+            return cls(np.zeros((3, 3)), fractions, [])
         levels = pd.unique(outcome)[: _LEVELS_OF_A_RATING + 1]
-        return cls(_powers(size) @ _powers(outcome).T, 0, tuple(levels.tolist()))
+        return cls(_powers(size) @ _powers(outcome).T, 0, levels.tolist())
 
     def judge(self, whole: Context) -> Iterator[Finding]:
         role = "count" if "count" in whole.origin.columns else "weight"
@@ -179,7 +195,7 @@ class Blanks(ExactCheck):
         return cls()  # The rows are gone, and the whole's origin has counted them.
 
     def judge(self, whole: Context) -> Iterator[Finding]:
-        if (blanks := whole.origin.blanks) is None:
+        if (blanks := whole.origin.blanks.get(whole.origin.labels[1])) is None:
             return
         seen = {"subject": whole.origin.subject("outcome"), "share": blanks.unobserved}
         seen |= {"treated": blanks.treated, "control": blanks.control}

@@ -75,8 +75,9 @@ def over_arms(question: Question, by_arm: Sequence[Sequence[Finding]]) -> Iterat
         for finding in findings:
             if finding.code == "every_cutoff_blocked" and not question.is_plain:
                 finding = replace(finding, status="warning")  # Other rules may yet be testable.
-            if all(finding in own for own in by_arm) or len(by_arm) == 1:
-                yield from [finding] * (at == 0)
+            if all(finding in own for own in by_arm):
+                if at == 0:
+                    yield finding
             elif finding.status != "pass" or finding.check not in failed:
                 yield replace(finding, message=f"Arm {quote(label)}: {finding.message}")
 

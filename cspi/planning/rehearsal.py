@@ -7,7 +7,6 @@ size in question, and puts the result through the method's own selection, test a
 import copy
 import functools
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from cspi import pipeline
 from cspi.arrays import Floats, stream
+from cspi.data.facts import total
 from cspi.design.question import Question
 from cspi.estimation.sums import Sums
 from cspi.inference.evidence import Estimates, Evidence
@@ -46,13 +46,13 @@ class Rehearsal:
 
     @classmethod
     def of(cls, estimates: Estimates) -> "Rehearsal":
+        # Where rows are split, the sums of "all" lack what the guard needs.
         sides = [side for name, side in estimates.by_side.items() if name != "all"]
         sums = [side.sums for side in sides or [estimates.overall]]
-        return cls(estimates.testing.question, functools.reduce(operator.add, sums))
+        return cls(estimates.testing.question, total(sums))
 
     @functools.cached_property
     def _plausible(self) -> Plausible | None:
-
         # A cutoff that only lacks rows or events will have them in a large enough experiment.
         usable = np.flatnonzero(self._pilot.at_size(self._pilot.sums.support.units * 1e6).testable)
         rng = stream(self._question.seed, "plausible curves")

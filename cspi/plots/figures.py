@@ -98,14 +98,10 @@ def selection(decision: Decision) -> Figure:
             f"The method {decision.method} does not split the rows, so there is no selection to "
             "plot. Use cspi.plots.gain_curve."
         )
-    figure, gap, today = (
-        canvas.new_figure(3.4),
-        _GAP,
-        marks.baseline_share_on(decision, tuning.tune),
-    )
-    width, bottom = (WIDTH - LEFT - RIGHT - gap) / 2, 0.62 + _legend_height(decision, others=3)
-    tune = canvas.add_axes(figure, top=0.3, bottom=bottom, right=RIGHT + width + gap)
-    test = canvas.add_axes(figure, top=0.3, bottom=bottom, left=LEFT + width + gap)
+    figure, today = canvas.new_figure(3.4), marks.baseline_share_on(decision, tuning.tune)
+    width, bottom = (WIDTH - LEFT - RIGHT - _GAP) / 2, 0.62 + _legend_height(decision, others=3)
+    tune = canvas.add_axes(figure, top=0.3, bottom=bottom, right=RIGHT + width + _GAP)
+    test = canvas.add_axes(figure, top=0.3, bottom=bottom, left=LEFT + width + _GAP)
     test.sharex(tune)
     test.sharey(tune)
     test.tick_params(labelleft=False)

@@ -32,17 +32,14 @@ def points(curve: Curve, baseline_share: float | None) -> tuple[Floats, Floats, 
 
 def tested_shares(decision: Decision) -> dict[Bound, float]:
     """The share that each tested rule treats, or NaN if no curve holds the rule."""
-    curves = [*(decision.curves or [decision.curve]), *filter(None, [_test_curve(decision)])]
+    curves = list(decision.curves or [decision.curve])
+    curves += [decision.tuning.test] if decision.tuning else []
     shares = {
         rule.key: share
         for curve in curves
         for rule, share in zip(decision.rules_on(curve), curve.treated_share.tolist(), strict=True)
     }
     return {bound: shares.get(decision.rule_of(bound).key, np.nan) for bound in decision.tested}
-
-
-def _test_curve(decision: Decision) -> Curve | None:
-    return decision.tuning.test if decision.tuning else None
 
 
 def draw_estimate(axes: Axes, curve: Curve, baseline_share: float | None) -> None:

@@ -4,7 +4,6 @@ Each unit has eight standard normal covariates, x0 to x7. The score is x0, and a
 plus another covariate.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -17,6 +16,7 @@ from numpy.random import Generator
 
 from cspi.arrays import Floats, Ints
 from cspi.data.experiment import Experiment
+from cspi.study.synthetic import MEAN_PURCHASE
 from cspi.study.world import MenuWorld
 
 # From the covariates, as covariates × units, to each treated arm's effect.
@@ -24,7 +24,6 @@ Effects = Callable[[Floats], list[Any]]
 
 _COVARIATES = 8
 _POPULATION = 50_000
-_MEAN_PURCHASE = math.exp(3.5)  # Of lognormal(3, 1).
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ def _costs_cancel(shape: _Shape, rng: Generator, rows: int) -> Experiment:
     x, arm = rng.normal(size=(_COVARIATES, rows)), rng.integers(0, shape.arms + 1, rows)
     lift = np.array([0, 0.04, 0.02, 0.01])
     spent = (rng.random(rows) < 0.02 + lift[arm]) * rng.lognormal(3, 1, rows)
-    cost = {at: lift[at] * _MEAN_PURCHASE for at in range(1, shape.arms + 1)}
+    cost = {at: lift[at] * MEAN_PURCHASE for at in range(1, shape.arms + 1)}
     return shape.experiment(x, arm, spent, cost=cost)
 
 

@@ -25,7 +25,7 @@ _CUTOFFS = tuple(tenths / 10 for tenths in range(-20, 20))
 _FROM_EVERYONE: dict[str, Any] = {"baseline": EVERYONE, "cutoffs": (*_CUTOFFS[1:], 2.0)}
 _SCORES = (np.arange(4_000) + 0.5) / 1_000 - 2
 _PAPER_OPTIONS = Options(scale=66.0)
-_MEAN_PURCHASE = math.exp(3.5)  # Of lognormal(3, 1).
+MEAN_PURCHASE = math.exp(3.5)  # Of lognormal(3, 1).
 _CLUSTERS = 30
 _COMPLAINING_SCORE = 1.6
 
@@ -51,7 +51,7 @@ def _lift(score: Floats) -> Floats:
 
 
 def _lift_in_sales(score: Floats) -> Floats:
-    return _lift(score) * _MEAN_PURCHASE
+    return _lift(score) * MEAN_PURCHASE
 
 
 def _fewer_complaints(score: Floats) -> Floats:
@@ -150,7 +150,7 @@ def _profit(share: float, cost_spread: float, rng: Generator, rows: int) -> Expe
     """As `_cost`, with purchases of skewed size and the cost already taken off the outcome."""
     score, x, treated = _units(rng, rows, share)
     spent = (rng.random(rows) < 0.01 + 0.03 * treated) * rng.lognormal(3, 1, rows)
-    cost = 0.03 * _MEAN_PURCHASE * (1 + cost_spread * rng.uniform(-1, 1, rows))
+    cost = 0.03 * MEAN_PURCHASE * (1 + cost_spread * rng.uniform(-1, 1, rows))
     return _experiment(score, x, treated, spent - treated * cost)
 
 

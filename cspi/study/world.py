@@ -35,7 +35,7 @@ class Population:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class World:
-    """`hcpi-finite` is run only where `options` states a scale."""
+    """A world with one score and two arms. `hcpi-finite` runs only if `options` has a scale."""
 
     name: str
     rows: int

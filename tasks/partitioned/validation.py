@@ -77,7 +77,7 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
         sha256=_hash_of(item.sha256 for item in surveys),
         rows_used=int(headcount.kept.sum()),
         rows_dropped=origin.rows_dropped,
-        rows_treated=int(headcount.kept[1]),
+        rows_treated=headcount.treated,
         clusters=sum(profile.units for profile in profiles) if has_clusters and posed else None,
         notes=(*data.notes, *origin.notes),
         halted_rows=data.halted_rows,

@@ -14,12 +14,12 @@ import pyarrow as pa
 from cspi.arrays import Ints
 from cspi.cells.labels import distinct
 from cspi.data import faults
-from cspi.data.arguments import read_numbers, read_score
 from cspi.data.arms import Arms, parse_arms
 from cspi.data.columns import Columns
 from cspi.data.covariates import parse_covariate, two_spellings
 from cspi.data.faults import Fault
 from cspi.data.origin import Origin, subject_of
+from cspi.data.values import read_numbers, read_score
 from cspi.policy.scales import as_given, scale_of
 from cspi.tasks.partitioned.labels import Labels, numeric_uses
 from cspi.text import quote

@@ -94,7 +94,7 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
         sha256=table.sha256,
         rows_used=int(parsed.headcount.kept.sum()),
         rows_dropped=parsed.origin.rows_dropped,
-        rows_treated=int(parsed.headcount.kept[1]),
+        rows_treated=parsed.headcount.treated,
         clusters=None if columns.cluster is None else int(rows[columns.cluster].nunique()),
         notes=(*table.notes, *parsed.origin.notes),
         period=period_of(table.frame, columns.time_column),

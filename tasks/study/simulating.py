@@ -47,7 +47,7 @@ def build_worlds(settings: StudySettings) -> list[AnyWorld]:
     if not worlds:
         raise InputError(
             "None of these methods runs in these worlds: hcpi-finite needs one of the paper's, "
-            "and oracle one in which some cutoff gains."
+            "hcpi-t one with one score and two arms, and oracle such a one in which a cutoff gains."
         )
     return worlds
 
@@ -95,17 +95,10 @@ def _jobs_world(settings: StudySettings) -> World:
 def _read_jobs(source: Source) -> Experiment:
     """The covariates are the columns after the outcome."""
 
-    def columns_in(header: list[str]) -> Columns:
-        found = _JOBS_COLUMNS.resolve(header)
-        later = header[header.index(found.outcome) + 1 :]
-        covariates = [name for name in later if name not in found.needed]
-        return replace(found, covariates=covariates)
-
-    resolved: list[Columns] = []
-
     def pick(header: list[str]) -> list[str]:
-        resolved.append(columns_in(header))
-        return resolved[-1].needed
+        found = _JOBS_COLUMNS.resolve(header)
+        return list(dict.fromkeys([*found.needed, *header[header.index(found.outcome) + 1 :]]))
 
     table = read_table(source, pick, _JOBS_COLUMNS.text)
-    return experiment_of(parse(table.frame, resolved[-1], table.row_numbers))
+    columns = replace(_JOBS_COLUMNS, covariates=["*"])
+    return experiment_of(parse(table.frame, columns, table.row_numbers))

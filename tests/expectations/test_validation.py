@@ -5,7 +5,8 @@ import great_expectations as gx
 import numpy as np
 import pytest
 
-from cspi.health import examine
+from cspi.expectations.built_in import check_expectations
+from cspi.health import Finding, examine
 
 
 def failures(validation):
@@ -98,6 +99,11 @@ def test_a_health_stop_is_a_critical_failure(check, table):
     validation = check(table)
     assert not validation.passed
     assert failures(validation) == {("expect_experiment_to_pass_check", "overlap", "critical")}
+
+
+def test_a_check_that_stops_one_arm_is_critical_whatever_it_says_of_the_next():
+    findings = [Finding("balance", status, "") for status in ("stop", "warning")]
+    assert [item.severity for item in check_expectations(findings)] == ["critical"]
 
 
 def test_a_health_warning_fails_its_expectation_but_not_the_review(check, table):

@@ -12,6 +12,7 @@ import pandas as pd
 import cspi
 
 ROLES = {"score": "score", "treatment": "arm", "outcome": "value"}
+THREE_ARMS = {"treated": [1, 2], "control": 0}
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,14 @@ def buyers_only(rng):
     return orders(rng, users=40_000, first=0, rate=0.4)
 
 
+def orders_that_offset(rng, users=1_500):
+    """Of two treated arms, one prevents the small orders and the other brings as many more."""
+    by_user = table(rng, rng.integers(3, size=users), np.full(users, 30.0), user=np.arange(users))
+    later = by_user.loc[by_user.index.repeat(rng.poisson(4 + 1.1 * (by_user["arm"] == 1)))]
+    later = later.assign(value=rng.gamma(2, 20, len(later)))
+    return pd.concat([by_user, later[(later["value"] >= 20) | (later["arm"] < 2)]])
+
+
 def blank_spend(rng, units=40_000, buying=0.05):
     """Spend is blank for those who bought nothing. Treatment adds 10 to a purchase."""
     arm = rng.random(units) < 0.5
@@ -96,6 +105,13 @@ def dropouts(rng, units=20_000):
     """Some treated units that do badly are never heard from."""
     arm, value = rng.random(units) < 0.5, rng.normal(size=units)
     lost = rng.random(units) < 0.02 + 0.3 * arm * (value < -1)
+    return table(rng, arm, np.where(lost, np.nan, value))
+
+
+def dropouts_that_offset(rng, units=9_000):
+    """Of two treated arms, one loses some who do badly and the other no one: 4%, as the control."""
+    arm, value = rng.integers(3, size=units), rng.normal(size=units)
+    lost = rng.random(units) < np.choose(arm, [0.04, 0, 0.5 * (value < -1)])
     return table(rng, arm, np.where(lost, np.nan, value))
 
 
@@ -150,6 +166,11 @@ DESIGNS = {
     "orders, clustered": Design(orders, {"cluster": "user"}, "cluster_sizes_differ"),
     "orders, no id": Design(orders, {}, "unnamed_units"),
     "orders, mean": Design(orders, {"unit_id": "user", "combine": "mean"}, "mean_of_unequal_rows"),
+    "orders, three arms": Design(
+        orders_that_offset,
+        THREE_ARMS | {"unit_id": "user", "combine": "mean"},
+        "mean_of_unequal_rows",
+    ),
     "buyers only": Design(buyers_only, {"unit_id": "user", "combine": "sum"}, "units_unseen"),
     "blank spend": Design(
         blank_spend,
@@ -159,6 +180,9 @@ DESIGNS = {
         -1.5,
     ),
     "dropouts": Design(dropouts, {"missing": "drop"}, "unequally_dropped"),
+    "dropouts, three arms": Design(
+        dropouts_that_offset, THREE_ARMS | {"missing": "drop"}, "unequally_dropped"
+    ),
     "unanswered": Design(unanswered, {"missing": "zero"}, "unequally_filled"),
     "late score": Design(late_score, {}, "score_moved"),
     "late score, fitted": Design(

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from cspi.data.experiment import Experiment
+from cspi.design.question import pose
 from cspi.errors import InputError
 
 GOOD = {"score": [1, 2, 3, 4], "treatment": [0, 1, 0, 1], "outcome": [0.5, 1.5, 2.5, 3.5]}
@@ -20,6 +21,8 @@ def build(**changes):
         ({"outcome": [1, 2, 3]}, "outcome has 3 rows, but the score has 4"),
         ({"outcome": [1, None, 3, np.nan]}, r"outcome is missing in 2 rows \(rows 1, 3\)"),
         ({"outcome": np.ma.array([1.0, 2, 3, 4], mask=[0, 1, 0, 0])}, "outcome is missing"),
+        ({"outcome": np.ma.masked_equal([[1], [-9], [3], [4]], -9)}, "outcome is missing"),
+        ({"score": None, "outcome": [1, 2, 3]}, "3 rows, but the treatment has 4"),
         ({"outcome": [1, np.inf, 3, 4]}, r"outcome is infinite in 1 row \(row 1\)"),
         ({"outcome": [1, 1e200, 3, 4]}, "outcome is beyond"),
         ({"outcome": [1, 10**400, 3, 4]}, "outcome is infinite"),
@@ -55,6 +58,9 @@ def build(**changes):
         ({"covariates": pd.DataFrame(np.zeros((4, 2)), columns=["a", "a"])}, "share a name"),
         ({"guardrails": {"churn": [0, 1, None, 0]}}, 'guardrail "churn" is missing'),
         ({"guardrails": [0, 1, 0, 0]}, "must map each name"),
+        ({"guardrails": pd.DataFrame(np.eye(4, 2), columns=["a", "a"])}, "Guardrails share a name"),
+        ({"challengers": {"score": [4, 3, 2, 1]}}, 'different columns are named "score"'),
+        ({"challengers": {"x0": [4, 3, 2, 1]}, "covariates": np.eye(4)}, 'are named "x0"'),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(changes, message):
@@ -66,6 +72,27 @@ def test_all_problems_come_in_one_error():
     with pytest.raises(InputError) as caught:
         build(score=[1, None, 3, 4], outcome=[np.inf] * 4, weight=[-1] * 4, propensity=2)
     assert len(caught.value.problems) == 4
+
+
+def test_a_sound_propensity_by_arm_is_not_blamed_for_another_fault():
+    blank, by_arm = GOOD | {"outcome": [1, None, 3, 4]}, {0: 0.5, 1: 0.5}
+    with pytest.raises(InputError, match=r"^The outcome is missing"):
+        Experiment(**blank, propensity=by_arm)
+    with pytest.raises(InputError, match=r'^The outcome "outcome" is missing'):
+        Experiment.from_frame(pd.DataFrame(blank), **{k: k for k in GOOD}, propensity=by_arm)
+
+
+def test_arrays_have_the_limit_on_arms_that_a_table_has():
+    ten = np.arange(10)
+    with pytest.raises(InputError, match="treated names 9 arms; the limit is 8"):
+        Experiment(score=ten, treatment=ten, outcome=ten, treated=list(ten[1:]), control=0)
+
+
+def test_a_score_is_not_learnt_from_a_covariate_that_the_score_would_hide():
+    asked = {"baseline": "none", "learn_score": True}
+    pose(build(covariates={"score": GOOD["score"]}), **asked)
+    with pytest.raises(InputError, match='different columns are named "score"'):
+        pose(build(covariates={"score": [4, 3, 2, 1]}), **asked)
 
 
 @pytest.mark.parametrize("rows", [100, 20_000])

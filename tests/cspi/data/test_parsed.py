@@ -89,6 +89,14 @@ def test_dropping_counts_the_loss_per_arm_and_warns_when_it_differs(lost, warned
     assert bool(experiment.origin.warnings) == warned
 
 
+def test_each_treated_arms_loss_is_set_against_the_controls():
+    frame = table(["none", "mail", "call"] * 100)
+    frame.loc[[*range(0, 45, 3), *range(2, 90, 3)], "y"] = np.nan
+    origin = load(frame, treated=["mail", "call"], control="none", missing="drop").origin
+    assert {arm: lost.treated for arm, lost in origin.blanks.items()} == {"mail": 0, "call": 0.3}
+    assert '30 of 100 "call" rows (30.0%) against 15 of 100 control' in origin.warnings[1]
+
+
 def test_dropping_does_not_excuse_an_unreadable_value():
     with pytest.raises(InputError, match="not a number"):
         load(table([0, 1, 1], y=["1", "2", "3x"]), missing="drop")
@@ -161,8 +169,9 @@ def test_a_flag_named_for_the_controls_warns_unless_the_arms_are_named(name, arm
     assert any("wrong sign" in warning for warning in experiment.origin.warnings) == warns
 
 
-def test_none_stands_for_no_covariates_and_no_guardrails():
-    experiment = load(table([1, 0]), covariates=None, guardrails=None)
+def test_none_stands_for_no_covariates_no_guardrails_and_no_cost():
+    experiment = load(table([1, 0]), covariates=None, guardrails=None, cost=None)
+    assert experiment.cost == 0
     assert (experiment.covariates.shape, experiment.guardrails) == ((2, 0), {})
 
 

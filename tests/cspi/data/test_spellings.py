@@ -54,6 +54,13 @@ def test_two_spellings_of_another_label_get_a_warning(role, slip):
     assert not read([0, 1], [ARM, "Women's café-mail"], **{role: "x"}).origin.warnings
 
 
+@pytest.mark.parametrize("role", ["covariates", "strata", "cluster"])
+def test_arrays_get_that_warning_too(role):
+    arrays = {"score": [1, 2], "treatment": [0, 1], "outcome": [1, 2], role: [ARM, SLIPS[0]]}
+    (warning,) = cspi.Experiment(**arrays).origin.warnings
+    assert "has both" in warning
+
+
 def test_a_dropped_label_with_few_rows_gets_a_warning():
     arms = ["mail", "none", "call"] * 20
     assert not read(arms, treated="mail", control="none").origin.warnings

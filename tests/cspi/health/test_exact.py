@@ -14,6 +14,8 @@ from cspi.design.assignment import assign
 from cspi.design.question import pose
 from cspi.health import Finding, exact, examine
 from cspi.tasks.record.codec import decode, to_json
+from tests.support.designs import DESIGNS
+from tests.support.designs import experiment as experiment_of
 
 ROWS = 300
 
@@ -48,6 +50,20 @@ def test_the_facts_of_parts_add_to_those_of_the_whole(seed, cuts, roles, baselin
     # Sums of fractions round differently in parts, which no sentence shows.
     said = [[(f.code, f.message) for f in each] for each in (findings, examine(whole))]
     assert said[0] == said[1][: len(findings)]
+
+
+def test_a_part_by_unit_may_lack_both_arms_of_a_pair():
+    design = DESIGNS["orders, three arms"]
+    rows = experiment_of(design.draw(np.random.default_rng(0)), design.tried)
+    whole = pose(rows, baseline="none")
+    facts = []
+    for arm in range(3):
+        own = take(rows, np.flatnonzero(rows.arm == arm))
+        part = replace(whole, experiment=own, assignment=assign(own, (), whole.assignment.counts))
+        facts += exact.gather(part, by_unit=True)
+    findings = exact.judge(facts, exact.Context(whole.question, (), rows.origin))
+    expected = next(f for f in examine(whole) if f.code == design.code)
+    assert f'Arm "1": {findings[-1].message}' == expected.message
 
 
 def test_findings_are_stored_with_their_code_and_numbers():

@@ -1,12 +1,14 @@
 import pytest
 
 from cspi import InputError
+from cspi.study.menus import MENU_WORLDS
 from cspi.study.synthetic import SYNTHETIC
-from cspi.tasks.study.settings import SYNTHETIC_NAMES, WORLD_GROUPS, StudySettings
+from cspi.tasks.study.settings import MENU_NAMES, SYNTHETIC_NAMES, WORLD_GROUPS, StudySettings
 
 
 def test_the_names_offered_are_the_worlds_that_exist():
     assert tuple(SYNTHETIC) == SYNTHETIC_NAMES
+    assert tuple(MENU_WORLDS) == MENU_NAMES
     assert all(SYNTHETIC[name].harmful.all() for name in WORLD_GROUPS["null"])
 
 

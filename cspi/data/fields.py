@@ -1,4 +1,4 @@
-"""Taking and joining rows across all of an experiment's fields, however they are nested."""
+"""An experiment's attributes as a dictionary: finishing it, and taking and joining its rows."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -8,10 +8,19 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from cspi.arrays import Ints
+from cspi.arrays import Ints, read_only
 from cspi.data.origin import Origin
 
 _BY_ROW = ("row_numbers", "files", "unit_ids", "rows_combined")  # of an origin
+
+
+def finished(fields: dict[str, Any]) -> dict[str, Any]:
+    """Add what follows from the rest. `arm` comes in as numbers, with NaN where there is none."""
+    arm, origin = np.nan_to_num(fields["arm"]).astype(np.int8), fields["origin"]
+    if fields.get("score") is None:
+        nameless = replace(origin, columns={**origin.columns, "score": ""})
+        fields = fields | {"score": read_only(np.zeros(len(arm))), "origin": nameless}
+    return fields | {"arm": read_only(arm), "treatment": read_only(arm > 0)}
 
 
 def take_rows(fields: Mapping[str, Any], rows: Ints) -> dict[str, Any]:
