@@ -252,7 +252,10 @@ def _times(cells: pd.Series) -> Floats:
 def frame_of(columns: Mapping[str, Any], rows: int) -> pd.DataFrame:
     """A frame on the columns' own memory, with rows counted from zero."""
     index = pd.RangeIndex(rows)
-    shared = {name: pd.Series(cells, copy=False).set_axis(index) for name, cells in columns.items()}
+    shared = {
+        name: cells.set_axis(index) if isinstance(cells, pd.Series) else cells
+        for name, cells in columns.items()
+    }
     return pd.DataFrame(shared, index=index, copy=False)
 
 
