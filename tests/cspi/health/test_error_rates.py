@@ -237,7 +237,6 @@ def test_at_most_one_sound_experiment_in_a_hundred_is_doubted():
 
 
 @pytest.mark.parametrize(("world", "check"), BROKEN.items())
-@pytest.mark.long
 def test_a_broken_assignment_is_stopped(world, check):
     statuses = Counter(run.get(check) for run in simulate(world, 40))
     assert statuses["stop"] >= 36, statuses

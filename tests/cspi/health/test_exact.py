@@ -24,6 +24,7 @@ def flawed(rng, **roles):
     score = rng.normal(size=ROWS)
     frame = pd.DataFrame({"s": score, "y": rng.normal(size=ROWS), "k": rng.random(ROWS) - 0.01})
     frame["a"] = (rng.random(ROWS) < 0.5) | (score > rng.normal())
+    frame.loc[score.argmin(), "a"] = False  # The gap may take in all the other controls.
     frame["c"], frame["w"] = np.arange(ROWS) // 5, rng.integers(0, 4, ROWS)
     frame["id"] = np.arange(ROWS) // 50 * 1_000 + rng.integers(0, 1_000, ROWS)
     frame["x"] = rng.choice(["u", "v"], ROWS)

@@ -24,7 +24,7 @@ def plan_of(shape, size, design="plain", **settings):
     return plan(experiment, **{"baseline": "none", "method": "full-band"} | settings)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_forecasts_match_what_new_experiments_do():
     table = trials(192, "full-band")
     likely = table["chance"] > 0.5
@@ -34,15 +34,16 @@ def test_forecasts_match_what_new_experiments_do():
     assert table["gain"].mean() == pytest.approx(table["gained"].mean(), rel=0.3)
 
 
-@pytest.mark.parametrize("method", ["cspi-mt", "full-band", "hcpi-t"])
 @pytest.mark.parametrize("design", ["weights", "goal"])
-@pytest.mark.long
-def test_a_pilot_that_leaves_no_doubt_forecasts_the_methods_true_power(method, design):
-    cell, world = Cell(method, method != "hcpi-t", 0.05), make_world("rising", 0.2, design, 1_500)
-    rehearsal = Rehearsal.of(pilot(replace(world, rows=300_000), cell=cell))
-    chance, _ = rehearsal.outlook(1_500 / 300_000, 300)
-    adopted = run_replicates(world, [cell], range(120), learner="linear", seed=1) != KEEP
-    assert chance == pytest.approx(adopted.mean(), abs=0.16)
+@pytest.mark.slow
+def test_a_pilot_that_leaves_no_doubt_forecasts_each_methods_true_power(design):
+    cells = [Cell("cspi-mt", True, 0.05), FULL_BAND, Cell("hcpi-t", False, 0.05)]
+    world = make_world("rising", 0.2, design, 1_500)
+    large = Replicate(replace(world, rows=300_000).replicate(0, 0), cells, "linear")
+    adopted = run_replicates(world, cells, range(120), learner="linear", seed=1) != KEEP
+    for cell, power in zip(cells, adopted.mean(axis=0), strict=True):
+        chance, _ = Rehearsal.of(large.estimates(cell)).outlook(1_500 / 300_000, 300)
+        assert chance == pytest.approx(power, abs=0.16), cell
 
 
 @pytest.mark.parametrize("name", ["no-effect", "rare", "clusters"])

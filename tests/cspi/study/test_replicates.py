@@ -33,7 +33,7 @@ def measure(name, cells, replicates):
         ("guardrail", "linear", 2),
     ],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_shared_fits_give_the_cutoff_that_improve_gives(name, learner, replicates):
     world = quick(name)
     cells = cells_of(world, list(METHODS), [True, False], [0.1, 0.45])
