@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -110,15 +109,16 @@ def _cutoffs_and_gaps(
     below, strata = settings.goal.treat_below, _count_strata(workers, data)
     sign, rows = -1 if below else 1, sum(profile.rows for profile in profiles)
     units_by_arm = total([profile.units_by_arm for profile in profiles])
+    fitted, searched = isinstance(outline.propensity, str), range(arms) if arms > 2 else [1]
+    chances = {arm: Chance(rows, units_by_arm[arm], fitted) for arm in searched}
     cutoffs, gaps = {}, []
-    for name, arm in product(outline.scores, range(arms) if arms > 2 else [1]):
-        chance = Chance(rows, units_by_arm[arm], fitted=isinstance(outline.propensity, str))
+    for name in outline.scores:
         baseline = sign * (today.cutoff if name == today.score else NO_ONE)
-        search = Search(reader, name, arm, chance, strata, sign, baseline)
+        search = Search(reader, name, chances, strata, sign, baseline)
         ordered = search.order(workers, data)
-        gaps += search.gaps(workers, data, ordered)
-        if name not in cutoffs:
-            cutoffs[name] = ordered.default_cutoffs(below)
+        cutoffs[name] = ordered.default_cutoffs(below)
+        for arm in searched:
+            gaps += search.gaps(workers, data, ordered, arm)
     shown = outline.origin.shown
     return cutoffs, tuple(
         replace(gap, low=shown(gap.low, gap.score), high=shown(gap.high, gap.score)) for gap in gaps
