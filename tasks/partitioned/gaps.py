@@ -56,7 +56,7 @@ class Search:
     def tally(self, partition: Partition) -> Tally:
         """The rows by arm, and their surprise for each arm whose chance varies by row."""
         rows, views = self._read(partition)
-        in_arm = np.eye(len(rows.origin.labels), dtype=np.uint32)[rows.arm.astype(np.intp)]
+        in_arm = np.eye(len(rows.origin.labels), dtype=np.uint32)[rows.arm]
         lines: Tally = {"value": self.sign * rows.scores[self.score], "rows": in_arm}
         for arm, view in views.items():
             if isinstance(view.propensity, np.ndarray):

@@ -17,10 +17,10 @@ from cspi.tasks.tables.arrow import open_parquet
 from cspi.tasks.tables.folders import (
     Files,
     Keys,
-    field_to_read,
     file_column,
     open_files,
     open_folder,
+    padded_keys,
     plain_type,
 )
 from cspi.tasks.tables.paths import matching_paths
@@ -94,7 +94,7 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
     """Read the schema's columns, one at a time. Those in `ids` keep every digit."""
     if _stamp(partition.path) != partition.stamp:
         raise InputError(f"{partition.path} changed during the review. Review a finished copy.")
-    rows = partition.stop - partition.start
+    rows, padded = partition.stop - partition.start, padded_keys(schema, ids)
     with _reading(partition.path), open_parquet(partition.path) as file:
         groups, skipped = _row_groups(file, partition)
         columns = {}
@@ -104,7 +104,7 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
                 table = file.read_row_groups(groups, [name], use_threads=False)
                 stored = table.column(name).slice(skipped, rows)
             # Each file has a dictionary of its own, so categories are settled later, for them all.
-            plain = field_to_read(field.with_type(plain_type(field.type)), name in ids)
+            plain = field.with_type(pa.string() if name in padded else plain_type(field.type))
             column = file_column(plain, stored, partition.keys, rows, partition.name)
             columns[name] = to_series(exact_values(column, name in ids))
     pa.default_memory_pool().release_unused()

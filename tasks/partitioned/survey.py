@@ -18,6 +18,7 @@ from cspi.expectations import Inspection, inspect_rows, load_suite
 from cspi.tasks.partitioned.partitions import Partition
 from cspi.tasks.partitioned.reader import Reader
 from cspi.tasks.tables.digest import content_hash
+from cspi.tasks.tables.folders import padded_keys
 from cspi.tasks.tables.window import period_of
 
 _CELLS_WORTH_FREEING = 100_000
@@ -66,10 +67,11 @@ def _survey(reader: Reader, user_suite: str | None, partition: Partition) -> Sur
     raw = reader.stored.read(partition, reader.stored.schema.names)
     parsed = reader.parse(raw)
     is_valid = parsed.headcount.kept.any() and not parsed.faults
-    sha256, needed = content_hash(raw), reader.columns.needed
+    padded = padded_keys(reader.stored.schema, reader.columns.text)
+    sha256, needed = content_hash(raw, padded), reader.columns.needed
     return Survey(
         sha256=sha256,
-        rows_sha256=sha256 if list(raw) == needed else content_hash(raw[needed]),
+        rows_sha256=sha256 if list(raw) == needed else content_hash(raw[needed], padded),
         inspection=inspect_rows(parsed, load_suite(user_suite) if user_suite else None, raw),
         profile=profile_of(part_of(parsed.fields)) if is_valid else None,
         period=period_of(raw, reader.columns.time_column),

@@ -14,7 +14,6 @@ from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
 from cspi.tasks.partitioned.validation import DataValidation
 from cspi.tasks.record.model import DataSummary
-from cspi.tasks.tables.digest import content_hash
 from cspi.tasks.tables.halts import ALL_HALTED, during_a_halt, halt_mark, left_out
 from cspi.tasks.tables.reading import Table, read_table
 from cspi.tasks.tables.window import period_of
@@ -64,7 +63,7 @@ def _outside_halts(table: Table, mark: str, is_needed: bool) -> tuple[Table, int
     frame = table.frame.drop(columns=[] if is_needed else mark)[~halted].reset_index(drop=True)
     notes = (*table.notes, *left_out(count := int(halted.sum())))
     rows = table.row_numbers[~halted]
-    return Table(frame, rows, content_hash(frame), table.description, notes), count
+    return replace(table, frame=frame, row_numbers=rows, notes=notes), count
 
 
 def check_rows(loaded: Loaded) -> tuple[DataValidation, Problem | None]:
@@ -103,5 +102,7 @@ def summarise(table: Table, parsed: Parsed) -> DataSummary:
 
 def rows_hash(loaded: Loaded) -> str:
     """Hash the columns that bear on the answer: not those of only a window or a user's suite."""
-    frame, needed = loaded.table.frame, loaded.config.columns.needed
-    return loaded.table.sha256 if list(frame) == needed else content_hash(frame[needed])
+    table, needed = loaded.table, loaded.config.columns.needed
+    if list(table.frame) != needed:
+        table = replace(table, frame=table.frame[needed])
+    return table.sha256

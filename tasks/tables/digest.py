@@ -5,7 +5,7 @@ versions. Records hold these hashes: a change to the layout would make every one
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,14 @@ _ROWS = 1 << 18
 _EXACT_IN_A_FLOAT = 2**53
 
 
-def content_hash(frame: pd.DataFrame) -> str:
-    """SHA-256 over each column's name, kind and values, in order."""
+def content_hash(frame: pd.DataFrame, padded_keys: Collection[str] = ()) -> str:
+    """SHA-256 over each column's name, kind and values, in order.
+
+    `padded_keys` are ids from folder names, such as 007. Records hash them without their zeros.
+    """
     digest = hashlib.sha256()
-    for name, values in frame.items():
+    for name, cells in frame.items():
+        values = _unpadded(cells) if name in padded_keys else cells
         kind = _kind(values)
         label = str(name).encode()
         digest.update(b"%d:%b:%b:%d:" % (len(label), label, kind.encode(), len(values)))
@@ -32,6 +36,12 @@ def content_hash(frame: pd.DataFrame) -> str:
             for piece in _LAYOUTS[kind](values.iloc[start : start + _ROWS]):
                 digest.update(piece.data)
     return digest.hexdigest()
+
+
+def _unpadded(key: pd.Series) -> pd.Series:
+    """As whole-number ids are read from a file: numbers, or text if any is missing."""
+    numbers = key.astype("int64[pyarrow]")
+    return numbers.astype("str") if numbers.hasnans else numbers
 
 
 def _kind(values: pd.Series) -> str:

@@ -71,10 +71,12 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
     """Read a folder a column at a time, so that no second copy of it is held."""
     request.source.require_fit("Parquet")
     files = open_folder(folder)
+    padded = padded_keys(files.schema, filter(request.keeps_text, files.schema.names))
 
     def read(name: str) -> pa.ChunkedArray:
         files.require([name])
-        field, chunks = field_to_read(files.schema.field(name), request.keeps_text(name)), []
+        field, chunks = files.schema.field(name), []
+        field = field.with_type(pa.string()) if name in padded else field
         for member in files.members:
             stored, rows = None, member.footer.num_rows
             if name in member.schema.names:
@@ -85,7 +87,8 @@ def read_parquet_folder(folder: Path, request: Request) -> Part:
 
     rows = [numbered(member.footer.num_rows) for member in files.members]
     columns = picked_columns(files.schema.names, request, read)
-    return Part(columns, stacked([member.name for member in files.members], rows))
+    names = [member.name for member in files.members]
+    return Part(columns, stacked(names, rows), padded_keys=padded)
 
 
 def open_folder(folder: Path) -> Files:
@@ -106,9 +109,9 @@ def open_files(paths: Sequence[Path], root: Path) -> Files:
     return _open(paths, root, is_folder=False)
 
 
-def field_to_read(field: pa.Field, is_id: bool) -> pa.Field:
-    """The field as it is read for a role: a key such as 007 is text if it is an id or a label."""
-    return field.with_type(pa.string()) if is_id and field.metadata == _PADDED else field
+def padded_keys(schema: pa.Schema, ids: Iterable[str]) -> list[str]:
+    """Those of the ids and labels that are keys such as 007, which must be read as text."""
+    return [name for name in ids if name in schema.names and schema.field(name).metadata == _PADDED]
 
 
 def file_column(

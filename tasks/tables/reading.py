@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -89,9 +90,13 @@ class Table:
 
     frame: pd.DataFrame
     row_numbers: pd.Index
-    sha256: str
     description: str
     notes: tuple[str, ...]
+    padded_keys: Sequence[str] = ()
+
+    @cached_property
+    def sha256(self) -> str:
+        return content_hash(self.frame, self.padded_keys)
 
 
 def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
@@ -111,7 +116,7 @@ def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
         raise InputError(f"{source.description} has a header but no rows.")
     part = within_window(part, source)
     frame = pd.DataFrame(part.columns, copy=False)
-    return Table(frame, part.row_numbers, content_hash(frame), source.description, (*part.notes,))
+    return Table(frame, part.row_numbers, source.description, (*part.notes,), part.padded_keys)
 
 
 def _read_files(paths: list[Path], request: Request) -> Part:

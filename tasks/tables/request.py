@@ -51,13 +51,19 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The picked columns of one file or query."""
+    """The picked columns of one file or query.
+
+    Attributes:
+        separator: None unless the source is delimited text.
+        padded_keys: The ids that were read from folder names such as `site=007`.
+    """
 
     columns: dict[str, pd.Series]
     row_numbers: pd.Index
     notes: Sequence[str] = ()
-    separator: str | None = None  # None unless the source is delimited text
+    separator: str | None = None
     decimal_comma: bool = False
+    padded_keys: Sequence[str] = ()
 
 
 def numbered(rows: int, first: int = 1) -> pd.Index:

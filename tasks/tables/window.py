@@ -1,5 +1,6 @@
 """Keeping the rows of a time window."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -36,7 +37,9 @@ def within_window(part: Part, source: Source) -> Part:
         )
     columns = {n: part.columns.pop(n)[kept].reset_index(drop=True) for n in list(part.columns)}
     note = f"The time window keeps {kept.sum():,} of {len(kept):,} rows."
-    return Part(columns, part.row_numbers[kept], [*part.notes, note])
+    return replace(
+        part, columns=columns, row_numbers=part.row_numbers[kept], notes=[*part.notes, note]
+    )
 
 
 def period_of(frame: pd.DataFrame, time_column: str | None) -> tuple[datetime, ...]:
