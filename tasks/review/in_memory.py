@@ -38,10 +38,13 @@ def read_rows(config: Config) -> Loaded:
 
     def pick(header: list[str]) -> list[str]:
         resolved.append(config.columns.resolve(header))
-        marks.update(mark := [*filter(None, [halt_mark(header)])])
-        return [*resolved[-1].needed, *also, *mark]
+        return [*resolved[-1].needed, *also]
 
-    table = read_table(config.source, pick, config.columns.text)
+    def pick_mark(header: list[str]) -> list[str]:
+        marks.update(mark := [*filter(None, [halt_mark(header)])])
+        return mark
+
+    table = read_table(config.source, pick, config.columns.text, pick_mark)
     # The reader may have tried other sheets and rows as the header, before and after its own.
     read = [columns for columns in resolved if set(columns.needed) <= set(table.frame)]
     columns = max(read, key=lambda c: len(c.needed))

@@ -29,7 +29,7 @@ from cspi.tasks.tables.paths import matching_paths
 from cspi.tasks.tables.request import Part, Pick, Request, stacked
 from cspi.tasks.tables.source import Source
 from cspi.tasks.tables.window import within_window
-from cspi.text import Header
+from cspi.text import Header, fold
 
 _Reader = Callable[[Content, Request], Part]
 
@@ -99,13 +99,16 @@ class Table:
         return content_hash(self.frame, self.padded_keys)
 
 
-def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
+def read_table(
+    source: Source, pick: Pick, text: Sequence[str] = (), optional: Pick | None = None
+) -> Table:
     """Read the columns that `pick` chooses from the header. Those in `text` never become floats.
 
     `pick` raises InputError for a header that lacks what it needs. That is how the header is told
     from title rows, and the sheet from other sheets, so it may be called more than once.
+    `optional` chooses more columns, which are blank for any of several files that lack them.
     """
-    request = Request(source, pick, text)
+    request = Request(source, pick, text, optional)
     if source.query:
         from cspi.tasks.tables.database import read_query  # SQLAlchemy is slow to import
 
@@ -120,22 +123,34 @@ def read_table(source: Source, pick: Pick, text: Sequence[str] = ()) -> Table:
 
 
 def _read_files(paths: list[Path], request: Request) -> Part:
-    first = _read_file(paths[0], request)
+    """Stack files. The first one settles which columns are needed, and how they are spelled."""
     if len(paths) == 1:
-        return first
-    names = list(first.columns)
+        return _read_file(paths[0], request)
+    picked: set[str] = set()
 
-    def pick_alike(header: list[str]) -> list[str]:
+    def pick_first(header: list[str]) -> Sequence[str]:
+        picked.update(map(fold, names := request.pick(header)))
         return names
 
-    parts = [first, *(_read_file(path, replace(request, pick=pick_alike)) for path in paths[1:])]
+    first = _read_file(paths[0], replace(request, pick=pick_first))
+    needed = [name for name in first.columns if fold(name) in picked]
+    alike = replace(request, pick=lambda _: needed)
+    parts = [first, *(_read_file(path, alike) for path in paths[1:])]
     require_one_mark(dict(zip(paths, parts, strict=True)), request)
-    pieces: dict[str, list[pd.Series]] = {name: [] for name in names}
-    for part in parts:
-        header = Header(part.columns)
-        for name in names:
-            pieces[name].append(part.columns.pop(header.find(name, "needed")))
-    columns = {name: _stack(pieces.pop(name)) for name in names}
+    headers, names = [Header(part.columns) for part in parts], list(first.columns)
+    for header in headers[1:]:
+        known = Header(names)
+        names += [name for name in header.names if name not in known]
+
+    def take(name: str, part: Part, header: Header) -> pd.Series:
+        if name not in header:
+            return pd.Series([None] * len(part.row_numbers))
+        return part.columns.pop(header.find(name, "needed"))
+
+    columns = {
+        name: _stack([take(name, *file) for file in zip(parts, headers, strict=True)])
+        for name in names
+    }
     root = os.path.commonpath([path.absolute() for path in paths])
     files = [path.absolute().relative_to(root).as_posix() for path in paths]
     notes = dict.fromkeys(note for part in parts for note in part.notes)

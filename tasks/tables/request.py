@@ -19,17 +19,19 @@ _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 @dataclass(frozen=True)
 class Request:
-    """What to read: `pick` chooses columns from a header, and those in `text` are ids or labels."""
+    """What to read. The attributes are the arguments of `read_table`."""
 
     source: Source
     pick: Pick
     text: Sequence[str]
+    optional: Pick | None = None
 
     def positions(self, header: list[str]) -> dict[str, int]:
         """Where the columns to read are. Raises InputError if this header lacks any."""
         check_width(len(header))
         known = Header(header)
-        names = [known.find(name, "needed") for name in self.pick(header)]
+        picked = [*self.pick(header), *(self.optional(header) if self.optional else ())]
+        names = [known.find(name, "needed") for name in picked]
         if self.source.time_column is not None:
             names.append(known.find(self.source.time_column, "time"))
         position = {name: at for at, name in enumerate(header)}

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from cspi.errors import InputError
+from cspi.tasks.review.in_memory import read_rows
 from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import config_for, rows, write_parts
 
@@ -33,3 +34,14 @@ def test_a_review_leaves_them_out_and_says_so(mark, value, partitioned, tmp_path
     assert np.allclose(found.curve.gain, decision.curve.gain, atol=0.05)
     with pytest.raises(InputError, match="Every row was logged during a halt"):
         review(halted, "halted")
+
+
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_a_log_may_be_stacked_before_or_after_a_file_with_no_mark(names, tmp_path):
+    plain = rows(6).rename(columns={"a": "treatment"})
+    log = plain.assign(plan=["halt-none", "other"] * 3)
+    for name, frame in zip(names, (plain, log), strict=True):
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    loaded = read_rows(config_for(tmp_path / "*.csv", treatment="treatment"))
+    assert sorted(loaded.table.frame["y"]) == sorted([*plain.y, *log.y[1::2]])
+    assert (loaded.halted_rows, "plan" in loaded.table.frame) == (3, False)
