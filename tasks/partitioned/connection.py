@@ -31,6 +31,8 @@ _BYTES_WORTH_SHARING = 100_000
 
 
 class DaskWorkers(Workers):
+    remote = True
+
     def __init__(self, client: Any, address: str) -> None:
         self.client, self.address = client, address
 

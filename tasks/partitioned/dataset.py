@@ -18,10 +18,10 @@ from cspi.expectations import load_suite, suite_columns
 from cspi.expectations.user_suite import require_row_by_row
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.files import read_text
-from cspi.tasks.partitioned import vocabulary
 from cspi.tasks.partitioned.labels import Labels, columns_to_count, units_by_row
 from cspi.tasks.partitioned.partitions import Partition, cut, find_files, most_rows, stored_order
 from cspi.tasks.partitioned.reader import Reader, StoredColumns
+from cspi.tasks.partitioned.vocabulary import vocabulary_of
 from cspi.tasks.partitioned.workers import IN_ONE_PIECE, Workers
 from cspi.tasks.tables.halts import ALL_HALTED, halt_mark, left_out
 from cspi.text import Header, quote
@@ -100,7 +100,7 @@ def open_dataset(workers: Workers, config: Config) -> Dataset:
             subject = subject_of(role, columns.roles[role])
             raise InputError(str(Fault("too_many_units", subject, detail=limit)))
     labels, orders = total([part.labels for part in opened]), _orders(workers, stored, partitions)
-    known = vocabulary.learn(columns, stored.schema, labels, orders)
+    known = vocabulary_of(columns, stored.schema, labels, orders)
     # An ordered column's levels are recorded, for the logs and tables that will lack them.
     recorded = replace(columns, levels=columns.levels or known.levels_of(str(columns.score)))
     window = f"The time window keeps {kept + halted:,} of {rows:,} rows."

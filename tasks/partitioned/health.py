@@ -32,7 +32,7 @@ _SAMPLE_CELLS = 10_000_000
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Sampling:
     """The shares of the rows that are drawn to compare one treated arm with the control."""
 
     arm: int
@@ -63,7 +63,7 @@ def examine(workers: Workers, posed: Posed) -> list[Finding]:
     job = partial(_facts, data.reader.narrowed(time=True), whole)
     by_part = workers.run_each("partitions examined", job, data.partitions)
     of_ids = _facts_of_ids(workers, posed) if data.config.columns.unit_id is not None else []
-    findings, plans = {}, []
+    findings, samplings = {}, []
     for arm, parts in enumerate(zip(*by_part, strict=True), start=1):
         facts = [*chain.from_iterable(parts), *of_ids]
         question = views.plain_question(whole.question, arm)
@@ -71,14 +71,16 @@ def examine(workers: Workers, posed: Posed) -> list[Finding]:
         gaps = views.gaps_of(whole.gaps, arm) if len(whole.origin.labels) > 2 else whole.gaps
         findings[arm] = exact.judge(facts, exact.Context(question, gaps, origin))
         if rows := exact.comparable_rows(facts):
-            plans.append(_plan(data, arm, rows))
-    if plans:
+            samplings.append(_sampling(data, arm, rows))
+    if samplings:
         seeds = np.cumsum([0, *(profile.units for profile in profiles[:-1])]).tolist()
-        draw = partial(_draw_each, data.reader, whole, plans)
-        drawn = workers.regroup(workers.submit_each(draw, data.partitions, seeds), len(plans))
-        compared = workers.run_each("arms compared", partial(_examine_samples, whole), plans, drawn)
-        for plan, more in zip(plans, compared, strict=True):
-            findings[plan.arm] += more
+        draw = partial(_draw_each, data.reader, whole, samplings)
+        drawn = workers.regroup(workers.submit_each(draw, data.partitions, seeds), len(samplings))
+        compared = workers.run_each(
+            "arms compared", partial(_examine_samples, whole), samplings, drawn
+        )
+        for sampling, more in zip(samplings, compared, strict=True):
+            findings[sampling.arm] += more
     return list(views.over_arms(whole.question, list(findings.values())))
 
 
@@ -110,25 +112,25 @@ def _facts_by_unit(whole: Whole, pieces: Sequence[Experiment]) -> list[exact.Exa
     return exact.gather(whole.problem(rows), by_unit=True) if len(rows) else []
 
 
-def _plan(data: Dataset, arm: int, rows: int) -> _Plan:
+def _sampling(data: Dataset, arm: int, rows: int) -> _Sampling:
     columns = data.config.columns
     rate = min(1.0, min(SAMPLE_ROWS, _SAMPLE_CELLS / len(columns.needed)) / rows)
     has_ratio = rate < 1 and columns.propensity not in (None, "fit")
-    return _Plan(arm, rate, min(1.0, ROWS_FOR_THE_TOTAL / rows) if has_ratio else None)
+    return _Sampling(arm, rate, min(1.0, ROWS_FOR_THE_TOTAL / rows) if has_ratio else None)
 
 
 def _draw_each(
-    reader: Reader, whole: Whole, plans: Sequence[_Plan], partition: Partition, seed: int
+    reader: Reader, whole: Whole, samplings: Sequence[_Sampling], partition: Partition, seed: int
 ) -> list[_Drawn]:
     problem = whole.problem(reader.experiment(partition))
-    return [_draw(problem, plan, seed) for plan in plans]
+    return [_draw(problem, sampling, seed) for sampling in samplings]
 
 
-def _draw(problem: Problem, plan: _Plan, seed: int) -> _Drawn:
+def _draw(problem: Problem, sampling: _Sampling, seed: int) -> _Drawn:
     """The rows keep their own arms' numbers, so that the whole's question can be put to them."""
-    experiment, pair = problem.experiment, views.against_control(problem, plan.arm)
+    experiment, pair = problem.experiment, views.against_control(problem, sampling.arm)
     usable, compared = usable_rows(pair), pair.experiment
-    places = np.flatnonzero(np.isin(experiment.arm, (0, plan.arm)))
+    places = np.flatnonzero(np.isin(experiment.arm, (0, sampling.arm)))
 
     def same_share_of_each_arm(share: float) -> Bools:
         rng, drawn = stream(seed, "health"), np.zeros_like(usable)
@@ -137,32 +139,36 @@ def _draw(problem: Problem, plan: _Plan, seed: int) -> _Drawn:
             drawn[rng.choice(rows, int(len(rows) * share + rng.random()), replace=False)] = True
         return drawn
 
-    at_random = same_share_of_each_arm(plan.rate)
+    at_random = same_share_of_each_arm(sampling.rate)
     extreme = concentration.extremes(compared, usable) if usable.any() else usable
     rows, larger = at_random | extreme, None
-    if plan.larger_rate:
+    if sampling.larger_rate:
         narrow = part_of(vars(experiment) | {"covariates": experiment.covariates[[]]})
-        larger = take(narrow, places[same_share_of_each_arm(plan.larger_rate)])
+        larger = take(narrow, places[same_share_of_each_arm(sampling.larger_rate)])
     no_id = copies.without_id(compared, usable)
-    alike = copies.draw(compared, no_id, math.ceil(plan.rate * no_id.sum()))
+    alike = copies.draw(compared, no_id, math.ceil(sampling.rate * no_id.sum()))
     drawn = take(experiment, places[rows])
     return _Drawn(drawn, at_random[rows], extreme[rows], larger, take(compared, alike))
 
 
-def _examine_samples(whole: Whole, plan: _Plan, pieces: Sequence[_Drawn]) -> list[Finding]:
-    findings, rate = [], plan.rate
+def _examine_samples(whole: Whole, sampling: _Sampling, pieces: Sequence[_Drawn]) -> list[Finding]:
+    findings, rate = [], sampling.rate
     if len(alike := stack([piece.with_copies for piece in pieces])):
         findings += copies.check(alike, np.arange(len(alike)), whole=rate == 1)
     drawn = stack([piece.rows for piece in pieces])
     at_random, extreme = np.hstack([[piece.at_random, piece.extreme] for piece in pieces])
-    sample = _pair(whole, plan.arm, take(drawn, np.flatnonzero(at_random)), rate)
+    sample = _pair(whole, sampling.arm, take(drawn, np.flatnonzero(at_random)), rate)
     if exact.comparable_rows(exact.gather(sample)):  # A rare arm may be all but absent from it.
         more = [piece.larger for piece in pieces if piece.larger is not None]
-        larger = _pair(whole, plan.arm, stack(more), plan.larger_rate) if plan.larger_rate else None
+        larger = (
+            _pair(whole, sampling.arm, stack(more), sampling.larger_rate)
+            if sampling.larger_rate
+            else None
+        )
         findings += compare_arms(sample, larger, arms=len(whole.question.labels) - 1)
     # An extreme row stands for itself, and any other for all those that were not drawn.
     stands_for = None if rate == 1 else np.where(extreme, 1, 1 / rate)
-    rows = _pair(whole, plan.arm, drawn, rate).experiment
+    rows = _pair(whole, sampling.arm, drawn, rate).experiment
     return [*findings, *concentration.check(rows, np.ones(len(rows), dtype=bool), stands_for)]
 
 

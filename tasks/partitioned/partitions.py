@@ -2,22 +2,24 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
+from pyarrow.parquet import FileMetaData
 
 from cspi.cells.frames import exact_values, to_series
 from cspi.errors import InputError
 from cspi.tasks.tables.arrow import open_parquet
+from cspi.tasks.tables.content import refusing_damage
 from cspi.tasks.tables.folders import (
     Files,
     Keys,
     file_column,
+    group_sizes,
     open_files,
     open_folder,
     padded_keys,
@@ -81,11 +83,11 @@ def cut(files: Files, names: Sequence[str], *, whole_files: bool) -> list[Partit
         header = Header(file.schema.names)
         if not files.is_folder and (absent := [n for n in names if n not in header.names]):
             raise InputError(f"{file.name} has no column {quote(absent[0])}. {header.describe()}")
-        most = max(sum(file.group_sizes), 1) if whole_files else most_rows(names)
-        stamp = _stamp(file.path)
+        sizes, stamp = group_sizes(file.footer), _stamp(file.path)
+        most = max(sum(sizes), 1) if whole_files else most_rows(names)
         partitions += [
             Partition(file.path, file.name, start, stop, file.keys, stamp)
-            for start, stop in pairwise(_edges(file.group_sizes, most))
+            for start, stop in pairwise(_edges(sizes, most))
         ]
     return partitions
 
@@ -96,7 +98,7 @@ def read_partition(partition: Partition, schema: pa.Schema, ids: Sequence[str]) 
         raise InputError(f"{partition.path} changed during the review. Review a finished copy.")
     rows, padded = partition.stop - partition.start, padded_keys(schema, ids)
     with _reading(partition.path), open_parquet(partition.path) as file:
-        groups, skipped = _row_groups(file, partition)
+        groups, skipped = _row_groups(file.metadata, partition)
         columns = {}
         for field in schema:
             name, stored = field.name, None
@@ -116,26 +118,25 @@ def stored_order(partition: Partition, name: str) -> tuple[str, ...]:
     with _reading(partition.path), open_parquet(partition.path) as file:
         if name not in file.schema_arrow.names:
             return ()
-        column = file.read_row_groups(_row_groups(file, partition)[0], [name]).column(name)
+        column = file.read_row_groups(_row_groups(file.metadata, partition)[0], [name]).column(name)
     return tuple(map(str, to_series(column).cat.categories))
 
 
-def _edges(group_sizes: Sequence[int], most: int) -> list[int]:
+def _edges(sizes: Sequence[int], most: int) -> list[int]:
     """Where to cut a file: row groups are joined up to `most` rows, and larger ones are split."""
     edges = [0]
-    for start, stop in pairwise(accumulate(group_sizes, initial=0)):
+    for start, stop in pairwise(accumulate(sizes, initial=0)):
         if stop - edges[-1] > most:
             pieces = math.ceil((stop - start) / most)
             edges += [start + (stop - start) * piece // pieces for piece in range(pieces)]
-    return sorted({*edges, sum(group_sizes)})
+    return sorted({*edges, sum(sizes)})
 
 
-def _row_groups(file: Any, partition: Partition) -> tuple[list[int], int]:
+def _row_groups(footer: FileMetaData, partition: Partition) -> tuple[list[int], int]:
     """The row groups that hold a partition, and how many of their rows come before it."""
-    sizes = (file.metadata.row_group(at).num_rows for at in range(file.num_row_groups))
     starts = {
         at: start
-        for at, (start, stop) in enumerate(pairwise(accumulate(sizes, initial=0)))
+        for at, (start, stop) in enumerate(pairwise(accumulate(group_sizes(footer), initial=0)))
         if start < partition.stop and stop > partition.start
     }
     return list(starts), partition.start - min(starts.values())
@@ -157,14 +158,5 @@ def _stamp(path: str) -> tuple[int, int]:
     return status.st_size, int(status.st_mtime)
 
 
-@contextmanager
-def _reading(place: str) -> Iterator[None]:
-    """Turn the errors of a damaged file into InputError."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        if getattr(error, "errno", None) and not isinstance(error, PermissionError):
-            raise  # a failing disk or network share is not bad data
-        raise InputError(f"{place} cannot be read as Parquet: {error}") from None
+def _reading(place: str) -> AbstractContextManager[None]:
+    return refusing_damage(f"{place} cannot be read as Parquet")

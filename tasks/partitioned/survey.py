@@ -10,6 +10,7 @@ import pandas as pd
 
 from cspi.arrays import Floats
 from cspi.data.experiment import Experiment, part_of
+from cspi.data.facts import total
 from cspi.data.origin import Origin
 from cspi.design.overlap import units_by_arm
 from cspi.design.question import has_cost
@@ -82,12 +83,13 @@ def encoding_of(profiles: Sequence[Profile], origin: Origin) -> Encoding:
     """The encoding of the features that a review in memory would learn from all the rows."""
     names, levels, fill = tuple(profiles[0].features), {}, {}
     for position, name in enumerate(names):
-        first, *rest = (profile.features[name] for profile in profiles)
-        total = sum(rest, start=first)
-        if isinstance(total, pd.Series):
-            levels[position] = commonest(total)
-        elif total[2]:
-            fill[position] = float(total[0] / total[1]) if total[1] else 0.0
+        found = total([profile.features[name] for profile in profiles])
+        if isinstance(found, pd.Series):
+            levels[position] = commonest(found)
+            continue
+        amount, count, blanks = found
+        if blanks:
+            fill[position] = float(amount / count) if count else 0.0
     return Encoding(names, levels, fill, origin.orders)
 
 

@@ -39,7 +39,7 @@ class DataValidation(Validation):
 
 def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, Posed | None]:
     """Validate the data set. Bad data never raises: a finding says stop."""
-    config, labels = data.config, data.reader.vocabulary
+    config, vocabulary = data.config, data.reader.vocabulary
     job = partial(survey, data.reader, data.user_suite)
     surveys = workers.run_each("partitions validated", job, data.partitions)
     parts, profiles = [s.inspection for s in surveys], [s.profile for s in surveys if s.profile]
@@ -48,29 +48,27 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
 
     outline = workers.run(data.reader.outline, data.partitions[0])
     headcount = total([part.headcount for part in parts])
-    origin = replace(outline.origin, warnings=(*outline.origin.warnings, *labels.warnings))
-    origin = headcount.account(origin, labels.arms.other_counts)
+    origin = replace(outline.origin, warnings=(*outline.origin.warnings, *vocabulary.warnings))
+    origin = headcount.account(origin, vocabulary.arms.other_counts)
     cut = f"The rows were read in {counted(len(parts), 'partition')}."
     known = [Finding(PARTITIONS_CHECK, "pass", cut, "partitioned", {"partitions": len(parts)})]
     # Sums add only over parts that share no cluster, and a unit's rows are combined in their file.
     if config.columns.combine:
         rows = sum(part.stop - part.start for part in data.partitions)
         known += _refusal("unit_id", config, parted(workers, data, unit_ids, rows))
-    if config.columns.cluster is not None and profiles:
-        clusters = sum(profile.units for profile in profiles)
+    clusters = sum(profile.units for profile in profiles) if config.columns.cluster else None
+    if clusters:
         known += _refusal("cluster", config, parted(workers, filled_data, cluster_ids, clusters))
+    outline = part_of(vars(outline) | {"origin": origin})
     validation, posed = validate(
         parts,
         origin,
-        partial(
-            pose_whole, workers, filled_data, profiles, part_of(vars(outline) | {"origin": origin})
-        ),
+        partial(pose_whole, workers, filled_data, profiles, outline),
         partial(examine, workers),
         user_suite=load_suite(data.user_suite) if data.user_suite else None,
-        label_faults=labels.faults,
+        label_faults=vocabulary.faults,
         known=known,
     )
-    has_clusters = config.columns.cluster is not None
     periods = [item.period for item in surveys]
     summary = DataSummary(
         description=config.source.description,
@@ -78,14 +76,13 @@ def check_partitions(workers: Workers, data: Dataset) -> tuple[DataValidation, P
         rows_used=int(headcount.kept.sum()),
         rows_dropped=origin.rows_dropped,
         rows_treated=headcount.treated,
-        clusters=sum(profile.units for profile in profiles) if has_clusters and posed else None,
+        clusters=clusters if posed else None,
         notes=(*data.notes, *origin.notes),
         halted_rows=data.halted_rows,
         period=(min(map(min, periods)), max(map(max, periods))) if all(periods) else (),
     )
     rows_sha256 = _hash_of(item.rows_sha256 for item in surveys)
-    result = DataValidation(config, summary, rows_sha256, **vars(validation))
-    return result, posed
+    return DataValidation(config, summary, rows_sha256, **vars(validation)), posed
 
 
 def _refusal(role: str, config: Config, found: Parted | None) -> list[Finding]:

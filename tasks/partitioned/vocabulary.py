@@ -58,7 +58,7 @@ class Vocabulary:
         )
 
 
-def learn(
+def vocabulary_of(
     columns: Columns, schema: pa.Schema, seen: Labels, orders: Mapping[str, Sequence[str]]
 ) -> Vocabulary:
     """Read each column's labels, as if every row that holds them were here.

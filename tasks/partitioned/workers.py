@@ -35,9 +35,7 @@ def patiently(read: Callable[[], _R]) -> _R:
 class Workers:
     """This class runs each job at once, in this process. `connect` gives Dask's workers."""
 
-    @property
-    def remote(self) -> bool:
-        return type(self) is not Workers
+    remote = False
 
     def submit(self, job: Callable[..., object], *arguments: object) -> Held:
         return job(*arguments)

@@ -1,10 +1,13 @@
 """A file's bytes, decompressed, and its text as UTF-8."""
 
 import codecs
+import errno
 import lzma
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +24,16 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_DAMAGED = (
+    pa.ArrowException,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zlib.error,
+    OverflowError,
+    RecursionError,
+    ValueError,
+)
+_LASTING = (None, errno.EACCES, errno.EPERM, errno.EINVAL)  # Arrow gives None for corrupt data
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœ€£°§µ²ºª«»¿¡©®\u2018’“”–—…\u00a0]{1,3}")
 
@@ -52,6 +65,19 @@ class Content:
 
     def read(self) -> bytes:
         return b"".join(self.blocks())
+
+
+@contextmanager
+def refusing_damage(refusal: str) -> Iterator[None]:
+    """Turn what libraries raise for a damaged file into an InputError that starts with this."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (*_DAMAGED, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _LASTING:
+            raise  # a failing disk or network share may be worth another try
+        raise InputError(f"{refusal}: {error}") from None
 
 
 def unpack(path: Path) -> tuple[Content, str]:

@@ -81,11 +81,9 @@ class _File:
             table = self._arrow(set())
         if table is None or len(table) != _count_lines(self.content) - self.top.layout.row:
             return None
-        return (
-            None
-            if _has_blank_row(table)
-            else (table, numbered(len(table), self.top.layout.row + 1))
-        )
+        if _has_blank_row(table):
+            return None
+        return table, numbered(len(table), self.top.layout.row + 1)
 
     def _read_by_line(self) -> tuple[pa.Table, pd.Index]:
         positions = self.top.layout.positions.values()

@@ -9,7 +9,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from cspi.cells.labels import as_text
 from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
-from cspi.tasks.tables.layout import TOP_ROWS, Layout, find_header, nearest
+from cspi.tasks.tables.layout import Layout, find_header, nearest, top_rows
 from cspi.tasks.tables.request import Part, Request
 from cspi.text import did_you_mean, fold, listing, quote
 
@@ -38,7 +38,7 @@ def read_excel(content: Content, request: Request) -> Part:
 def _find_sheet(book: CalamineWorkbook, request: Request) -> tuple[str, Layout]:
     found, misses = {}, []
     for sheet in _sheets(book, request.source.sheet):
-        rows = _cells(book, sheet, TOP_ROWS + (request.source.header_row or 0))
+        rows = _cells(book, sheet, top_rows(request))
         top = [as_text(pd.Series(row, dtype=object)).fillna("").tolist() for row in rows]
         if not top:
             continue

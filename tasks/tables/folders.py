@@ -41,11 +41,6 @@ class Member:
     footer: pyarrow.parquet.FileMetaData
     keys: Keys
 
-    @property
-    def group_sizes(self) -> list[int]:
-        """The number of rows in each row group."""
-        return [self.footer.row_group(at).num_rows for at in range(self.footer.num_row_groups)]
-
 
 @dataclass(frozen=True, eq=False)
 class Files:
@@ -130,6 +125,11 @@ def file_column(
             f"The column {quote(field.name)} of {file} does not fit {field.type}, its type in "
             f"other files: {error}. Write all the files with one type for it."
         ) from None
+
+
+def group_sizes(footer: pyarrow.parquet.FileMetaData) -> list[int]:
+    """The number of rows in each of a file's row groups."""
+    return [footer.row_group(at).num_rows for at in range(footer.num_row_groups)]
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:

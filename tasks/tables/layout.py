@@ -27,6 +27,11 @@ class Layout:
         return [f"The header is on row {self.row}."] if self.row > 1 else []
 
 
+def top_rows(request: Request) -> int:
+    """How many rows to read in search of the header."""
+    return TOP_ROWS + (request.source.header_row or 0)
+
+
 def is_blank(cells: Sequence[str]) -> bool:
     return not any(map(str.strip, cells))
 

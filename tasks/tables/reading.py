@@ -1,23 +1,18 @@
 """Reading the needed columns of any source."""
 
-import errno
-import lzma
 import os
 import re
-import zipfile
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from cspi.arrays import widened
 from cspi.errors import InputError
 from cspi.tasks.tables.arrow import read_arrow_stream, read_feather, read_parquet
-from cspi.tasks.tables.content import Content, unpack
+from cspi.tasks.tables.content import Content, refusing_damage, unpack
 from cspi.tasks.tables.decimals import require_one_mark, settle_decimals
 from cspi.tasks.tables.delimited import read_delimited
 from cspi.tasks.tables.digest import content_hash
@@ -69,16 +64,6 @@ _REFUSED = {
         "The file is a SQLite database. Give it as sqlite:///PATH, with a query."
     ),
 }
-_DAMAGED = (
-    pa.ArrowException,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    zlib.error,
-    OverflowError,
-    RecursionError,
-    ValueError,
-)
-_LASTING = (None, errno.EACCES, errno.EPERM, errno.EINVAL)  # Arrow gives None for corrupt data
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,20 +153,14 @@ def _stack(pieces: list[pd.Series]) -> pd.Series:
 
 
 def _read_file(path: Path, request: Request) -> Part:
-    try:
-        if path.is_dir():
-            return settle_decimals(read_parquet_folder(path, request), request)
-        content, suffix = unpack(path)
-        return settle_decimals(_reader(content, suffix)(content, request), request)
-    except InputError as error:
-        raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from None
-    except MemoryError:
-        raise
-    except (*_DAMAGED, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in _LASTING:
-            raise  # a failing disk or network share may be worth another try
-        hint = " A folder must hold only Parquet; for other files, give a pattern such as *.csv."
-        raise InputError(f"{path} cannot be read: {error}{hint if path.is_dir() else ''}") from None
+    with refusing_damage(f"{path} cannot be read"):
+        try:
+            if path.is_dir():
+                return settle_decimals(read_parquet_folder(path, request), request)
+            content, suffix = unpack(path)
+            return settle_decimals(_reader(content, suffix)(content, request), request)
+        except InputError as error:
+            raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from None
 
 
 def _reader(content: Content, suffix: str) -> _Reader:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
-from cspi.tasks.tables.layout import TOP_ROWS, Layout, Row, find_header, is_blank, nearest
+from cspi.tasks.tables.layout import TOP_ROWS, Layout, Row, find_header, is_blank, nearest, top_rows
 from cspi.tasks.tables.request import Request
 from cspi.tasks.tables.writing import unescape
 from cspi.text import quote
@@ -84,7 +84,7 @@ def read_top(content: Content, request: Request, *, aligned: bool = False) -> To
     """
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     head = content.head(HEAD_BYTES).decode("utf-8-sig", errors="ignore")
-    lines = dict(enumerate(islice(io.StringIO(head, newline=None), _top_rows(request)), 1))
+    lines = dict(enumerate(islice(io.StringIO(head, newline=None), top_rows(request)), 1))
     separator = request.source.separator or _separator(head)
     if separator == " ":
         return _with_row_names(_spaced(content, request, lines, aligned), lines, request)
@@ -118,13 +118,9 @@ def _separator(head: str) -> str:
     return best if best in head else ","
 
 
-def _top_rows(request: Request) -> int:
-    return TOP_ROWS + (request.source.header_row or 0)
-
-
 def _top(content: Content, dialect: Dialect, request: Request) -> Top:
     with closing(dialect.rows(content)) as rows:
-        top = list(islice(rows, _top_rows(request)))
+        top = list(islice(rows, top_rows(request)))
     layout = find_header([(number, _unescaped(cells)) for number, cells in top], request)
     below = [row for row in top if row[0] > layout.row and not is_blank(row[1])]
     return Top(dialect, layout, below)

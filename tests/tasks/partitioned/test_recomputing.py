@@ -15,7 +15,7 @@ from cspi.estimation.nuisance.fitting import find_learner
 from cspi.health import Finding, exact
 from cspi.tasks.partitioned import fitting, health
 from cspi.tasks.partitioned.labels import Labels
-from cspi.tasks.partitioned.vocabulary import learn
+from cspi.tasks.partitioned.vocabulary import vocabulary_of
 from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import (
     checks,
@@ -268,7 +268,7 @@ def test_rows_without_an_id_are_checked_for_copies_beside_rows_with_one(tmp_path
 def test_labels_are_counted_exactly_however_many_rows_hold_them():
     schema = pa.schema({"s": pa.float64(), "a": pa.string(), "y": pa.string()})
     counts = {"a": Counter(A=7_000_001, B=3), "y": Counter({"1": 7_000_000, "many": 4})}
-    arms, outcome = learn(
+    arms, outcome = vocabulary_of(
         Columns(score="s", treatment="a", outcome="y"), schema, Labels(counts), {}
     ).faults
     assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
