@@ -1,17 +1,26 @@
 """Reading one Parquet or Feather file, and turning Arrow's columns into pandas'."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.feather
 import pyarrow.ipc
 import pyarrow.parquet
 
 from cspi.cells.frames import exact_values, to_series
+from cspi.errors import InputError
 from cspi.tasks.tables.content import Content
 from cspi.tasks.tables.request import Part, Request, numbered
+
+_TO_FEATHER_2 = """
+import sys, pyarrow, pyarrow.feather
+table = pyarrow.feather.read_table(pyarrow.BufferReader(sys.stdin.buffer.read()))
+table.validate(full=True)
+pyarrow.feather.write_feather(table, sys.stdout.buffer)
+"""
 
 
 def read_parquet(content: Content, request: Request) -> Part:
@@ -25,12 +34,9 @@ def read_parquet(content: Content, request: Request) -> Part:
 def read_feather(content: Content, request: Request) -> Part:
     """Read an Arrow IPC file, which is Feather's version 2, a column at a time."""
     request.source.require_fit("Feather")
+    if content.head(4) == b"FEA1":
+        content = _from_feather_1(content)
     with content.seekable() as file:
-        if content.head(4) == b"FEA1":  # Version 1 has no schema that can be read alone.
-            table = pyarrow.feather.read_table(file)
-            return _part(
-                picked_columns(table.column_names, request, lambda n: _validated(table[n]))
-            )
         header = pyarrow.ipc.open_file(file).schema.names
 
         def read(name: str) -> pa.ChunkedArray:
@@ -70,6 +76,18 @@ def picked_columns(
         columns[name] = to_series(exact_values(read(name), request.keeps_text(name)))
     pa.default_memory_pool().release_unused()
     return columns
+
+
+def _from_feather_1(content: Content) -> Content:
+    """Convert in another process: Arrow trusts such a file's offsets, and crashes on wrong ones."""
+    command = [sys.executable, "-P", "-c", _TO_FEATHER_2]
+    done = subprocess.run(command, input=content.read(), capture_output=True, check=False)
+    if done.returncode:
+        raise InputError(
+            "The file is in Feather's old version 1, and Arrow cannot read it. Copy it again if it "
+            "is damaged, or save the data as Parquet."
+        )
+    return Content(done.stdout)
 
 
 def _validated(column: pa.ChunkedArray) -> pa.ChunkedArray:

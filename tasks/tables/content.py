@@ -29,6 +29,7 @@ _DAMAGED = (
     lzma.LZMAError,
     zipfile.BadZipFile,
     zlib.error,
+    EOFError,
     OverflowError,
     RecursionError,
     ValueError,
@@ -77,7 +78,7 @@ def refusing_damage(refusal: str) -> Iterator[None]:
     except (*_DAMAGED, OSError) as error:
         if isinstance(error, OSError) and error.errno not in _LASTING:
             raise  # a failing disk or network share may be worth another try
-        raise InputError(f"{refusal}: {error}") from None
+        raise InputError(f"{refusal}: {str(error) or 'it ends too soon.'}") from None
 
 
 def unpack(path: Path) -> tuple[Content, str]:
@@ -93,7 +94,12 @@ def unpack(path: Path) -> tuple[Content, str]:
     if magic.startswith(b"\xfd7zXZ"):
         return Content(lzma.decompress(content.read())), suffix.lower()
     if path.suffix.lower() == ".zip":
-        return _unzip(path)
+        try:
+            return _unzip(path)
+        except NotImplementedError as error:  # such as Deflate64, which Windows uses past 2 GB
+            raise InputError(
+                f"cspi cannot unpack the archive ({error}). Unpack it first."
+            ) from None
     return content, suffix.lower()
 
 

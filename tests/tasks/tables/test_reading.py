@@ -182,6 +182,31 @@ def test_feather_as_polars_writes_it_is_read(tmp_path, load):
     assert (experiment.treatment.tolist(), experiment.cluster.tolist()) == ([True, False], [0, 1])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Feather V1")
+def test_old_feather_is_read_and_damage_that_crashes_arrow_is_refused(tmp_path):
+    FRAME.to_feather(path := tmp_path / "old.feather", version=1)
+    assert read(path).sha256 == content_hash(FRAME)
+    raw = path.read_bytes()
+    (size,) = struct.unpack("<I", raw[-8:-4])  # The metadata comes last, and starts with an offset.
+    path.write_bytes(raw[: -8 - size] + b"\xff\xff\xff\x7f" + raw[-4 - size :])
+    with pytest.raises(InputError, match=r"old\.feather: .* version 1"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"), [(10, 9, "Unpack it first"), (21, 9, "cannot be read: .")]
+)
+def test_an_archive_of_another_method_or_size_is_refused(place, value, message, tmp_path):
+    FRAME.to_csv(path := tmp_path / "data.zip", compression={"method": "zip", "compression": 0})
+    raw = bytearray(path.read_bytes())
+    entry = raw.index(b"PK\x01\x02")
+    raw[entry + place] = raw[entry + 25] = value
+    path.write_bytes(raw)
+    with pytest.raises(InputError, match=message):
+        read(path)
+
+
 R_VERSIONS = struct.pack(">3i", 3, 0x040301, 0x030500)
 
 
