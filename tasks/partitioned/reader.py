@@ -90,7 +90,7 @@ class Reader:
 
     def parse(self, raw: pd.DataFrame) -> Parsed:
         known, columns, frame = self.vocabulary, self.columns, raw.copy(deep=False)
-        for name, spellings in known.strata.items():
+        for name, spellings in known.groups.items():
             frame[name] = raw[name].replace(spellings)
         for name, meaning in known.numbers.items():
             frame[name] = translate(raw[name], meaning)

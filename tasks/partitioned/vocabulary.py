@@ -22,6 +22,7 @@ from cspi.data.origin import Origin, subject_of
 from cspi.data.values import read_numbers, read_score
 from cspi.policy.scales import as_given, scale_of
 from cspi.tasks.partitioned.labels import Labels, numeric_uses
+from cspi.tasks.tables.decimals import by_common_mark
 from cspi.text import quote
 
 
@@ -33,14 +34,14 @@ class Vocabulary:
         arms: As if each of the `arm_labels` were a row.
         numbers: For columns such as the outcome, where they are stored as text. A score may
             come out as dates or ordered categories.
-        strata: New spellings for names that a partition could take for "missing".
+        groups: New spellings for ids such as "NA", which one partition could take for blanks.
     """
 
     arm_labels: pd.Index
     arms: Arms
     numbers: Mapping[str, pd.Series]
     covariates: Mapping[str, pd.Series]
-    strata: Mapping[str, dict[str, str]]
+    groups: Mapping[str, dict[str, str]]
     faults: tuple[Fault, ...]
     warnings: tuple[str, ...]
 
@@ -66,10 +67,13 @@ def vocabulary_of(
     `orders` has the categories of the scores that are stored as ordered ones.
     """
     counts = seen.rows
+    by_column = {name: pd.Index(list(own), dtype="str").to_series() for name, own in counts.items()}
+    encoded = {name for name in counts if pa.types.is_dictionary(schema.field(name).type)}
+    plain = counts.keys() - encoded - set(columns.text)
+    by_column |= by_common_mark({name: by_column[name] for name in plain})
 
     def labels_of(name: str) -> tuple[pd.Series, Origin]:
-        labels = pd.Index(list(counts[name]), dtype="str")
-        return labels.to_series(), Origin(repeats=np.array(list(counts[name].values()), dtype=int))
+        return by_column[name], Origin(repeats=np.array(list(counts[name].values()), dtype=int))
 
     arm_labels, origin = labels_of(columns.treatment)
     subject = subject_of("treatment", columns.treatment)
@@ -94,18 +98,18 @@ def vocabulary_of(
             numbers[name] = pd.Series(as_given(values, scale)).set_axis(labels.index)
     for name in filter(counts.__contains__, columns.covariates):
         labels, origin = labels_of(name)
-        if pa.types.is_dictionary(schema.field(name).type):
+        if name in encoded:
             labels = labels.astype("category")
         covariates[name], more = parse_covariate(labels, name, origin)
         found += faults.in_covariates(covariates[name].to_frame(name), origin)
         warnings += more
-    strata = {}
+    respelled = {}
     for (role, name), groups in seen.groups.items():
         warnings += two_spellings(subject_of(role, name), groups.first)
-        if role == "stratum" and groups.are_names and groups.words:
-            strata[name] = {word: quote(word.strip()) for word in groups.words}
+        if groups.are_names and groups.words:
+            respelled[name] = {word: quote(word.strip()) for word in groups.words}
     return Vocabulary(
-        arm_labels.index, arms, numbers, covariates, strata, tuple(found), tuple(warnings)
+        arm_labels.index, arms, numbers, covariates, respelled, tuple(found), tuple(warnings)
     )
 
 

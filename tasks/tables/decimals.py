@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cspi.cells.numbers import Spellings
+from cspi.cells.numbers import Numbers, Spellings
 from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.tasks.tables.request import Part, Request
@@ -16,13 +16,7 @@ from cspi.text import quote
 
 def settle_decimals(part: Part, request: Request) -> Part:
     """Turn text with points or commas in its digits into numbers. Other cells stay as they are."""
-    spelled = {
-        name: spellings
-        for name, values in part.columns.items()
-        if not request.keeps_text(name)
-        and _has_marked_digits(values)
-        and (spellings := Spellings(values)).mostly_numbers
-    }
+    spelled = _spelled({n: cells for n, cells in part.columns.items() if not request.keeps_text(n)})
     if not spelled:
         return part
     shown = _marks_shown(part, spelled)
@@ -33,16 +27,25 @@ def settle_decimals(part: Part, request: Request) -> Part:
         if mark is None and not spellings.marks:
             problems += _ambiguities(name, spellings, part)
         numbers = spellings.read(mark or ".")
-        columns[name] = pd.Series(numbers.values, copy=False)
+        columns[name] = _as_cells(numbers, part.columns[name])
         if numbers.unreadable.any():
-            cells = part.columns[name].astype(object)
-            columns[name] = columns[name].astype(object).mask(numbers.unreadable, cells)
             problems += _contradictions(name, spellings, mark, part)
         with_comma |= mark == ","
     if problems:
         raise InputError(*problems)
     notes = ["Numbers have a decimal comma."] if with_comma else []
     return replace(part, columns=columns, notes=[*part.notes, *notes], decimal_comma=with_comma)
+
+
+def by_common_mark(columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+    """The columns that prove no decimal mark, read with the one that the others prove, if any."""
+    spelled = _spelled(columns)
+    shown = {mark for spellings in spelled.values() for mark in spellings.marks}
+    return {
+        name: _as_cells(spellings.read(min(shown)), columns[name])
+        for name, spellings in spelled.items()
+        if len(shown) == 1 and not spellings.marks
+    }
 
 
 def require_one_mark(parts: Mapping[Path, Part], request: Request) -> None:
@@ -60,6 +63,22 @@ def require_one_mark(parts: Mapping[Path, Part], request: Request) -> None:
                 'numbers. If those set off thousands, set decimal to ",". If not, save all the '
                 "files with one decimal mark."
             )
+
+
+def _spelled(columns: Mapping[str, pd.Series]) -> dict[str, Spellings]:
+    """The columns of numbers that are written as text, with a point or a comma in their digits."""
+    marked = {
+        name: Spellings(cells) for name, cells in columns.items() if _has_marked_digits(cells)
+    }
+    return {name: spellings for name, spellings in marked.items() if spellings.mostly_numbers}
+
+
+def _as_cells(numbers: Numbers, cells: pd.Series) -> pd.Series:
+    """The numbers, and each unreadable cell as it was, for the parser to name."""
+    read = pd.Series(numbers.values, index=cells.index, copy=False)
+    if not numbers.unreadable.any():
+        return read
+    return read.astype(object).mask(numbers.unreadable, cells.astype(object))
 
 
 def _has_marked_digits(values: pd.Series) -> bool:

@@ -33,6 +33,7 @@ NOISE = RNG.normal(size=len(ROWS))
 UNIFORM = RNG.random(len(ROWS))
 CHANCE = np.where(ROWS.x > 0, 0.7, 0.3)
 SCHOOL = np.arange(len(ROWS)) // 50
+NAMES = np.char.multiply("z", SCHOOL)
 
 
 SOUND = {
@@ -74,6 +75,10 @@ SOUND = {
         {"baseline": 0.7, "method": "naive"},
     ),
     "a negative cost, and cutoffs on another scale": (ROWS, {"cost": -1, "cutoffs": [30, 50]}),
+    "a cluster called NA, in a file where the others are numbers": (
+        ROWS.assign(c=np.select([SCHOOL == 0, SCHOOL < 20], ["NA", SCHOOL.astype(str)], NAMES)),
+        {"cluster": "c", "missing": "drop", "method": "full-band"},
+    ),
     "dropped rows": (
         ROWS.assign(y=ROWS.y.mask((UNIFORM < 0.3) & (ROWS.a == 1)), a=ROWS.a.mask(NOISE > 2)),
         {"missing": "drop"},
@@ -273,3 +278,15 @@ def test_labels_are_counted_exactly_however_many_rows_hold_them():
     ).faults
     assert '"A" (n = 7,000,001), "B" (n = 3)' in str(arms)
     assert 'is not a number in 4 rows, such as "many"' in str(outcome)
+
+
+@pytest.mark.parametrize(("point", "comma"), [".,", ",."])
+def test_one_column_of_text_shows_the_decimal_mark_of_the_others(point, comma):
+    cells = {"s": f"0{point}5", "y": f"1{comma}250", "x": f"1{point}250", "a": "1"}
+    known = vocabulary_of(
+        Columns(score="s", treatment="a", outcome="y", covariates=["x"]),
+        pa.schema(dict.fromkeys(cells, pa.string())),
+        Labels({name: Counter([cell]) for name, cell in cells.items()}),
+        {},
+    )
+    assert (known.numbers["y"].item(), known.covariates["x"].item()) == (1250, 1.25)

@@ -9,8 +9,10 @@ import pytest
 
 from cspi.errors import InputError
 from cspi.tasks.partitioned import partitions
+from cspi.tasks.review.reproduction import recompute
 from cspi.tasks.tables import Source, read_table
 from cspi.tasks.tables.digest import content_hash
+from tests.support.partitioned import config_for, rows
 
 
 @pytest.fixture
@@ -75,6 +77,20 @@ def test_a_folder_has_the_columns_and_hash_that_stored_reviews_expect(folder):
     path = folder({"n=01/id=3/t=a": {"x": [1]}, "n=02/id=4/t=5": {"z": [1], "x": [2.5]}})
     expected = {"s": 0.5, "x": [1, 2.5], "n": [1, 2], "id": [3, 4], "t": ["a", "5"], "z": [None, 1]}
     assert read_table(Source(path), list, ["id"]).sha256 == content_hash(pd.DataFrame(expected))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("partitioned", [False, True])
+def test_a_padded_id_is_hashed_as_its_number_so_a_stored_look_is_the_same(partitioned, tmp_path):
+    def hashes(width):
+        for site in (1, 2):
+            (place := tmp_path / str(width) / f"site={site:0{width}}").mkdir(parents=True)
+            rows(4).assign(a=1, day="2024-01-31").to_parquet(place / "part.parquet")
+        config = config_for(place.parent, cluster="site", time_column="day", since="2024-01-01")
+        checked, _ = recompute(config, partitioned)
+        return checked.summary.sha256, checked.rows_sha256
+
+    assert hashes(3) == hashes(1)
 
 
 @pytest.mark.parametrize("name", ["", "a/part.parquet"])
