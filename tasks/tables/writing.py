@@ -30,8 +30,9 @@ def to_csv_text(frame: pd.DataFrame) -> str:
 
 def unescape(text: pd.Series) -> pd.Series:
     """Text as it was before `to_csv_text` protected it."""
-    escaped = text.str.match(f"'{_FORMULA}")
-    return text.mask(escaped, text.str[1:]) if escaped.any() else text
+    if not text.str.startswith("'").any():  # Pandas matches the pattern cell by cell, in Python.
+        return text
+    return text.mask(text.str.match(f"'{_FORMULA}"), text.str[1:])
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
