@@ -56,6 +56,7 @@ def jobs(shared_data):
     return path, replace(JOBS, covariates=header[header.index("Y") + 1 :])
 
 
+@pytest.mark.slow
 def test_jobs_with_its_weights_is_balanced_and_shows_little(jobs):
     path, columns = jobs
     decision = review(path, replace(columns, weight="sw"))
@@ -65,6 +66,7 @@ def test_jobs_with_its_weights_is_balanced_and_shows_little(jobs):
     assert not any("predicts treatment" in warning for warning in decision.warnings)
 
 
+@pytest.mark.slow
 def test_jobs_without_its_weights_triples_the_effect_and_warns(jobs):
     decision = review(*jobs)
     assert_treating_everyone_gains(decision, 0.042, 0.0077)
@@ -76,6 +78,7 @@ def test_jobs_refuses_the_mirror_image_of_its_treatment(shared_data):
         review(shared_data / "behaghel.csv", replace(JOBS, covariates=["A_private", "Woman"]))
 
 
+@pytest.mark.slow
 def test_hillstrom_spend(shared_data):
     decision = review(shared_data / "hillstrom.csv", HILLSTROM)
     assert_treating_everyone_gains(decision, 0.76, 0.145)
@@ -97,6 +100,7 @@ def test_social_pressure(shared_data, cluster, se):
     assert not decision.doubts
 
 
+@pytest.mark.slow
 def test_sipp_with_a_fitted_propensity(shared_data):
     decision = review(shared_data / "sipp1991.dta", replace(SIPP, propensity="fit"))
     assert_treating_everyone_gains(decision, 7_800, 1_130)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -37,6 +38,7 @@ def flawed(rng, **roles):
     roles=st.sets(st.sampled_from([("cluster", "c"), ("weight", "w"), ("cost", "k")])),
     baseline=st.sampled_from(["none", "all", 0, 40]),
 )
+@pytest.mark.slow
 def test_the_facts_of_parts_add_to_those_of_the_whole(seed, cuts, roles, baseline):
     experiment = flawed(np.random.default_rng(seed), unit_id="id", **dict(roles))
     whole = pose(experiment, baseline=baseline)

@@ -55,6 +55,7 @@ def test_pilots_of_a_useless_treatment_do_not_promise_success(name):
     assert np.mean(np.array(chances) > 0.8) <= 0.12
 
 
+@pytest.mark.slow
 def test_the_settling_size_has_about_the_power_that_it_states():
     result = plan_of("rising", 0.5)
     (outlook,) = [one for one in result.outlooks if one.rows == result.rows_to_settle]
@@ -70,6 +71,7 @@ def test_a_harmful_treatment_is_settled_by_no_size():
     assert result.outlooks[0].gain < 0.002
 
 
+@pytest.mark.slow
 def test_a_goal_that_cannot_be_met_is_settled_by_no_size():
     assert plan_of("flat", 1, sizes=[4_000]).outlooks[0].chance > 0.99
     assert plan_of("flat", 1, sizes=[4_000], goal=cspi.Goal(min_gain=0.7)).rows_to_settle is None

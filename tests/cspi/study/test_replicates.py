@@ -58,6 +58,7 @@ def test_shared_fits_give_the_cutoff_that_improve_gives(name, learner, replicate
             assert decision.cutoff == expected, cell
 
 
+@pytest.mark.slow
 def test_a_choice_does_not_depend_on_the_batch_or_on_the_other_cells():
     world = quick("dgp3")
     cells = cells_of(world, ["cspi-mt", "full-band", "naive"], [True, False], [0.45])

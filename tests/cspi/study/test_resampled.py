@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 
 import cspi
 from cspi.study.replicates import Cell, Replicate
 from cspi.study.resampled import resampled_world
 
 
+@pytest.mark.slow
 def test_resamples_are_unbiased_for_the_weighted_truth_though_rows_repeat():
     rng = np.random.default_rng(0)
     score, heavy, treated = rng.integers(20, 26, 1_000), *(rng.random((2, 1_000)) < 0.5)
