@@ -108,8 +108,8 @@ SENTENCES = {
     "The arms cannot be compared among rows that are alike in it. Keep only covariates that were "
     "known before the treatment was assigned.",
     "not_randomised": "The propensity is fitted, so the result holds only if the score and "
-    "covariates include everything that drove both the treatment and the outcome. No check can "
-    "confirm that.",
+    "covariates include everything that drove both the treatment and the outcome, and the "
+    "learner captures how, which linear does not for a curve. No check can confirm that.",
     "balanced": "No column shows an imbalance between the arms{BEYOND}.",
     "unlikely_imbalance": "{IMBALANCE} That is unlikely in a randomised test, and may bias the "
     "gain. {REBALANCE}",
