@@ -33,18 +33,30 @@ from tests.support.release import differences
 from tests.support.servers import refusing_address, wait_until
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+dask = pytest.importorskip("dask")
+
+# Workers fork from one process that has done the imports, and spend no time watching themselves.
+FRUGAL = {
+    "distributed.worker.multiprocessing-method": "forkserver",
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1 s",
+    "distributed.admin.tick.interval": "1 s",
+}
+IMPORTED = ["distributed", "cspi.tasks.review.backends", "cspi.flows.study", "prefect_dask"]
 
 
 @pytest.fixture(scope="module")
 def cluster(servers, tmp_path_factory):
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=str(tmp_path_factory.mktemp("workers")),
-    ) as running:
-        yield running
+    with dask.config.set(FRUGAL):
+        distributed.utils.get_mp_context().set_forkserver_preload(IMPORTED)
+        with distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            local_directory=str(tmp_path_factory.mktemp("workers")),
+        ) as running:
+            yield running
 
 
 def cspi(*words):
@@ -55,7 +67,6 @@ def artifacts_of(run_id):
     return {item.path for item in mlflow_client().list_artifacts(run_id)}
 
 
-@pytest.mark.long
 def test_a_review_survives_a_killed_worker_and_decides_as_in_memory(cluster, tmp_path, monkeypatch):
     config = config_for(write_parts(rows(), tmp_path), policy="partitioned", seed=3)
     monkeypatch.setattr(partitions, "PARTITION_ROWS", 600)
@@ -143,7 +154,6 @@ def test_a_scheduled_review_spends_one_share_and_a_tiny_arm_none(cluster, tmp_pa
     assert Journal(record.policy).state.looks[record.budget.look].event.scheduled
 
 
-@pytest.mark.long
 def test_a_study_on_the_cluster_gives_the_local_results(cluster):
     words = ["study", "--worlds", "dgp3", "--methods", "naive", "--gammas", "0.2", "--json"]
     words += ["--guard", "off", "--replicates", 51, "--cutoffs", "-1,0,1"]
@@ -154,7 +164,6 @@ def test_a_study_on_the_cluster_gives_the_local_results(cluster):
     assert any("run_batch" in name or "replicates" in name for name in done), list(done)
 
 
-@pytest.mark.long
 def test_one_failing_policy_does_not_stop_the_others(cluster, tmp_path, monkeypatch):
     with sqlite3.connect(tmp_path / "rows.db") as database:
         rows(600).to_sql("rows", database, index=False)
@@ -208,6 +217,7 @@ def test_a_job_is_opened_by_a_worker_and_never_by_the_scheduler(cluster):
     assert opener in [nanny.pid for nanny in cluster.workers.values()]
 
 
+@pytest.mark.slow
 def test_a_cluster_whose_workers_have_gone_is_told(monkeypatch):
     monkeypatch.setattr(connection, "WORKER_SECONDS", 0.1)
     monkeypatch.setattr(connection, "_POLL_SECONDS", 0.1)

@@ -14,6 +14,8 @@ from cspi.tasks.review.in_memory import check_rows, read_rows
 from cspi.tasks.review.reproduction import recompute
 from tests.support.partitioned import compare, config_for, in_memory, rows, stops, write_parts
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(2)
 ROWS = rows(2_400)
 COUNT, PLACE = len(ROWS), np.arange(len(ROWS))
@@ -123,7 +125,6 @@ AGREEING = {
 
 
 @pytest.mark.parametrize("case", AGREEING)
-@pytest.mark.slow
 def test_a_design_gives_the_decision_that_it_gives_in_memory(case, tmp_path):
     frame, settings = AGREEING[case]
     if "one row" in case:
@@ -140,7 +141,6 @@ def test_a_learnt_rule_can_be_the_baseline(tmp_path):
     assert second.baseline_share == pytest.approx((first.assign(ROWS) == 1).mean())
 
 
-@pytest.mark.slow
 def test_outcomes_on_the_test_side_never_change_the_learnt_score(tmp_path):
     def learnt(frame):
         config = config_for(write_parts(frame, tmp_path, files=2), **settings)
@@ -155,7 +155,6 @@ def test_outcomes_on_the_test_side_never_change_the_learnt_score(tmp_path):
 
 
 @pytest.mark.parametrize(("lean", "folds"), [(None, 2), (False, 3)])
-@pytest.mark.slow
 def test_lean_fits_begin_at_the_same_total_of_rows(lean, folds, tmp_path, monkeypatch):
     monkeypatch.setattr("cspi.settings.LEAN_ROWS", COUNT)
     settings = {"learner": "lightgbm", "method": "full-band", "folds": 3, "lean": lean}

@@ -96,6 +96,7 @@ def test_sound_data_gives_the_decision_that_it_gives_in_memory(case, tmp_path, m
     assert decision is not None
 
 
+@pytest.mark.slow
 def test_capped_fits_draw_the_rows_that_they_draw_in_memory(tmp_path, monkeypatch):
     capped = replace(find_learner("linear"), enough_rows=150)
     monkeypatch.setattr("cspi.pipeline.find_learner", lambda _: capped)
@@ -105,6 +106,7 @@ def test_capped_fits_draw_the_rows_that_they_draw_in_memory(tmp_path, monkeypatc
     assert decision.adopted
 
 
+@pytest.mark.slow
 def test_folder_names_are_columns_and_a_window_may_empty_a_partition(tmp_path):
     day = np.repeat(["2024-01-01", "2024-01-02"], 1_500)
     ROWS.assign(day=day).to_parquet(tmp_path, partition_cols=["day", "a"], index=False)
@@ -160,6 +162,7 @@ def test_a_fault_stops_the_review_as_it_does_in_memory(case, tmp_path, monkeypat
     assert words in stops(checked)
 
 
+@pytest.mark.slow
 def test_one_wild_outcome_is_found_though_the_sample_is_small(tmp_path, monkeypatch):
     monkeypatch.setattr(health, "SAMPLE_ROWS", 200)
     frame = ROWS.assign(y=ROWS.y.mask(ROWS.index == 2_000, 1e4))
@@ -168,9 +171,10 @@ def test_one_wild_outcome_is_found_though_the_sample_is_small(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize(("labels", "warnings"), [({}, 1), ({"treated": 1}, 0)])
+@pytest.mark.slow
 def test_a_flag_named_for_the_controls_warns_unless_the_arms_are_named(labels, warnings, tmp_path):
-    data = write_parts(ROWS.rename(columns={"a": "holdout"}), tmp_path)
-    _, decision = recompute(config_for(data, treatment="holdout", **labels))
+    data = write_parts(ROWS.rename(columns={"a": "holdout"}), tmp_path, files=1)
+    _, decision = recompute(config_for(data, treatment="holdout", method="full-band", **labels))
     assert sum("wrong sign" in warning for warning in decision.warnings) == warnings
 
 
@@ -181,6 +185,7 @@ def test_a_cluster_in_two_files_is_refused(tmp_path):
     assert '"30" in part-0.parquet and part-1.parquet' in stops(checked)
 
 
+@pytest.mark.slow
 def test_the_hash_follows_the_values_and_not_the_place(tmp_path):
     one_arm = ROWS.head(20).assign(a=1)
     frames = {"here": one_arm, "there": one_arm, "edited": one_arm.replace(one_arm.x[19], 0.0)}
@@ -191,6 +196,7 @@ def test_the_hash_follows_the_values_and_not_the_place(tmp_path):
     assert here == there != edited
 
 
+@pytest.mark.slow
 def test_a_users_suite_runs_on_every_partition_unless_it_needs_all_rows(tmp_path):
     data, suite = write_parts(ROWS, tmp_path / "data", files=2), tmp_path / "suite.json"
 
@@ -216,6 +222,7 @@ def test_files_that_cannot_be_stacked_are_refused(tmp_path):
         recompute(config_for(tmp_path))
 
 
+@pytest.mark.slow
 def test_copied_rows_are_found_when_every_unit_id_is_blank(tmp_path):
     copied = pd.concat([ROWS[:1_000]] * 3).assign(id=np.nan)
     checked, _ = compare(write_parts(copied, tmp_path), unit_id="id")
@@ -229,6 +236,7 @@ def test_a_setting_for_text_is_refused_and_not_ignored(tmp_path, setting):
         recompute(config_for(tmp_path, **setting))
 
 
+@pytest.mark.slow
 def test_files_of_single_and_double_precision_agree_on_a_round_score(tmp_path):
     tenths = ROWS.assign(s=ROWS.s.round(1))
     tenths[::2].astype({"s": "float32"}).to_parquet(tmp_path / "a.parquet")
@@ -238,6 +246,7 @@ def test_files_of_single_and_double_precision_agree_on_a_round_score(tmp_path):
 
 
 @pytest.mark.parametrize("whole_units", [False, True])
+@pytest.mark.slow
 def test_a_new_exact_check_runs_on_both_backends(whole_units, tmp_path, monkeypatch):
     @dataclass(frozen=True)
     class Events(exact.ExactCheck):
@@ -263,6 +272,7 @@ def test_a_new_exact_check_runs_on_both_backends(whole_units, tmp_path, monkeypa
         assert numbers == {"events": (ROWS.y > 0).sum(), "units": 1_400 * whole_units}
 
 
+@pytest.mark.slow
 def test_rows_without_an_id_are_checked_for_copies_beside_rows_with_one(tmp_path):
     copied = pd.concat([ROWS[:1_000]] * 2).assign(id=None)
     frame = pd.concat([copied, ROWS[1_000:2_000].assign(id=list(map(str, range(1_000))))])

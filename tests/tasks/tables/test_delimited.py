@@ -124,6 +124,7 @@ CELLS = st.text('ab,;"\n\t é', max_size=6).map(lambda text: f"x{text}")
 
 
 @given(st.lists(st.tuples(CELLS, CELLS), min_size=1), st.sampled_from(",;\t"))
+@pytest.mark.slow
 def test_whatever_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separator):
     text = io.StringIO()
     csv.writer(text, delimiter=separator).writerows([("p", "q"), *rows])

@@ -13,27 +13,26 @@ from tests.support.partitioned import config_for, rows, write_parts
 
 
 @pytest.mark.parametrize("partitioned", [False, True])
-@pytest.mark.parametrize(("mark", "value"), [("plan", "halt-none"), ("Group", "halted")])
 @pytest.mark.slow
-def test_a_review_leaves_them_out_and_says_so(mark, value, partitioned, tmp_path):
-    def review(log, name):
-        folder = write_parts(log, tmp_path / name)
+def test_a_review_leaves_them_out_and_says_so(partitioned, tmp_path):
+    def review(log, name, files=1):
+        folder = write_parts(log, tmp_path / name, files)
         checked, decision = recompute(config_for(folder, treatment="treatment"), partitioned)
-        return checked.summary, decision
+        return replace(checked.summary, description=""), decision
 
     sound = rows(900).rename(columns={"a": "treatment"})
-    halted = sound.head(450).assign(treatment=0, y=-100.0, **{mark: value})
-    marked = sound.assign(**{mark: "other"})
     plain, decision = review(sound, "plain")
-    assert replace(review(marked, "marked")[0], halted_rows=None, description="") == replace(
-        plain, description=""
-    )
-    summary, found = review(pd.concat([marked, halted]), "both")
-    assert (summary.rows_used, summary.halted_rows, plain.halted_rows) == (900, 450, None)
-    assert "450 rows logged during a halt" in " ".join(summary.notes)
-    assert np.allclose(found.curve.gain, decision.curve.gain, atol=0.05)
-    with pytest.raises(InputError, match="Every row was logged during a halt"):
-        review(halted, "halted")
+    assert plain.halted_rows is None
+    for mark, value in [("plan", "halt-none"), ("Group", "halted")]:
+        halted = sound.head(450).assign(treatment=0, y=-100.0, **{mark: value})
+        marked = sound.assign(**{mark: "other"})
+        assert review(marked, "marked")[0] == replace(plain, halted_rows=0)
+        summary, found = review(pd.concat([marked, halted]), "both", files=3)
+        assert (summary.rows_used, summary.halted_rows) == (900, 450)
+        assert "450 rows logged during a halt" in " ".join(summary.notes)
+        np.testing.assert_allclose(found.curve.gain, decision.curve.gain, atol=1e-10)
+        with pytest.raises(InputError, match="Every row was logged during a halt"):
+            review(halted, "halted", files=3)
 
 
 @pytest.mark.parametrize("names", ["ab", "ba"])
