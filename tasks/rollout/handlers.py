@@ -196,16 +196,11 @@ def act(policy: str, action: Callable[[Journal], Event | None], unchanged: str =
 
 def _follow(journal: Journal, event: Event | None, unchanged: str) -> Outcome:
     """No fault of the registry may hide what the journal now says."""
-    registry, fault = Registry(journal), None
-    before: Mapping[str, int] = {}
-    aliases: Mapping[str, int] = {}
     try:
-        before = registry.aliases()
-        registry.align()
-        aliases = registry.aliases()
+        (before, aliases), fault = Registry(journal).align(), None
     except (InputError, ServerError) as error:
-        fault = describe_failure(error)
-    moved = fault is None and "live" in before and before["live"] != aliases.get("live")
+        before, aliases, fault = {}, {}, describe_failure(error)
+    moved = "live" in before and before["live"] != aliases.get("live")
     return Outcome(
         standing=Standing(journal.state, aliases, latest_sighting(journal)),
         event=event,

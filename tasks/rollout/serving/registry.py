@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 
 WITHDRAWN = "cspi.withdrawn"
+_DIGEST = "cspi.plan_sha256"
 
 
 def model_name(policy: str) -> str:
@@ -61,34 +62,29 @@ class Registry:
 
     def aliases(self) -> dict[str, int]:
         with self._asking():
-            model = self._model()
-        return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
+            return _aliases_of(self._model())
 
     def require_same_journal(self) -> None:
         with self._asking():
-            model = self._model()
-        if model and not self._journal.run_id:
-            self._journal.read()  # Another process may just have made both.
-        if model and model.tags.get(POINTER, "") != self._journal.run_id:
-            raise InputError(
-                f"The registered model {self._name} does not belong to the journal of "
-                f"{self._journal.policy} that MLflow holds now. Restore MLflow from a backup, or "
-                "go on under another policy name."
-            )
+            self._own_model()
 
-    def align(self) -> None:
+    def align(self) -> tuple[dict[str, int], dict[str, int]]:
         """Make any missing version, and point each alias at its plan.
 
-        After any change the journal is read again, in case the alias was set from an old state.
+        Returns the aliases' versions as they were found, and as they were left.
         """
-        self.require_same_journal()
-        state, aligned = self._journal.state, None
         with self._asking():
-            while plans_by_alias(state) != aligned:
-                aligned = plans_by_alias(state)
-                if self._point_aliases(state):
-                    state = self._journal.read()
-            self._mark_withdrawn(state)
+            found = left = _aliases_of(self._own_model())
+            while plans := plans_by_alias(self._journal.state):
+                wanted = self._versions_of(plans)
+                if not self._point_aliases(left, wanted):
+                    break
+                # Another process may have moved on meanwhile, and these aliases undone its own.
+                left = _aliases_of(self._model())
+                if plans_by_alias(self._journal.read()) == plans:
+                    break
+            self._mark_withdrawn(self._journal.state)
+        return found, left
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
@@ -104,22 +100,16 @@ class Registry:
                 "brings it in line."
             ) from error
 
-    def _point_aliases(self, state: State) -> bool:
+    def _point_aliases(self, now: dict[str, int], wanted: dict[str, int]) -> bool:
         """Whether any alias had to change."""
-        plans = plans_by_alias(state)
-        if not plans:
-            return False
-        self._require_model()
-        before = self.aliases()
-        wanted = {alias: self._version(*source) for alias, source in plans.items()}
         for alias, number in wanted.items():
-            if before.get(alias) != number:
+            if now.get(alias) != number:
                 set_alias = self._client.set_registered_model_alias
                 despite_race(set_alias, self._name, alias, str(number))
-        leftover = "candidate" in before and "candidate" not in wanted
+        leftover = "candidate" in now and "candidate" not in wanted
         if leftover:
             despite_race(self._client.delete_registered_model_alias, self._name, "candidate")
-        return leftover or not wanted.items() <= before.items()
+        return leftover or not wanted.items() <= now.items()
 
     def _mark_withdrawn(self, state: State) -> None:
         """Mark every version that holds a rule which was rolled back, its ramp's stages too."""
@@ -147,26 +137,43 @@ class Registry:
                 raise
             return None
 
-    def _require_model(self) -> None:
-        def create_if_missing() -> None:
-            if self._model() is None:
-                self._client.create_registered_model(
-                    self._name,
-                    tags={POINTER: self._journal.run_id},
-                    description="Serve the alias live. `cspi rollout` sets the aliases, and puts "
-                    "back any that is moved by hand.",
-                )
+    def _own_model(self) -> "RegisteredModel | None":
+        model = self._model()
+        if model and not self._journal.run_id:
+            self._journal.read()  # Another process may just have made both.
+        if model and model.tags.get(POINTER, "") != self._journal.run_id:
+            raise InputError(
+                f"The registered model {self._name} does not belong to the journal of "
+                f"{self._journal.policy} that MLflow holds now. Restore MLflow from a backup, or "
+                "go on under another policy name."
+            )
+        return model
 
-        despite_race(create_if_missing)
+    def _create_model_if_missing(self) -> None:
+        if self._model() is None:
+            self._client.create_registered_model(
+                self._name,
+                tags={POINTER: self._journal.run_id},
+                description="Serve the alias live. `cspi rollout` sets the aliases, and puts back "
+                "any that is moved by hand.",
+            )
 
-    def _version(self, plan: ServingPlan, release: Release) -> int:
-        """The first version that holds this plan, so that two who both make one still agree."""
-        digest = _digest(plan)
-        query = f"name = '{self._name}' and tags.`cspi.plan_sha256` = '{digest}'"
-        if not (found := self._client.search_model_versions(query)):
-            self._register(plan, release, digest)
-            found = self._client.search_model_versions(query)
-        return min(int(version.version) for version in found)
+    def _versions_of(self, plans: dict[str, tuple[ServingPlan, Release]]) -> dict[str, int]:
+        """The first version that holds each plan, so that two who both make one still agree."""
+        digests = {alias: _digest(plan) for alias, (plan, _) in plans.items()}
+        first = self._first_versions()
+        missing = {digest: plans[alias] for alias, digest in digests.items() if digest not in first}
+        if missing:
+            despite_race(self._create_model_if_missing)
+            for digest, (plan, release) in missing.items():
+                self._register(plan, release, digest)
+            first = self._first_versions()
+        return {alias: first[digest] for alias, digest in digests.items()}
+
+    def _first_versions(self) -> dict[str | None, int]:
+        """By the digest of their plans."""
+        newest_first = sorted(self._versions(), key=lambda version: -int(version.version))
+        return {version.tags.get(_DIGEST): int(version.version) for version in newest_first}
 
     def _register(self, plan: ServingPlan, release: Release, digest: str) -> None:
         """Make a version. Its files go beside the journal, so they outlast deleted reviews."""
@@ -190,11 +197,15 @@ class Registry:
             description=f"{'Halted. ' if plan.halted else ''}Treat {release}{among}.",
             tags={
                 "cspi.plan": plan.name,
-                "cspi.plan_sha256": digest,
+                _DIGEST: digest,
                 "cspi.cutoff": cutoff_label(release.cutoff),
                 "cspi.rule": release.key,
             },
         )
+
+
+def _aliases_of(model: "RegisteredModel | None") -> dict[str, int]:
+    return {alias: int(number) for alias, number in model.aliases.items()} if model else {}
 
 
 def _digest(plan: ServingPlan) -> str:

@@ -10,7 +10,6 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from cspi.errors import InputError
 from cspi.flows.cli import assign, rollout
@@ -18,19 +17,16 @@ from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.journal.events import Approved, Promoted, Release, Started
 from cspi.tasks.rollout.journal.store import Journal
-from cspi.tasks.rollout.serving.registry import Registry
 from cspi.tasks.runtime.failures import RefusedError
-from tests.support.policies import OWNER, SETTINGS, customers, new_name
+from tests.support.policies import OWNER, SETTINGS, customers, invoke, new_name, new_store
 from tests.support.servers import PATIENCE, refusing_address, user_environment
 
 WITHOUT_PREFECT = "import sys; sys.modules['prefect'] = None; import cspi.flows.cli as c; c.main()"
 
 
-def invoke(module, *arguments):
-    return CliRunner().invoke(module.command, list(map(str, arguments)), catch_exceptions=False)
-
-
+@pytest.mark.slow
 def test_a_policy_is_configured_served_and_shown_without_any_server(tmp_path):
+    new_store()
     config, units, log = tmp_path / "policy.toml", tmp_path / "units.csv", tmp_path / "log.parquet"
     settings = [f"{k} = {json.dumps(v)}" for k, v in (SETTINGS | {"baseline": 0.5}).items()]
     config.write_text("\n".join([*settings, "[rollout]", "holdout = 0.2"]))
@@ -83,7 +79,6 @@ def test_a_promotion_is_refused_if_another_overtakes_it_and_is_done_if_run_again
     Journal(policy).append(
         lambda _: Started(candidate=new, production=old, rules=RolloutRules(stages=(1,)))
     )
-    monkeypatch.setattr(Registry, "align", lambda _: None)  # Slow, and test_registry's concern.
 
     def overtaken_before_it_reads(*_):
         actions.promote(Journal(policy), OWNER)
