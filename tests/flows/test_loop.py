@@ -16,10 +16,15 @@ import pytest
 from cspi.tasks.record.store import load_record
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.processes import listen, url_of
+from tests.support.forks import forked_cspi
 from tests.support.policies import registered
 from tests.support.servers import PATIENCE, heed_ctrl_c, user_environment, wait_until
 
 PAGE = (Path(__file__).parents[2] / "docs" / "loop.md").read_text()
+HAND_OVER = r"""
+exec 3>&1 >>stdout 2>>stderr
+cspi() { printf '%s\0' "$@" >&3; echo >&3; read -r code; return "$code"; }
+"""
 
 
 def blocks(language):
@@ -34,16 +39,25 @@ class Terminal:
         self.environment |= {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 
     def run(self, commands):
-        done = subprocess.run(
-            ["bash", "-ec", commands],
+        """Bash runs the lines, and hands each `cspi` to a fork, which saves seconds of imports."""
+        out, err = self.folder / "stdout", self.folder / "stderr"
+        out.write_text("")
+        err.write_text("")
+        with subprocess.Popen(
+            ["bash", "-ec", HAND_OVER + commands],
             cwd=self.folder,
             env=self.environment,
-            capture_output=True,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
             text=True,
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        assert not re.search("Traceback|Warning", done.stderr), done.stderr
-        return done.stdout + done.stderr
+        ) as shell:
+            for line in shell.stdout:
+                code = forked_cspi(line.split("\0")[:-1], self.folder, out, err)
+                print(code, file=shell.stdin, flush=True)
+        said = out.read_text() + err.read_text()
+        assert shell.returncode == 0, said
+        assert not re.search("Traceback|Warning", err.read_text()), said
+        return said
 
     @contextmanager
     def beside(self, command):

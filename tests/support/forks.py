@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 from functools import wraps
 
 from tests.support.servers import PATIENCE, reload_prefect_settings
@@ -13,6 +14,7 @@ CONTEXT.set_forkserver_preload(
         *("pytest", "mlflow.pyfunc", "mlflow.store.tracking.sqlalchemy_store"),
         *("mlflow.store.model_registry.sqlalchemy_store", "mlflow.store.db.utils"),
         *("cspi.flows.review", "cspi.flows.rollout", "cspi.tasks.report.review_page"),
+        "tests.support.before_forking",
     ]
 )
 MLFLOW_WRITES = (
@@ -48,6 +50,24 @@ def killed_at_each_step(function, *arguments, stages=()):
             return
         passed.add(outcome)
         yield outcome
+
+
+def forked_cspi(arguments, folder, stdout, stderr):
+    """Run `cspi` in a folder, append what it prints to two files, and return its exit code."""
+    return _result(*_start(_command, arguments, folder, stdout, stderr))
+
+
+def _command(arguments, folder, *files):
+    from cspi.flows.cli import main
+
+    os.chdir(folder)
+    for stream, path in zip((sys.stdout, sys.stderr), files, strict=True):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), stream.fileno())
+    sys.argv = ["cspi", *arguments]
+    try:
+        main()
+    except SystemExit as end:
+        return end.code
 
 
 def _start(function, *arguments):

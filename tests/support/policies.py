@@ -13,12 +13,15 @@ from click.testing import CliRunner
 
 from cspi.tasks.config.checked import Config
 from cspi.tasks.rollout.gate import actions, budget
+from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.ramp import checking
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.rollout.serving.registry import Registry, model_name, open_policy
 from cspi.tasks.runtime import mlflow_client
+from cspi.tasks.runtime.storage import mlflow_database, sqlite_url
+from cspi.tasks.runtime.tracking import create_store, tracking_uri
 
 OWNER = Signature("policy-owner", "As planned.")
 OVERRIDE = replace(OWNER, override=True)
@@ -34,6 +37,8 @@ SETTINGS = {
     "learner": "linear",
 }
 _NAMES_GIVEN = Counter()
+_EMPTY_STORE = []
+_ADOPTIONS = {}
 
 
 def new_name():
@@ -41,6 +46,24 @@ def new_name():
     test = os.environ["PYTEST_CURRENT_TEST"]
     _NAMES_GIVEN[test] += 1
     return f"coupon-{zlib.crc32(test.encode()):x}-{_NAMES_GIVEN[test]}"
+
+
+def new_store():
+    """Give the home an empty SQLite store. MLflow takes seconds to make one, so it is copied."""
+    database = mlflow_database()
+    if not _EMPTY_STORE:
+        create_store(database)
+        _EMPTY_STORE.append(database.read_bytes())
+    elif not database.exists():
+        database.parent.mkdir(parents=True, exist_ok=True)
+        database.write_bytes(*_EMPTY_STORE)
+
+
+def use_store(monkeypatch, home):
+    """Use a home's SQLite store, which answers four times as fast as the shared server."""
+    monkeypatch.setenv("CSPI_HOME", str(home))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_url(mlflow_database()))
+    new_store()
 
 
 def config_of(policy, **settings):
@@ -70,6 +93,19 @@ def stage_log(policy, effect=1.0, seed=1, rows=6_000):
     units = customers(rows, seed)
     log = units.join(live_plan(Journal(policy).state).assign(units))
     return with_spend(log, log["treatment"], effect, seed)
+
+
+def reviewed(data, policy=None, **settings):
+    """Run a real review, and return it as the gate reads it."""
+    return read_submission(review(config_of(policy or new_name(), data=data, **settings)))
+
+
+def first_adoption(data):
+    """A review that adopts 0.5 in place of none. It is run once for each store."""
+    if (store := tracking_uri()) not in _ADOPTIONS:
+        worker = os.environ.get("PYTEST_XDIST_WORKER", "main")
+        _ADOPTIONS[store] = reviewed(data, f"first-adoption-{worker}")
+    return _ADOPTIONS[store]
 
 
 def reviewed_as(policy, submission):

@@ -14,7 +14,7 @@ from cspi.flows.web.tokens import Tokens
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.processes import listen
 from tests.flows.web.test_serving import configured
-from tests.support.policies import invoke
+from tests.support.policies import first_adoption, invoke
 from tests.support.web import served_here
 
 WHY = {"reason": "Out of stock."}
@@ -73,7 +73,8 @@ def test_a_port_that_is_taken_is_named():
         server.serve(Access("127.0.0.1"), taken.getsockname()[1])
 
 
-def test_when_a_token_is_required_every_route_needs_one():
+@pytest.mark.slow
+def test_when_a_token_is_required_every_route_needs_one(own_store):
     policy, service, viewer = configured(), bearer("shop", "client"), bearer("vic", "viewer")
     machines = [("POST", path) for path in (FLAGS, f"{FLAGS}/{policy}", f"{BATCH}/{policy}")]
     machines += [("GET", "/health"), ("GET", "/metrics")]
@@ -95,8 +96,8 @@ def test_when_a_token_is_required_every_route_needs_one():
         assert codes(machines, service) == {503}
 
 
-def test_with_no_token_a_wrong_role_or_a_forged_request_nothing_changes(reviewed):
-    review, policy = reviewed(), configured()
+def test_with_no_token_a_wrong_role_or_a_forged_request_nothing_changes(trial):
+    review, policy = first_adoption(trial), configured()
     by_role = {
         "approver": [f"/reviews/{review.run_id}/{verb}" for verb in ("approve", "reject")],
         "operator": [f"/policies/{policy}/{verb}" for verb in ("halt", "resume", "rollback")],
@@ -147,7 +148,8 @@ def test_with_no_token_a_wrong_role_or_a_forged_request_nothing_changes(reviewed
         assert Journal(policy).state.halt
 
 
-def test_a_sign_in_ends_and_leads_only_to_the_consoles_own_pages(monkeypatch):
+@pytest.mark.slow
+def test_a_sign_in_ends_and_leads_only_to_the_consoles_own_pages(own_store, monkeypatch):
     secret = Tokens().add("dana", ["viewer"])
     with served_here(Access("127.0.0.1")) as client:
         for then, led in (("/policies/a%20b",) * 2, ("//other.example", "/"), ("/\\other", "/")):
@@ -161,7 +163,8 @@ def test_a_sign_in_ends_and_leads_only_to_the_consoles_own_pages(monkeypatch):
     assert running.visitor({}, running.sign_in(secret)) is None
 
 
-def test_a_proxys_header_counts_only_beside_its_token():
+@pytest.mark.slow
+def test_a_proxys_header_counts_only_beside_its_token(own_store):
     policy, proxy = configured(), {PROXY_TOKEN: Tokens().add("gateway", ["proxy"])}
     not_a_proxy = {PROXY_TOKEN: Tokens().add("Dana", ["operator"])}
     page, dana = f"/policies/{policy}", {"X-User": "dana"}

@@ -49,8 +49,8 @@ def visit():
         assert not [line for line in session.get_log("browser") if line["source"] == "security"]
 
 
-def test_a_person_signs_in_approves_halts_and_rolls_back(reviewed, visit):
-    review = reviewed(rollout={"approvals": 1, "stages": [50, 100]})
+def test_a_person_signs_in_approves_halts_and_rolls_back(trial, visit):
+    review = policies.reviewed(trial, rollout={"approvals": 1, "stages": [50, 100]})
     policy, token = review.policy, Tokens().add(NAME, ["approver", "operator"])
 
     def last_event():
@@ -87,9 +87,8 @@ def test_a_person_signs_in_approves_halts_and_rolls_back(reviewed, visit):
         visit.send("#halt", MARKUP)
         assert last_event() == (events.Halted, NAME, MARKUP)
         assert f"halt by {NAME}" in visit.text(".notice")
-        assert (
-            visit.find("#halt select").get_property("value") == "none"
-        )  # Should another click too.
+        # A second click must not turn the halt into one that treats everyone.
+        assert visit.find("#halt select").get_property("value") == "none"
         assert MARKUP in visit.text("header")
         assert MARKUP in visit.text("#history")
         wait_until(lambda: ask(client, policy).json().get("reason") == "DISABLED")

@@ -22,6 +22,7 @@ from cspi.flows.web.ofrep import BATCH, FLAGS, MOST_BATCH_BYTES, MOST_BATCH_UNIT
 from cspi.flows.web.server import MOST_BYTES
 from cspi.flows.web.tokens import Tokens
 from cspi.tasks.rollout import handlers
+from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime import ServerError, mlflow_client, tracking_uri
@@ -35,6 +36,8 @@ from tests.support.servers import mlflow_answers, refusing_address, wait_until
 from tests.support.web import ask, client_of, serve_command, served_here, wait_for_plan
 from tests.tasks.rollout.test_rules import LEARNT, SEVERAL, Shop
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("own_store")]
+
 LOGGED = ["treatment", "propensity", "group", "plan"]
 
 
@@ -44,14 +47,15 @@ def warnings():
 
 
 @pytest.fixture
-def client(warnings):
+def client(warnings, monkeypatch):
+    monkeypatch.setattr(following, "DRIFT_SECONDS", 0.3)
     with served_here(Access("127.0.0.1"), warnings.append) as client:
         yield client
 
 
 def configured(baseline=0.5, **settings):
     config = config_of(new_name(), baseline=baseline, cutoffs=[0.8], **settings)
-    handlers.configure(config, OWNER)
+    actions.configure(Journal(config.policy), config, OWNER)
     return config.policy
 
 
@@ -245,8 +249,7 @@ def test_drift_is_told_where_an_operator_looks(ramping, client, warnings):
 def test_a_journal_that_cannot_be_read_keeps_its_plan_and_holds_up_no_other(
     tmp_path, monkeypatch, warnings
 ):
-    monkeypatch.setenv("CSPI_HOME", str(tmp_path))
-    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    policies.use_store(monkeypatch, tmp_path)
     monkeypatch.setattr(following, "STALE_SECONDS", 1)
     broken, sound = configured(), configured()
     with served_here(Access("127.0.0.1"), warnings.append) as client:

@@ -1,8 +1,5 @@
-import os
-
 import pytest
 
-from cspi.tasks.rollout.gate.submission import read_submission
 from tests.support import policies
 
 
@@ -11,20 +8,27 @@ def trial(tmp_path_factory):
     return policies.write_trial(tmp_path_factory.mktemp("trial") / "coupons.csv")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
+def local_store(monkeypatch, tmp_path_factory):
+    """One SQLite store for the tests that ask, in place of the shared MLflow server."""
+    policies.use_store(monkeypatch, tmp_path_factory.getbasetemp() / "rollout")
+
+
+@pytest.fixture
+def over_http(local_store, servers, monkeypatch):
+    """The shared server after all, for a test in a module that uses the local store."""
+    for name, value in servers.environment.items():
+        monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
 def reviewed(servers, trial):
-    """Run a real review, and return it as the gate reads it."""
-
-    def run(policy=None, **settings):
-        config = policies.config_of(policy or policies.new_name(), **{"data": trial} | settings)
-        return read_submission(policies.review(config))
-
-    return run
+    return lambda policy=None, data=trial, **settings: policies.reviewed(data, policy, **settings)
 
 
-@pytest.fixture(scope="session")
-def first_adoption(reviewed):
-    return reviewed("first-adoption-" + os.environ.get("PYTEST_XDIST_WORKER", "main"))
+@pytest.fixture
+def first_adoption(servers, trial):
+    return policies.first_adoption(trial)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import OVERRIDE, OWNER, config_of, new_name, spend
 
-pytestmark = pytest.mark.usefixtures("servers")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("local_store")]
 
 
 def following(config):
@@ -39,7 +39,6 @@ def test_twelve_reviews_share_gamma_and_a_thirteenth_is_refused():
     assert scheduled_look(config, "month 12").repeat
 
 
-@pytest.mark.long
 def test_twelve_scheduled_reviews_rarely_adopt_a_useless_treatment():
     rates = adoptions(next(iter(USELESS)), 60, methods=["full-band"])
     assert (
@@ -107,6 +106,7 @@ def test_a_renewal_is_signed_and_clears_no_earlier_look():
     assert not spend(config.changed(seed=1)).within_budget
 
 
+@pytest.mark.usefixtures("over_http")
 def test_after_a_renewal_a_rerun_tells_of_the_budget_that_it_overspent():
     config = config_of(new_name())
     spend(config)

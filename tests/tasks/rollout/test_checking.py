@@ -15,6 +15,8 @@ from cspi.tasks.rollout.serving.plans import live_plan
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support.policies import OVERRIDE, OWNER, config_of, customers, stage_log, with_spend
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("local_store")]
+
 
 @pytest.fixture
 def policy(adoption):
@@ -123,6 +125,7 @@ def test_during_a_halt_a_ramp_can_end_but_not_grow(policy, check, adoption):
     assert (plan.name, plan.holdout) == ("rollout-0", 0.2)
 
 
+@pytest.mark.usefixtures("over_http")
 def test_harm_is_rolled_back_with_thirty_guardrails(reviewed, check, trial, tmp_path):
     names = [f"{n}_of_the_guarded_columns" for n in range(30)]
 

@@ -29,6 +29,8 @@ from tests.support.policies import (
     write_trial,
 )
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("local_store")]
+
 
 def configure(policy, **settings):
     """Only in the journal: the registry is slow, and another test's concern."""
@@ -261,6 +263,7 @@ def test_a_cutoff_that_was_rolled_back_is_refused(adoption):
     assert_refused_by("rolled back", replace(adoption, run_id="a rerun"), overridable=True)
 
 
+@pytest.mark.usefixtures("over_http")
 @pytest.mark.parametrize(
     ("cutoff", "again"), [(0.48, True), (0.6, True), (-math.inf, True), (0.9, False)]
 )
@@ -284,6 +287,7 @@ def test_a_rule_that_makes_a_withdrawn_move_again_is_refused(adoption, cutoff, a
     assert_refused_by("rolled back", review, overridable=True)
 
 
+@pytest.mark.usefixtures("over_http")
 def test_a_later_keep_on_the_same_file_refuses_an_adoption_and_its_rerun(reviewed, trial, tmp_path):
     path = tmp_path / "weighted.csv"
     rows = pd.read_csv(trial)

@@ -24,6 +24,7 @@ from tests.support.policies import (
     customers,
     invoke,
     new_name,
+    new_store,
     registered,
     served,
     start,
@@ -93,6 +94,7 @@ def test_a_halt_holds_while_the_registry_is_down(servers, monkeypatch, assigned)
     assert registered(policy)["live"] == "halt-none"
 
 
+@pytest.mark.usefixtures("local_store")
 def test_assign_and_status_warn_of_drift(reviewed, assigned):
     policy, units = new_name(), customers(1_000, seed=1)
     handlers.configure(config_of(policy, baseline=0.8), OWNER)
@@ -133,8 +135,8 @@ def test_reviews_wait_for_approval_and_one_over_the_budget_is_not_passed_off(rev
     assert [o.condition for o in handlers.candidacy(first.run_id).objections][-1] == "rejected"
 
 
-def test_start_holds_a_review_to_the_treatment_in_its_config_file(reviewed, tmp_path):
-    review, config = reviewed(), tmp_path / "policy.toml"
+def test_start_holds_a_review_to_the_treatment_in_its_config_file(first_adoption, tmp_path):
+    review, config = first_adoption, tmp_path / "policy.toml"
     settings = SETTINGS | {"data": "${UNSET}", "treated": "Mens E-Mail"}
     config.write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()))
     with pytest.raises(RefusedError, match='its treatment is coupon, not coupon = "Mens E-Mail"'):
@@ -143,6 +145,7 @@ def test_start_holds_a_review_to_the_treatment_in_its_config_file(reviewed, tmp_
 
 @pytest.mark.slow
 def test_status_lists_several_policies_and_a_halt_must_name_one():
+    new_store()
     for policy in ("first", "second"):
         actions.configure(Journal(policy), config_of(policy, baseline=0.5), OWNER)
     actions.halt(Journal("second"), replace(OWNER, reason="Recall."))

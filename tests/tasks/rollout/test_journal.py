@@ -10,7 +10,7 @@ from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
 from cspi.tasks.runtime.failures import RefusedError
 from tests.support import policies
 from tests.support.forks import killed_at_each_step, together
-from tests.support.policies import config_of, new_name, spend
+from tests.support.policies import config_of, new_name, new_store, spend
 from tests.support.postgres import postgres_cluster
 from tests.support.servers import refusing_address
 
@@ -31,7 +31,7 @@ def six_race_for_three_shares():
 
 @pytest.mark.slow
 def test_no_share_is_spent_twice_on_sqlite():
-    mlflow_client()
+    new_store()
     six_race_for_three_shares()
 
 
@@ -127,6 +127,7 @@ def test_a_half_made_journal_that_was_deleted_blocks_nothing(servers):
 
 @pytest.mark.slow
 def test_an_erased_journal_is_missed_and_not_made_anew():
+    new_store()
     spend(config_of("erased"))
     client, run_id = mlflow_client(), Journal("erased").run_id
     client.delete_experiment(client.get_experiment_by_name(JOURNALS).experiment_id)
@@ -139,6 +140,7 @@ def test_an_erased_journal_is_missed_and_not_made_anew():
 
 @pytest.mark.slow
 def test_reading_makes_no_journal_and_a_lone_policy_needs_no_name():
+    new_store()
     assert Journal("unknown").state.history == []
     with pytest.raises(InputError, match="None has been reviewed"):
         only_policy()

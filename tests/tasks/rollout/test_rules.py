@@ -27,6 +27,8 @@ from cspi.tasks.rollout.serving.plans import live_plan
 from tests.support.plans import ARMS, shop_trial, shoppers, with_sales
 from tests.support.policies import OVERRIDE, OWNER, invoke, new_name, registered, served
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("local_store")]
+
 SETTINGS = {
     "score": "old",
     "treatment": "offer",
@@ -105,6 +107,7 @@ def assert_reads(check, truth):
     assert abs(reading.estimate - truth) < reading.upper_bound - reading.lower_bound < 0.5
 
 
+@pytest.mark.usefixtures("over_http")
 def test_a_challenger_replaces_the_score_in_production_and_is_rolled_back(shop):
     shop = shop(baseline=0.0, challengers=["new"], schedule={"reviews": 4})
     handlers.configure(shop.config, OWNER)
