@@ -9,6 +9,7 @@ BENCHMARKS = {
     "improve": library.improve,
     "kinds": kinds.kinds,
     "tenfold": kinds.tenfold,
+    "counts": kinds.counts,
     "large-review": commands.large_review,
     "start-up": commands.start_up,
     "release": release.against_release,
