@@ -1,7 +1,7 @@
 """How many units each arm kept and lost, and what that says of the whole table."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,8 +29,8 @@ class Headcount(Facts):
         weighted: The kept units whose weight is not zero.
         dropped: The units that were dropped for a missing value.
         unobserved: Those that were dropped for a blank outcome or guardrail, or as `torn`.
-        filled: The units whose blank outcome was read as zero.
-        zeros: The units, of all arms, whose outcome said zero.
+        filled: For the outcome and each guardrail, by its subject in a sentence: the units whose
+            blank was read as zero. `zeros` has those, of all arms, whose cell said zero.
         zeroed: The blank cells, of outcomes and guardrails, that were read as zero.
         torn: The units that were dropped because their rows differ in arm.
     """
@@ -39,8 +39,8 @@ class Headcount(Facts):
     weighted: Ints
     dropped: Ints
     unobserved: Ints
-    filled: Ints
-    zeros: int = 0
+    filled: Mapping[str, Ints] = field(default_factory=dict)
+    zeros: Mapping[str, int] = field(default_factory=dict)
     zeroed: int = 0
     torn: int = 0
 
@@ -50,7 +50,7 @@ class Headcount(Facts):
         kept = _by_arm(arm, arms)
         weighted = kept if weight is None else _by_arm(arm[weight != 0], arms)
         none = np.zeros_like(kept)
-        return cls(kept, weighted, dropped=none, unobserved=none, filled=none)
+        return cls(kept, weighted, dropped=none, unobserved=none)
 
     @property
     def treated(self) -> int:
@@ -117,20 +117,25 @@ class Headcount(Facts):
 
     def _blank_shares(self) -> Iterator[BlankShares]:
         """Set each treated arm against the control. Pooled, one arm's loss could hide another's."""
-        filled = bool(self.zeros and self.filled.any())
-        if not (filled or self.dropped.any()):
+        unsure = {
+            name: each for name, each in self.filled.items() if each.any() and self.zeros[name]
+        }
+        if not (unsure or self.dropped.any()):
             return
         from scipy.stats import fisher_exact  # slow to import, and seldom needed
 
-        units, blank = self.kept + self.dropped, self.filled if filled else self.dropped
+        units, blanks = self.kept + self.dropped, unsure or {"": self.dropped}
         treated_arms = range(1, len(units) - 1)
         for arm in treated_arms:
             pair, concerned = [_CONTROL, arm], [_CONTROL, arm, _NO_ARM]
-            control, treated = (blank / np.maximum(units, 1))[pair].tolist()
-            p_value = fisher_exact(np.array([blank[pair], (units - blank)[pair]])).pvalue
+            p_value, column = min(
+                (fisher_exact(np.array([blank[pair], (units - blank)[pair]])).pvalue, name)
+                for name, blank in blanks.items()
+            )
+            control, treated = (blanks[column] / np.maximum(units, 1))[pair].tolist()
             unobserved = self.unobserved[concerned].sum() / max(units[concerned].sum(), 1)
-            p_value = min(p_value * len(treated_arms), 1)
-            yield BlankShares(filled, treated, control, float(p_value), float(unobserved))
+            p_value = min(p_value * len(treated_arms) * len(blanks), 1)
+            yield BlankShares(column, treated, control, float(p_value), float(unobserved))
 
 
 def count_by_arm(arm: Floats, arms: int, marked: Bools, size: NDArray[Any] | None = None) -> Ints:

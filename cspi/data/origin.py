@@ -52,15 +52,16 @@ class Loss:
 
 @dataclass(frozen=True)
 class BlankShares:
-    """The shares of units that were dropped for a blank, or `filled` in a column that has zeros.
+    """The shares of units that were dropped for a blank, or filled in a column that has zeros.
 
     Attributes:
+        filled: That column, as a sentence's subject, or "". Of several, the most unequal one.
         p_value: That of the difference between the `treated` and the `control` share, times the
-            number of treated arms.
+            number of treated arms and of such columns.
         unobserved: The share that was dropped for a blank outcome or guardrail, or a changed arm.
     """
 
-    filled: bool
+    filled: str
     treated: float
     control: float
     p_value: float

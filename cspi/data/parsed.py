@@ -225,15 +225,16 @@ def _keep_rows(
 def _fill_with_zero(
     read: dict[Use, tuple[Any, Flaws]], arms: Arms, columns: Columns
 ) -> dict[str, Any]:
-    counts: dict[str, Any] = {"zeroed": 0}
+    counts: dict[str, Any] = {"zeroed": 0, "filled": {}, "zeros": {}}
     rows_are_units = not (columns.combine or columns.count or columns.trials)
     for use, (values, flaws) in read.items():
         if use[0] in _METRICS:
             blank = flaws["missing"]
             counts["zeroed"] += int(np.count_nonzero(blank & ~arms.other))
-            if use[0] == "outcome" and rows_are_units:
-                counts["filled"] = count_by_arm(arms.values, len(arms.names), blank & ~arms.other)
-                counts["zeros"] = int(np.count_nonzero((values == 0) & ~arms.other))
+            if rows_are_units:
+                subject, filled = subject_of(*use), blank & ~arms.other
+                counts["filled"][subject] = count_by_arm(arms.values, len(arms.names), filled)
+                counts["zeros"][subject] = int(np.count_nonzero((values == 0) & ~arms.other))
             read[use] = read_only(np.where(blank, 0.0, values)), flaws | {"missing": blank & False}
     return counts
 

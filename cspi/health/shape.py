@@ -197,7 +197,8 @@ class Blanks(ExactCheck):
     def judge(self, whole: Context) -> Iterator[Finding]:
         if (blanks := whole.origin.blanks.get(whole.origin.labels[1])) is None:
             return
-        seen = {"subject": whole.origin.subject("outcome"), "share": blanks.unobserved}
+        subject = blanks.filled or whole.origin.subject("outcome")
+        seen = {"subject": subject, "share": blanks.unobserved}
         seen |= {"treated": blanks.treated, "control": blanks.control}
         unequal = blanks.p_value < math.erfc(DOUBTFUL_Z / math.sqrt(2))
         if blanks.unobserved > _MOST_UNOBSERVED:

@@ -164,8 +164,8 @@ SENTENCES = {
     "missing values.",
     "unequally_filled": "{subject} was blank for {treated:.1%} of treated units and {control:.1%} "
     "of controls, and those were read as zero. But the column also has zeros of its own, so most "
-    "likely a blank means unknown, and the arm with fewer looks the better. Recover those "
-    "outcomes; if a blank does mean zero, write it in the data.",
+    "likely a blank means unknown, and the arms then differ for that reason. Recover those "
+    "values; if a blank does mean zero, write it in the data.",
     "unnamed_units": "Rows with the same score and covariates nearly always share their arm: "
     "{mixed:,} of {groups:,} such groups hold both, against {expected:,.0f} by chance. One is "
     "{rows}. Most likely each group was assigned as one, so its rows are not separate evidence. "

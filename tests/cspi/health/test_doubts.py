@@ -6,7 +6,7 @@ import pytest
 import cspi
 from cspi.design.question import pose
 from cspi.health import examine
-from tests.support.designs import DESIGNS, experiment, ramp, sites
+from tests.support.designs import DESIGNS, experiment, ramp, sites, unanswered
 
 COMMONEST = ("ramp", "sites", "orders", "blank spend", "late score", "totals")
 
@@ -76,3 +76,13 @@ def test_a_few_rows_lost_from_one_arm_are_doubted_and_no_remedy_hides_them():
     assert "Look for the lost rows" in doubt
     assert "fit" not in doubt
     assert "leave it out" not in doubt
+
+
+def test_a_guardrail_that_is_filled_unequally_is_doubted_by_name():
+    rng = np.random.default_rng(0)
+    table = unanswered(rng).rename(columns={"value": "rating"})
+    table["value"] = rng.normal(size=len(table))
+    rows = experiment(table, {"missing": "zero", "guardrails": ["rating"]})
+    goal = cspi.Goal(guardrails=[cspi.Guardrail("rating", 0.1)])
+    (doubt,) = cspi.improve(rows, baseline="none", goal=goal, learner="linear").doubts
+    assert doubt.startswith('The guardrail "rating" was blank for')
