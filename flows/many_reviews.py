@@ -20,12 +20,7 @@ class Failure:
     error: Exception
 
 
-@flow(
-    name="cspi-many-reviews",
-    task_runner=ThreadPoolTaskRunner(_REVIEWS_AT_ONCE),
-    validate_parameters=False,
-    persist_result=False,
-)
+@flow(name="cspi-many-reviews", task_runner=ThreadPoolTaskRunner(_REVIEWS_AT_ONCE))
 def many_reviews(
     policies: Sequence[Mapping[str, Any]], scheduler: str | None = None
 ) -> list[Review | Failure]:

@@ -11,6 +11,7 @@ from cspi.tasks.record.run import open_run
 from cspi.tasks.review import steps
 from cspi.tasks.review.backends import open_backend
 from cspi.tasks.review.finishing import Review
+from cspi.tasks.review.looks import settle_look
 from cspi.tasks.runtime.step import flow, step
 
 
@@ -40,7 +41,7 @@ def review(
         if scheduled or steps.has_reviews(config.policy):
             run()
         checked, valid = steps.validate(backend, steps.load(backend, config), run)
-        checked = steps.settle_look(checked)
+        checked = settle_look(checked)
         # An earlier look at these rows had no lean fits, so the question is posed again without.
         if checked.config.options.lean is False and config.options.lean is not False:
             backend = stack.enter_context(open_backend(checked.config, scheduler, whole))

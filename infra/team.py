@@ -41,8 +41,6 @@ def team_settings() -> Team:
     return Team(
         prefect={
             "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"postgresql+asyncpg:///{PREFECT_DATABASE}",
-            # The memo goes by the URL, which here is the same for every PostgreSQL server.
-            "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
         },
         mlflow={
             "MLFLOW_BACKEND_STORE_URI": f"postgresql+psycopg:///{MLFLOW_DATABASE}",

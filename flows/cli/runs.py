@@ -8,6 +8,7 @@ from cspi.flows.cli.options import json_flag
 from cspi.flows.terminal import print_json, say, say_columns
 from cspi.tasks.config.checked import checked_policy_name
 from cspi.tasks.runtime.failures import describe_failure
+from cspi.text import amount, listing
 
 if TYPE_CHECKING:
     from cspi.tasks.record.listing import Listed
@@ -69,7 +70,6 @@ def _sync(run_ids: list[str]) -> None:
 def _show_doubts(reviews: list["Listed"]) -> None:
     """A schedule may raise one doubt every time, so each is told once."""
     from cspi.tasks.record.standing import SHORT_ID
-    from cspi.text import listing
 
     runs: dict[str, list[str]] = {}
     for review in reviews:
@@ -81,7 +81,6 @@ def _show_doubts(reviews: list["Listed"]) -> None:
 
 def _row(review: "Listed") -> list[str]:
     from cspi.tasks.record.standing import SHORT_ID
-    from cspi.text import amount
 
     untested = " (no guarantee)" if review.guaranteed is False and not review.weaknesses else ""
     gains = (review.gain, review.lower_bound) if review.decision == "adopt" else (None, None)

@@ -27,7 +27,7 @@ PRODUCTION = "production"
 
 _TABLES = ("schedule", "rollout")
 _POLICY_NAME = re.compile(r"\w([\w .-]{0,98}\w)?")
-# Parquet and Feather, a folder, or a name that is not known yet.
+# Data whose columns may carry ordered categories: Parquet, Feather, a folder, or any ${NAME}.
 _MAY_HOLD_AN_ORDER = re.compile(
     r"(?i)\.(parquet|pq|feather|arrow|ipc)|\$\{|^(?!.*://).*(^|/)[^./]*$"
 )
@@ -71,12 +71,9 @@ class Config(Mapping[str, Any]):
         problems += [*_infinite_cutoffs(given), *self.columns.setting_problems()]
         self._check_labels(asked, problems)
         if self._asked and not self._asked.cutoffs:
-            scores = (
-                bool(self.columns.score) + len(self.columns.challengers)
-            ) * self.columns.treated_arms
-            problems += self._asked.size_problems(
-                (scores + self._asked.learn_score) * (USUAL_CUTOFFS - 2)
-            )
+            scores = bool(self.columns.score) + len(self.columns.challengers)
+            curves = scores * self.columns.treated_arms + self._asked.learn_score
+            problems += self._asked.size_problems(curves * (USUAL_CUTOFFS - 2))
         problems.raise_any()
 
         self.gamma, self.method = self._asked.gamma, self._asked.method
@@ -156,16 +153,15 @@ class Config(Mapping[str, Any]):
 
     def _check_labels(self, asked: Mapping[str, Any], problems: Problems) -> None:
         """Judge cutoffs that are labels, unless only the data can say what the levels are."""
-        waits = _MAY_HOLD_AN_ORDER.search(str(self._given["data"]))
+        data_may_say = not self._scale and _MAY_HOLD_AN_ORDER.search(str(self._given["data"]))
         # A schedule's budget is set on its baseline before any data is read.
-        if self._scale or not waits or "schedule" in self._given:
-            named = [("A cutoff", text) for text in asked.get("cutoffs", ())]
-            for name, text in [("baseline", asked["baseline"]), *named]:
-                cutoff = (
-                    problems.attempt(read_cutoff, text, name) if isinstance(text, str) else None
-                )
-                if cutoff is not None and (self._scale or math.isnan(cutoff)):
-                    problems.attempt(placed, cutoff, self._scale, name)
+        if data_may_say and "schedule" not in self._given:
+            return
+        named = [("A cutoff", text) for text in asked.get("cutoffs", ())]
+        for name, text in [("baseline", asked["baseline"]), *named]:
+            cutoff = problems.attempt(read_cutoff, text, name) if isinstance(text, str) else None
+            if cutoff is not None and (self._scale or math.isnan(cutoff)):
+                problems.attempt(placed, cutoff, self._scale, name)
 
     def _goal(self) -> Goal:
         guardrails = [_guardrail(table) for table in self._given.get("guardrails", ())]
@@ -227,10 +223,8 @@ def _shape_problems(given: Mapping[str, Any]) -> Iterator[str]:
     for key, value in given.items():
         if key == "learner" or (key in ("data", "suite") and isinstance(value, Path)):
             continue  # Python callers may give an estimator or a Path.
-        if key == "baseline" and hasattr(value, "cutoff"):
-            continue  # Or a Rule, as for a learnt score in production.
-        if key == "baseline" and isinstance(value, date):
-            continue
+        if key == "baseline" and (isinstance(value, date) or hasattr(value, "cutoff")):
+            continue  # Or a date, or a Rule, as for a learnt score in production.
         if key in SETTINGS and not SETTINGS[key].kind.accepts(value):
             yield f"{key} is {redact(str(value))!r}; it must be {SETTINGS[key].kind.value[0]}."
     for key, declared in SETTINGS.items():

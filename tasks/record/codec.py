@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from datetime import datetime
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from cspi.arrays import Floats
 from cspi.policy.cutoffs import parse_cutoff, stored_cutoff
+
+_hints_of = cache(get_type_hints)  # A record may hold thousands of one class.
 
 
 def to_json(value: object, indent: int | None = 1) -> str:
@@ -53,7 +56,7 @@ def decode(kind: Any, data: Any) -> Any:
     if kind is datetime:
         return datetime.fromisoformat(data)
     if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
+        hints = _hints_of(kind)
         return kind(**{key: decode(hints[key], data[key]) for key in hints if key in data})
     if origin is Mapping:
         return {key: decode(arguments[1], item) for key, item in data.items()}

@@ -69,7 +69,7 @@ def differing(facts: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
 
 def _decision_facts(record: Record) -> dict[str, Any]:
     facts = {
-        "decision": outcome_word(record),
+        "decision": outcome_word(record.decision),
         "weaknesses": ", ".join(weaknesses_of(record)) or None,
     }
     if (decision := record.decision) is None:

@@ -13,7 +13,7 @@ from cspi.policy.rule import Rule
 from cspi.results import Decision
 from cspi.tasks.record.codec import encode
 from cspi.tasks.record.model import Record, score_of
-from cspi.tasks.record.standing import run_name
+from cspi.tasks.record.standing import outcome_word, run_name
 
 # MLflow cuts a longer value without saying so. review.json holds every value whole.
 _LONGEST_VALUE = 4_000
@@ -42,7 +42,7 @@ def tags(record: Record) -> list[RunTag]:
     }
     if decision := record.decision:
         values |= {
-            "cspi.decision": "adopt" if decision.adopted else "keep",
+            "cspi.decision": outcome_word(decision),
             "cspi.cutoff": cutoff_label(decision.cutoff),
             "cspi.baseline": cutoff_label(decision.baseline),
             "cspi.score": score_of(record, decision.rule),

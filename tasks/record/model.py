@@ -80,6 +80,8 @@ class Record:
         advice: Sentences on what to do next, beyond the decision's own reason.
         rules: The [rollout] table of the review's config file.
         policy_rules: The rules that a rollout would have followed at the time: the policy's own.
+        baseline_rule: Of a stopped review, a baseline on a challenger or a learnt score, which
+            `settings` cannot name. Any other review has it in its decision.
     """
 
     format: int = FORMAT
@@ -94,6 +96,7 @@ class Record:
     budget: Spending | None = None
     rules: RolloutRules | None = None
     policy_rules: RolloutRules | None = None
+    baseline_rule: Rule | None = None
 
     @property
     def passed_validation(self) -> bool:
@@ -109,6 +112,11 @@ def parse_record(text: str) -> Record:
         )
     record: Record = decode(Record, stored)
     return record
+
+
+def shown_quality(by_side: Mapping[str, tuple[Quality, ...]]) -> tuple[Quality, ...]:
+    """The models behind the estimates: those of all rows, or with a learnt score the test rows."""
+    return by_side.get("all") or by_side.get("test", ())
 
 
 def score_of(record: Record, rule: Rule) -> str | None:

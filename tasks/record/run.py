@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
-from mlflow.exceptions import MlflowException
 from prefect import get_client
 from prefect.artifacts import create_link_artifact
 from prefect.runtime import flow_run
@@ -19,9 +18,9 @@ from cspi.tasks.record import fields
 from cspi.tasks.record.model import FORMAT, RECORD_FILE, Lineage
 from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.record.store import experiment_name, review_folder
-from cspi.tasks.runtime import ServerError, experiment_id, flow_run_url, mlflow_client, run_url
+from cspi.tasks.runtime import experiment_id, flow_run_url, mlflow_client, run_url
 from cspi.tasks.runtime.failures import describe_failure
-from cspi.tasks.runtime.tracking import require_database_store
+from cspi.tasks.runtime.tracking import asking_mlflow, require_database_store
 
 _PACKAGES = (
     *("cspi", "numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "lightgbm"),
@@ -63,18 +62,13 @@ def _create_run(policy: str) -> Lineage:
         "prefect.flow_run_id": flow_run_id,
         "prefect.flow_run_url": flow_run_url(flow_run_id),
     }
-    try:
+    with asking_mlflow("start a run, so nothing was reviewed"):
         experiment = experiment_id(experiment_name(policy))
         created = mlflow_client().create_run(
             experiment,
             tags={key: value for key, value in tags.items() if value},
             run_name=f"{policy} {started:%Y-%m-%d %H:%M:%S}",  # until it has a verdict
         )
-    except MlflowException as error:
-        raise ServerError(
-            "MLflow could not start a run, so nothing was reviewed. Check that the server is up "
-            f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
-        ) from error
     return Lineage(
         run_id=created.info.run_id,
         experiment_id=experiment,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from cspi.inference.methods import METHODS
+from cspi.results import Decision
 from cspi.tasks.record.model import Record
 from cspi.text import counted
 
@@ -36,10 +37,10 @@ def weaknesses_of(record: Record) -> tuple[str, ...]:
     return weaknesses(record.decision.method, record.settings.get("guard", True), within_budget)
 
 
-def outcome_word(record: Record) -> str:
-    if record.decision is None:
+def outcome_word(decision: Decision | None) -> str:
+    if decision is None:
         return "refused"
-    return "adopt" if record.decision.adopted else "keep"
+    return "adopt" if decision.adopted else "keep"
 
 
 def qualified(word: str, doubts: Sequence[str], weak: Sequence[str]) -> str:
@@ -51,7 +52,7 @@ def qualified(word: str, doubts: Sequence[str], weak: Sequence[str]) -> str:
 def standing(record: Record) -> str:
     """The verdict in capitals, qualified."""
     doubts = record.decision.doubts if record.decision else ()
-    return qualified(outcome_word(record).upper(), doubts, weaknesses_of(record))
+    return qualified(outcome_word(record.decision).upper(), doubts, weaknesses_of(record))
 
 
 def run_name(record: Record) -> str:

@@ -4,8 +4,8 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from mlflow.exceptions import MlflowException
 from cspi.errors import InputError
 from cspi.tasks.record import fields
 from cspi.tasks.record.model import RECORD_FILE, REPORT_FILE, Record, parse_record
-from cspi.tasks.runtime import ServerError, home, mlflow_client
+from cspi.tasks.runtime import home, mlflow_client
+from cspi.tasks.runtime.tracking import asking_mlflow
 from cspi.text import listing
 
 DECISION_FILE = "decision.json"
@@ -70,18 +71,7 @@ def _move_to_mlflow(run_id: str) -> Record:
     return record
 
 
-@contextmanager
-def _asking_mlflow() -> Iterator[None]:
-    try:
-        yield
-    except MlflowException as error:
-        raise ServerError(
-            "MLflow could not give the reviews. Check that the server is up and that "
-            f"MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
-        ) from error
-
-
-@_asking_mlflow()
+@asking_mlflow("give the reviews")
 def review_runs(policy: str | None = None) -> list[Run]:
     """The MLflow runs of one policy's reviews, or of all, newest first."""
     if policy is None:
@@ -90,7 +80,7 @@ def review_runs(policy: str | None = None) -> list[Run]:
     return _search([experiment.experiment_id] if experiment else [])
 
 
-@_asking_mlflow()
+@asking_mlflow("give the reviews")
 def full_run_id(given: str) -> str:
     """A review's id, from four or more of its first characters. Other text is left as it is."""
     given = given.strip().lower()
@@ -103,12 +93,21 @@ def full_run_id(given: str) -> str:
     return str(runs[0].info.run_id) if runs else given
 
 
-@_asking_mlflow()
 def load_record(run_id: str) -> Record:
     """The record of a review in MLflow. It does not say whether the run finished.
 
     `run_id` may be the start of an id; the record has the whole.
     """
+    return parse_record(_stored_text(run_id, RECORD_FILE))
+
+
+def load_report(run_id: str) -> str:
+    """The page that was stored with a review."""
+    return _stored_text(run_id, REPORT_FILE)
+
+
+@asking_mlflow("give the reviews")
+def _stored_text(run_id: str, name: str) -> str:
     client, run_id = mlflow_client(), full_run_id(run_id)
     try:
         client.get_run(run_id)
@@ -116,22 +115,12 @@ def load_record(run_id: str) -> Record:
         if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
             raise
         raise InputError(f"There is no run {run_id!r}. `cspi runs` lists the reviews.") from None
-    if RECORD_FILE not in (artifact.path for artifact in client.list_artifacts(run_id)):
+    if not {RECORD_FILE, name} <= {artifact.path for artifact in client.list_artifacts(run_id)}:
         if run_id in unlogged_run_ids():
             raise InputError(f"The review {run_id} is not in MLflow yet. Run `cspi runs --sync`.")
         raise InputError(f"The run {run_id} is not a review, or ended before it had a result.")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(client.download_artifacts(run_id, RECORD_FILE, folder))
-        return parse_record(path.read_text(encoding="utf-8"))
-
-
-@_asking_mlflow()
-def load_report(run_id: str) -> str:
-    """The page that was stored with a review."""
-    run_id = load_record(run_id).lineage.run_id
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(mlflow_client().download_artifacts(run_id, REPORT_FILE, folder))
-        return path.read_text(encoding="utf-8")
+        return Path(client.download_artifacts(run_id, name, folder)).read_text(encoding="utf-8")
 
 
 def _policy_experiments() -> list[str]:

@@ -6,7 +6,7 @@ from cspi.policy.cutoffs import marked
 from cspi.results import Curve, Decision
 from cspi.tasks.record.codec import encode
 from cspi.tasks.record.model import Record, score_of
-from cspi.tasks.record.standing import weaknesses_of
+from cspi.tasks.record.standing import outcome_word, weaknesses_of
 
 FORMAT = 1
 
@@ -16,7 +16,7 @@ def summary(record: Record, decision: Decision, report: str) -> dict[str, Any]:
     content = {
         "format": FORMAT,
         "policy": record.policy,
-        "decision": "adopt" if decision.adopted else "keep",
+        "decision": outcome_word(decision),
         "reason": decision.reason,
         "baseline": decision.baseline,
         "baseline_score": score_of(record, today),

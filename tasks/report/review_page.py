@@ -10,7 +10,8 @@ from cspi import plots
 from cspi.plots.marks import tested_shares
 from cspi.policy.rule import Rule
 from cspi.results import Bound, Decision
-from cspi.tasks.record.model import Record
+from cspi.tasks.record.model import Record, shown_quality
+from cspi.tasks.record.standing import SHORT_ID
 from cspi.tasks.report import summary, terms
 from cspi.tasks.report.groups import groups
 from cspi.tasks.report.pages import inline_svg, render_page
@@ -51,6 +52,7 @@ def _evidence(record: Record, decision: Decision) -> dict[str, Any]:
         "groups": groups(decision),
         "terms": terms.terms(record, decision),
         "assumptions": list(terms.assumptions(record, decision)),
+        "short_id": record.lineage.run_id[:SHORT_ID],
         "approval": terms.approval(record, decision),
         "learns": bool(record.settings.get("learn_score")),
         "importance": list(decision.importance.items())[:_MOST_COVARIATES],
@@ -62,7 +64,7 @@ def _evidence(record: Record, decision: Decision) -> dict[str, Any]:
         "left_out": _left_out(decision),
         "models": [
             (_model_name(decision, quality.target), quality)
-            for quality in record.quality.get("all") or record.quality.get("test", ())
+            for quality in shown_quality(record.quality)
         ],
     }
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from cspi import pipeline
 from cspi.errors import InputError
-from cspi.health import Finding
+from cspi.health import Finding, messages
 from cspi.policy.cutoffs import cutoff_label, stored_cutoff
 from cspi.policy.rule import Rule
 from cspi.results import Decision
@@ -20,6 +20,7 @@ from cspi.tasks.partitioned.validation import PARTITIONS_CHECK, DataValidation
 from cspi.tasks.partitioned.workers import Workers
 from cspi.tasks.record.comparison import differing
 from cspi.tasks.record.model import DataSummary, Record
+from cspi.tasks.record.standing import outcome_word
 from cspi.tasks.review.backends import Backend, InMemory, Partitioned
 
 # Sums taken in another order, as on another processor, differ by far less than this.
@@ -54,7 +55,7 @@ def reproduce(record: Record, data: str | None = None, suite: str | None = None)
         data=differing([_content(record.data), _content(summary)]),
         result=result,
         versions=differing([record.lineage.versions, _installed(record.lineage.versions)]),
-        stops=tuple(finding.message for finding in findings if finding.status == "stop"),
+        stops=tuple(messages(findings, "stop")),
     )
 
 
@@ -62,7 +63,7 @@ def recompute(config: Config, partitioned: bool = True) -> tuple[DataValidation,
     """Review in this process, outside Prefect. There is no decision if validation stops it."""
     backend: Backend = (Partitioned if partitioned else InMemory)(config, Workers())
     checked, valid = backend.validate(backend.load())
-    if any(finding.status == "stop" for finding in checked.findings):
+    if not checked.passed:
         return checked, None
     fitted = backend.fit(valid, backend.split(valid))
     return checked, pipeline.decide(fitted.estimates, checked.warnings, checked.doubts)
@@ -102,19 +103,20 @@ def _config(record: Record, data: str | None, suite: str | None) -> Config:
             "writing the password as ${NAME} to take it from the environment."
         )
     if decision := record.decision:
-        # Settings cannot name a baseline on a learnt score, whose model only the decision holds.
+        # Settings hold only a cutoff, which does not name a baseline on another score.
         baseline = decision.baseline_rule if decision.curves else stored_cutoff(decision.baseline)
         settings |= {"gamma": decision.gamma, "baseline": baseline}
+    elif record.baseline_rule:
+        settings["baseline"] = record.baseline_rule
     moved = {"data": data, "suite": suite}
     return Config(settings | {key: place for key, place in moved.items() if place is not None})
 
 
 def _facts(decision: Decision | None) -> Iterator[tuple[str, object]]:
     """A cutoff is given as text, so that it must match exactly."""
+    yield "decision", outcome_word(decision)
     if decision is None:
-        yield "decision", "refused"
         return
-    yield "decision", "adopt" if decision.adopted else "keep"
     yield "cutoff", cutoff_label(decision.cutoff)
     if decision.curves:
         yield "score", _unhashed(decision.rule).score

@@ -11,7 +11,7 @@ from cspi.tasks.config.checked import Config, expanded
 from cspi.tasks.config.files import read_config_file
 from cspi.tasks.config.sections import Schedule
 from cspi.tasks.runtime import configure, prefect_session
-from cspi.tasks.runtime.processes import START_SECONDS, listen, start_prefect, url_of
+from cspi.tasks.runtime.processes import listen, start_prefect, url_of, wait_for
 from cspi.tasks.runtime.progress import log
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ def cron_of(schedule: Schedule) -> "CronSchedule":
             '[schedule] needs cron, such as "0 6 1 * *" for 06:00 on the first of each month. '
             "To run one review now, give --once."
         )
-    configure()
     from prefect.client.schemas.schedules import CronSchedule
     from pydantic import ValidationError
 
@@ -85,11 +84,7 @@ def scheduling_server() -> Iterator[None]:
             os.environ["PREFECT_API_URL"] = f"{url_of(listener)}/api"
             running.callback(os.environ.pop, "PREFECT_API_URL")
             settings = {"PREFECT_SERVER_UI_ENABLED": "false"}
-            running.enter_context(start_prefect("scheduling Prefect server", listener, settings))
-            # It listens already, and answers once it has started.
-            import httpx
-
-            health = f"{os.environ['PREFECT_API_URL']}/health"
-            httpx.get(health, timeout=START_SECONDS, trust_env=False)
+            server = start_prefect("scheduling Prefect server", listener, settings)
+            wait_for(f"{os.environ['PREFECT_API_URL']}/health", [running.enter_context(server)])
         with prefect_session():
             yield

@@ -8,19 +8,19 @@ from typing import Any
 from mlflow.exceptions import MlflowException
 
 from cspi.errors import InputError
+from cspi.health import warnings_or_stop
 from cspi.planning import outlook
 from cspi.results import Decision
-from cspi.settings import LEAN_ROWS
 from cspi.tasks.config.checked import Config
 from cspi.tasks.config.sections import RolloutRules
-from cspi.tasks.partitioned.validation import DataValidation
+from cspi.tasks.partitioned.validation import PARTITIONS_CHECK, DataValidation
 from cspi.tasks.record import artifacts
 from cspi.tasks.record.model import Record
 from cspi.tasks.record.run import Run
 from cspi.tasks.record.store import experiment_name
 from cspi.tasks.review.backends import Backend, Fitted
-from cspi.tasks.review.finishing import Review, log_with_retries, save_record
-from cspi.tasks.review.looks import settled_look
+from cspi.tasks.review.finishing import Review, finish
+from cspi.tasks.review.looks import is_harmful
 from cspi.tasks.rollout.gate import budget
 from cspi.tasks.rollout.gate.baseline import against_production
 from cspi.tasks.rollout.journal.store import Journal
@@ -29,7 +29,7 @@ from cspi.tasks.runtime.progress import log
 from cspi.tasks.runtime.step import step
 from cspi.tasks.runtime.tracking import first_artifact
 
-_MISTYPED = ("unclear_arms", "other_arms_named", "refused")  # Codes of findings.
+_MISTYPED = {"unclear_arms", "other_arms_named", "refused"}  # Codes of findings.
 
 
 def settle(config: Config, scheduled: bool = False) -> Config:
@@ -66,33 +66,30 @@ def validate(
     """
     log.info("Validating the rows")
     checked, valid = backend.validate(data)
-    stops = [finding for finding in checked.findings if finding.status == "stop"]
-    error = InputError(*(finding.message for finding in stops), *checked.doubts)
-    if run and not any(finding.code in _MISTYPED for finding in stops):
-        for name in ("suite", "result"):
-            artifacts.write_json(
-                run().folder / "validation" / f"{name}.json", getattr(checked, name)
-            )
-        with first_artifact(run().lineage.run_id) as client:
-            client.log_artifacts(run().lineage.run_id, str(run().folder))
-        if partitions := getattr(data, "partitions", None):
-            mlflow_client().set_tag(run().lineage.run_id, "cspi.partitions", len(partitions))
-        if stops:
-            report = save_record(run(), _record_of(run(), checked))
-            log_with_retries(run())
-            error.add_note(
-                f"Nothing was fitted. MLflow run {run().lineage.run_id} records why: {report}"
-            )
-    if stops:
-        raise error
+    stops = [finding.code for finding in checked.findings if finding.status == "stop"]
+    opened = run() if run and _MISTYPED.isdisjoint(stops) else None
+    if opened:
+        _store_validation(opened, checked)
+    try:
+        warnings_or_stop(checked.findings)
+    except InputError as error:
+        if opened:
+            report = finish(opened, _record_of(opened, checked))
+            run_id = opened.lineage.run_id
+            error.add_note(f"Nothing was fitted. MLflow run {run_id} records why: {report}")
+        raise
     return checked, valid
 
 
-def settle_look(checked: DataValidation) -> DataValidation:
-    if not (checked.config.options.lean or checked.summary.rows_used >= LEAN_ROWS):
-        return checked
-    state = Journal(checked.config.policy).state
-    return replace(checked, config=settled_look(checked.config, checked, state))
+def _store_validation(run: Run, checked: DataValidation) -> None:
+    run_id = run.lineage.run_id
+    artifacts.write_json(run.folder / "validation" / "suite.json", checked.suite)
+    artifacts.write_json(run.folder / "validation" / "result.json", checked.result)
+    with first_artifact(run_id) as client:
+        client.log_artifacts(run_id, str(run.folder))
+    for finding in checked.findings:
+        if finding.check == PARTITIONS_CHECK and finding.status == "pass":
+            client.set_tag(run_id, "cspi.partitions", finding.numbers["partitions"])
 
 
 @step("split")
@@ -104,12 +101,9 @@ def split(backend: Backend, valid: Any) -> Any:
 def spend_budget(run: Run, checked: DataValidation, scheduled: bool) -> Record:
     """Charge the look before any outcome is tested, so that a crash cannot give a free one."""
     config, state = checked.config, Journal(checked.config.policy).state
-    if not scheduled:
-        price = budget.price(config, state, checked.rows_sha256)
-        if price.gamma and (price.overspends or price.stops_schedule):
-            log.warning(
-                "Warning: %s To try settings for free, use a dry run.", " ".join(price.sentences)
-            )
+    if not scheduled and is_harmful(price := budget.price(config, state, checked.rows_sha256)):
+        cost = " ".join(price.sentences)
+        log.warning("Warning: %s To try settings for free, use a dry run.", cost)
     spending, advice = budget.spend(config, checked.rows_sha256, run.lineage.run_id, scheduled)
     return replace(
         _record_of(run, checked),
@@ -141,9 +135,7 @@ def record(run: Run, so_far: Record, fitted: Fitted, decision: Decision) -> Revi
         settling = outlook.rows_to_settle(fitted.estimates, so_far.data.rows_used)
         advice = (outlook.advice(settling), *advice)
     whole = replace(so_far, decision=decision, quality=fitted.quality, advice=advice)
-    report = save_record(run, whole)
-    log_with_retries(run)
-    return Review(decision, whole, report)
+    return Review(decision, whole, finish(run, whole))
 
 
 def _record_of(run: Run, checked: DataValidation) -> Record:
@@ -153,4 +145,5 @@ def _record_of(run: Run, checked: DataValidation) -> Record:
         settings=dict(checked.config),
         data=checked.summary,
         findings=checked.findings,
+        baseline_rule=None if checked.passed else checked.config.asked.baseline_rule,
     )

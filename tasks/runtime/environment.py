@@ -123,8 +123,10 @@ def _keep_loopback_from_proxies() -> None:
 
 
 def _silence_libraries() -> None:
-    wanted = "PREFECT" if os.environ.get("PREFECT_LOGGING_LEVEL") else ()
-    os.environ.update(_unset({name: QUIET[name] for name in QUIET if not name.startswith(wanted)}))
+    quiet = QUIET
+    if os.environ.get("PREFECT_LOGGING_LEVEL"):  # The user has asked for Prefect's logs.
+        quiet = {name: value for name, value in QUIET.items() if not name.startswith("PREFECT")}
+    os.environ.update(_unset(quiet))
     for name in NOISY_LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     logging.raiseExceptions = False  # Or Prefect prints each log line that it could not send.

@@ -15,6 +15,12 @@ def describe_failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {text} (Set CSPI_DEBUG=1 to see the traceback.)"
 
 
+def it_said(error: BaseException) -> str:
+    """A library's own words, to end a message with. Ours are never cut short."""
+    text = without_passwords(str(error))
+    return text if isinstance(error, ServerError) else f"It said: {text[:300]}"
+
+
 def without_passwords(text: str) -> str:
     """The text with the password of each URL in it hidden."""
     return _CREDENTIALS.sub(r"\1***", text)

@@ -4,6 +4,8 @@ import os
 import socket
 import subprocess
 import sys
+import time
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,7 @@ from cspi.tasks.runtime.storage import home
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 300
+POLL_SECONDS = 0.25
 MAX_LOG_BYTES = 10_000_000
 _LIFELINE = (sys.executable, "-I", "-S", lifeline.__file__)
 
@@ -71,10 +74,34 @@ def start_prefect(
         ORIGINS_VARIABLE: (listed or url_of(listener)).replace(" ", ""),
         "PREFECT_API_URL": f"{url_of(listener)}/api",
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # Done first, under a lock.
+        # Prefect's note that the blocks are registered is written even by a server that skips
+        # them, and goes by the database's URL, which is the same for every team's PostgreSQL.
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     }
     with listener:
         module = ["cspi.tasks.runtime.prefect_adapter", str(listener.fileno()), *flags]
         return Process(name, module, {**own, **settings}, listener)
+
+
+def wait_for(url: str, processes: Sequence[Process], login: str | None = None) -> None:
+    """Wait until the URL answers with success. Raises if one of the processes ends first."""
+    import httpx
+
+    deadline = time.monotonic() + START_SECONDS
+    headers = {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}
+    with httpx.Client(headers=headers, trust_env=False, timeout=2) as client:
+        while time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if client.get(url).is_success:
+                    return
+            pause(processes)
+    raise ServerError(f"No answer from {url} in {START_SECONDS} s. See {home() / 'logs'}.")
+
+
+def pause(processes: Sequence[Process]) -> None:
+    time.sleep(POLL_SECONDS)
+    for process in processes:
+        process.check()
 
 
 def listen(port: int) -> socket.socket:

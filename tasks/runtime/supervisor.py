@@ -2,19 +2,14 @@
 
 import os
 import socket
-import time
-from base64 import b64encode
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-
-import httpx
 
 from cspi.errors import InputError
 from cspi.tasks.runtime.discovery import Addresses, claim_home
 from cspi.tasks.runtime.environment import configure, exit_on_sigterm
-from cspi.tasks.runtime.failures import ServerError
-from cspi.tasks.runtime.processes import START_SECONDS, Process, listen, start_prefect, url_of
+from cspi.tasks.runtime.processes import Process, listen, pause, start_prefect, url_of, wait_for
 from cspi.tasks.runtime.storage import home, mlflow_artifacts, mlflow_database, sqlite_url
 from cspi.tasks.runtime.team_home import (
     LOGIN_FILE,
@@ -25,7 +20,6 @@ from cspi.tasks.runtime.team_home import (
 )
 from cspi.tasks.runtime.tracking import create_store
 
-POLL_SECONDS = 0.25
 WORK_POOL = "cspi"
 _LOGIN_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 _WORKER = ("prefect", "worker", "start", "--pool", WORK_POOL, "--type", "process")
@@ -54,17 +48,17 @@ def supervise(
         prefect = start_prefect("Prefect server", for_prefect, _prefect_settings(team, login))
         processes = [running.enter_context(prefect)]
         processes += [running.enter_context(start_mlflow(for_mlflow, _mlflow_settings(team)))]
-        _wait_for(f"{addresses.prefect}/api/health", processes)
-        _wait_for(f"{addresses.mlflow}/health", processes)
+        wait_for(f"{addresses.prefect}/api/health", processes)
+        wait_for(f"{addresses.mlflow}/health", processes)
         if team:
             settings = {**team.worker, **addresses.environment, "PREFECT_API_AUTH_STRING": login}
             processes += [running.enter_context(Process("Prefect worker", _WORKER, settings))]
-            _wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes, login)
+            wait_for(f"{addresses.prefect}/api/work_pools/{WORK_POOL}", processes, login)
         announce(addresses)
         running.callback(say, "Stopping...")
         say(_greeting(addresses, with_worker=team is not None))
         while True:
-            _pause(processes)
+            pause(processes)
     say("Stopped.")
 
 
@@ -136,24 +130,6 @@ def _mlflow_settings(team: Team | None) -> Mapping[str, str]:
         "MLFLOW_DEFAULT_ARTIFACT_ROOT": mlflow_artifacts().as_uri(),
         "MLFLOW_SERVE_ARTIFACTS": "false",
     }
-
-
-def _wait_for(url: str, processes: Sequence[Process], login: str | None = None) -> None:
-    deadline = time.monotonic() + START_SECONDS
-    headers = {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}
-    with httpx.Client(headers=headers, trust_env=False, timeout=2) as client:
-        while time.monotonic() < deadline:
-            with suppress(httpx.TransportError):
-                if client.get(url).is_success:
-                    return
-            _pause(processes)
-    raise ServerError(f"No answer from {url} in {START_SECONDS} s. See {home() / 'logs'}.")
-
-
-def _pause(processes: Sequence[Process]) -> None:
-    time.sleep(POLL_SECONDS)
-    for process in processes:
-        process.check()
 
 
 def _greeting(addresses: Addresses, with_worker: bool) -> str:

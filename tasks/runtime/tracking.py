@@ -13,9 +13,9 @@ from cspi.tasks.runtime.discovery import default_addresses
 from cspi.tasks.runtime.failures import (
     AccessError,
     ServerError,
+    it_said,
     split_login,
     without_credentials,
-    without_passwords,
 )
 from cspi.tasks.runtime.hosted import check_tracking_service, warn_if_unsupported
 from cspi.tasks.runtime.mlflow_adapter import build_store, serves_file_store, silence_links
@@ -90,6 +90,20 @@ def require_database_store() -> None:
 
 
 @contextmanager
+def asking_mlflow(to: str) -> Iterator[None]:
+    """Explain a failure of MLflow in the block, or in the decorated function."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        yield
+    except MlflowException as error:
+        raise ServerError(
+            f"MLflow could not {to}. Check that the server is up and that MLFLOW_TRACKING_URI is "
+            f"right. {it_said(error)}"
+        ) from error
+
+
+@contextmanager
 def first_artifact(run_id: str) -> Iterator["MlflowClient"]:
     """The block that stores a run's first file, so that a bad store shows before the real work."""
     client, place = mlflow_client(), "its server"
@@ -103,7 +117,7 @@ def first_artifact(run_id: str) -> Iterator["MlflowClient"]:
             f"Cannot write to MLflow's artifact store at {without_credentials(place)}, so nothing "
             "was tested or spent. Check that it exists, has room and may be written to: by the "
             "server for mlflow-artifacts:, and otherwise by you, with its driver installed (boto3 "
-            f"for S3). It said: {without_passwords(str(error))[:300]}"
+            f"for S3). {it_said(error)}"
         ) from error
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from prefect import get_client
 
+from cspi import InputError
 from cspi.flows.cli.review import show_review
 from cspi.flows.review import review
 from cspi.tasks.config.checked import Config
@@ -131,6 +132,7 @@ def test_doubts_and_an_overspent_budget_stand_beside_adopt_everywhere(reviewed, 
         ({"time_column": "day"}, "dated from 2026-03-01 to 2026-03-10"),
     ],
 )
+@pytest.mark.slow
 def test_a_prepared_table_is_described_and_reproduces(settings, assumed, tmp_path):
     rows = mailing(1500).assign(id=range(1500), n=3)
     rows["day"] = pd.Timestamp("2026-03-01") + pd.to_timedelta(rows["id"] % 10, "D")
@@ -181,3 +183,15 @@ def test_a_review_against_a_learnt_baseline_reproduces(reviewed):
     assert record.decision.baseline_rule.learnt == learnt.decision.rule.learnt
     assert learnt.decision.rule.score in Page(render_report(record)).text
     assert reproduce(record).matches
+
+
+def test_a_review_that_was_refused_against_a_learnt_baseline_reproduces(reviewed, tmp_path):
+    kind, limits = "expect_column_values_to_be_between", {"column": "y", "max_value": 0}
+    suite = tmp_path / "suite.json"
+    suite.write_text(json.dumps({"expectations": [{"type": kind, "kwargs": limits}]}))
+    learnt, policy = reviewed[1], f"refused-{uuid4().hex[:8]}"
+    config = Config(learnt.record.settings).changed(baseline=learnt.decision.rule)
+    with pytest.raises(InputError, match="Your suite"):
+        review(config.changed(policy=policy, suite=suite))
+    (refused,) = list_reviews(policy)
+    assert run("reproduce", refused.run_id).stdout.startswith("REPRODUCED.")
