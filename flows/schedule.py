@@ -61,12 +61,16 @@ def scheduled_review(config: str, scheduler: str | None = None) -> Any:
 
 
 def _adoption(review: "Review") -> str:
-    reason, doubts = review.decision.reason, review.decision.doubts
-    command = f"cspi rollout start {review.run_id}"
-    if not doubts:
+    from cspi.tasks.record.standing import WEAKNESSES, weaknesses_of
+
+    reason, command = review.decision.reason, f"cspi rollout start {review.run_id}"
+    against = [
+        *(f"DOUBT: {doubt}" for doubt in review.decision.doubts),
+        *(f"But the review {WEAKNESSES[name]}." for name in weaknesses_of(review.record)),
+    ]
+    if not against:
         return f"{reason} To roll it out: {command}"
-    listed = " ".join(f"DOUBT: {doubt}" for doubt in doubts)
-    return f"{reason} {listed} The gate will refuse `{command}` without an override."
+    return f"{reason} {' '.join(against)} The gate will refuse `{command}` as it stands."
 
 
 @step("review")

@@ -69,6 +69,7 @@ def test_reviews_spend_their_shares_and_tell_of_an_adoption_and_of_the_end(
     assert (adoption.decision.gamma, adoption.record.budget.spent) == (0.025, 0.05)
     assert [told["event"] for told in hook.told] == ["adopt", "adopt", "adopt", "budget"]
     assert (hook.told[0]["run_id"], hook.told[0]["cutoff"]) == (adoption.run_id, 0.5)
+    assert hook.told[0]["text"].endswith(f"To roll it out: cspi rollout start {adoption.run_id}")
     assert "run out" in open_budget(read_scheduled(tmp_path / "policy.toml"))
 
     about = {"logs": {"text": {"query": "webhook"}}}
@@ -78,14 +79,16 @@ def test_reviews_spend_their_shares_and_tell_of_an_adoption_and_of_the_end(
     assert servers.files_holding(TOKEN) == []
 
 
-def test_an_adoption_is_told_with_its_doubts(servers, hook, policy_file, tmp_path, monkeypatch):
+def test_an_adoption_is_told_with_its_doubts_and_weaknesses(
+    servers, hook, policy_file, tmp_path, monkeypatch
+):
     doubt, decide = "The treated share changes with the week.", pipeline.decide
     monkeypatch.setattr(pipeline, "decide", lambda *given: replace(decide(*given), doubts=(doubt,)))
     write_trial(tmp_path / "coupons.csv")
-    scheduled_review(policy_file())
+    scheduled_review(policy_file(guard=False))
     (told,) = hook.told
     assert (told["event"], told["doubts"]) == ("adopt", [doubt])
-    assert f"DOUBT: {doubt}" in told["text"]
+    assert f"DOUBT: {doubt} But the review had no small-sample guard. The gate" in told["text"]
     assert "To roll it out" not in told["text"]
 
 
