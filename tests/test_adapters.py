@@ -40,7 +40,7 @@ MEMBERS = {
     "prefect.events.worker:EventsWorker.drain_all": "timeout at_exit",
     "prefect.events.worker:EventsWorker.send": "item",
     "prefect.logging.handlers:APILogWorker.drain_all": "timeout at_exit",
-    "prefect.server.api.server:create_app": "ephemeral final",
+    "prefect.server.api.server:create_app": "ephemeral",
     "prefect.server.database:PrefectDBInterface.create_db": "",
     "prefect.server.database:PrefectDBInterface.engine": "",
 }

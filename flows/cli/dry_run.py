@@ -7,7 +7,6 @@ import click
 
 from cspi.flows.terminal import print_json, say, say_columns
 from cspi.tasks.config.checked import Config
-from cspi.tasks.runtime import configure
 from cspi.text import amount
 
 if TYPE_CHECKING:
@@ -17,7 +16,6 @@ FORMAT = 1
 
 
 def run_dry(config: Config, scheduler: str | None, as_json: bool, whole: bool = False) -> None:
-    configure()
     from cspi.tasks.record.codec import encode
     from cspi.tasks.review.dry_run import dry_run
 
@@ -87,7 +85,6 @@ def ask_before_spending(config: Config, scheduler: str | None, whole: bool = Fal
     """On a terminal, stop unless the user accepts a review that the budget cannot afford."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
         return
-    configure()
     from cspi.tasks.review.dry_run import harmful_price
 
     if price := harmful_price(config, scheduler, whole):

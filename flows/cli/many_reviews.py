@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cspi.errors import InputError
+from cspi.flows.cli.dry_run import ask_before_spending
 from cspi.flows.cli.options import reached, read_config
 from cspi.flows.terminal import print_json, say
 from cspi.tasks.runtime import prefect_session
@@ -18,7 +20,7 @@ _FORMAT = 1
 
 
 def review_many(
-    paths: Sequence[Path], flags: Mapping[str, Any], scheduler: str | None, as_json: bool
+    paths: Sequence[Path], flags: Mapping[str, Any], scheduler: str | None, as_json: bool, ask: bool
 ) -> None:
     """Exit with 0 if every review finished, 2 if only bad input stopped any, and 1 otherwise."""
     results: dict[Path, Review | Exception] = {}
@@ -30,6 +32,9 @@ def review_many(
             results[path] = error
     address = reached(scheduler)
     with prefect_session():
+        for config in configs.values() if ask else ():
+            with suppress(InputError):  # Each review reports its own.
+                ask_before_spending(config, None)
         from cspi.flows.many_reviews import Failure, many_reviews
 
         for path, ended in zip(configs, many_reviews([*configs.values()], address), strict=True):

@@ -1,12 +1,10 @@
 """`cspi review`."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cspi.errors import InputError
 from cspi.flows.cli.dry_run import ask_before_spending, run_dry
 from cspi.flows.cli.many_reviews import review_many
 from cspi.flows.cli.options import (
@@ -56,10 +54,7 @@ def command(
     if len(config) > 1:
         if dry_run:
             raise click.UsageError("--dry-run takes one --config at a time.")
-        for path in () if yes else config:
-            with suppress(InputError):  # Each review reports its own.
-                ask_before_spending(read_config({**flags, "config": path}), None)
-        review_many(config, flags, scheduler, as_json)
+        review_many(config, flags, scheduler, as_json, ask=not yes)
         return
     settings = read_config({**flags, "config": config[0] if config else None})
     settings.source.require_files()
@@ -67,10 +62,10 @@ def command(
     if dry_run:
         run_dry(settings, address, as_json, whole)
         return
-    if not yes:
-        ask_before_spending(settings, address, whole)
     log.info("Starting the review of %s", settings.policy)
     with prefect_session():
+        if not yes:  # In here, so that a temporary server starts while this loads the libraries.
+            ask_before_spending(settings, address, whole)
         from cspi.flows.review import review
 
         result = review(settings, scheduler=address, whole=whole)

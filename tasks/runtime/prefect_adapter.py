@@ -66,11 +66,16 @@ def serve(descriptor: int, temporary: bool) -> None:
     _prepare_database()
     api = get_current_settings().server.api
     origins, has_login = api.cors_allowed_origins.split(","), api.auth_string is not None
-    app = guarded(create_app(ephemeral=temporary, final=True), origins, has_login)
+    app = guarded(create_app(ephemeral=temporary), origins, has_login)
     gc.freeze()
     gc.enable()
     config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)
-    uvicorn.Server(config).run(sockets=[socket.socket(fileno=descriptor)])
+    listener = socket.socket(fileno=descriptor)
+    # FastAPI takes a second to build its routes for the first request. Making that request here
+    # spends the second while the command is still loading its libraries.
+    with socket.create_connection(listener.getsockname()) as first:
+        first.sendall(b"GET /api/admin/version HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n")
+        uvicorn.Server(config).run(sockets=[listener])
 
 
 def _prepare_database() -> None:
