@@ -3,7 +3,6 @@
 import json
 import os
 import pty
-import subprocess
 import uuid
 
 import numpy as np
@@ -22,7 +21,6 @@ from cspi.tasks.review.reproduction import reproduce
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import mlflow_client
 from tests.support.experiments import trial
-from tests.support.servers import CSPI, user_environment
 
 
 @pytest.fixture
@@ -76,6 +74,7 @@ def test_the_detectable_gain_does_not_depend_on_the_answer():
     assert found() == pytest.approx(found(lower_is_better=True))
 
 
+@pytest.mark.slow
 def test_the_detectable_gain_is_found_four_times_in_five():
     def posed(seed, effect):
         arguments = trial(1000, seed, effect=lambda _: effect)
@@ -99,19 +98,22 @@ def test_a_mistyped_review_leaves_no_experiment(settings, typo):
     assert not has_experiment(settings)
 
 
-def test_a_terminal_is_asked_before_a_second_try_overspends(settings):
+def test_a_terminal_is_asked_before_a_second_try_overspends(settings, monkeypatch):
     review(settings)
     assert json.loads(dry(settings, "--json"))["would_spend"] == 0
     assert "First run `cspi rollout renew`" in dry(settings | {"seed": 1})
 
     ours, theirs = pty.openpty()
     os.write(ours, b"n\n")
-    command = [CSPI, *flags(settings | {"seed": 1})]
-    ended = subprocess.run(
-        command, env=user_environment(), stdin=theirs, stderr=theirs, timeout=300
-    )
-    shown = os.read(ours, 10_000).decode()
-    assert ended.returncode == 1
+    with os.fdopen(theirs) as keys, os.fdopen(os.dup(theirs), "w") as screen:
+        with monkeypatch.context() as on_a_terminal:
+            on_a_terminal.setattr("sys.stdin", keys)
+            on_a_terminal.setattr("sys.stderr", screen)
+            with pytest.raises(SystemExit) as ended:
+                cli(flags(settings | {"seed": 1}))
+        shown = os.read(ours, 10_000).decode()
+    os.close(ours)
+    assert ended.value.code == 1
     assert "over the budget" in " ".join(shown.split())
     assert len(review_runs(settings["policy"])) == len(Journal(settings["policy"]).state.looks) == 1
 
@@ -120,8 +122,7 @@ def test_lean_fits_are_recorded_and_an_earlier_look_is_taken_again_without_them(
     settings, monkeypatch
 ):
     first = review(settings)
-    for module in ("cspi.settings", "cspi.tasks.review.steps"):
-        monkeypatch.setattr(f"{module}.LEAN_ROWS", 1000)
+    monkeypatch.setattr("cspi.settings.LEAN_ROWS", 1000)
     again, lean = review(settings), review(settings | {"gamma": 0.04})
     assert again.record.budget.repeat
     assert again.decision == first.decision

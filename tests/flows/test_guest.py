@@ -20,11 +20,18 @@ from cspi.tasks.runtime.environment import NO_TELEMETRY
 from cspi.tasks.runtime.failures import AccessError
 from tests.support.servers import SERVER_VARIABLES, refusing_address, user_environment, wait_until
 
-# The libraries set variables, loggers and filters of their own as they load, so they come first.
+# One program serves three tests, because loading the libraries is most of its cost.
 PROGRAM = """
-import json, logging, os, warnings
+import asyncio, gc, json, logging, os, sys, warnings
+gc.set_threshold(100_000)  # The libraries load sooner.
+
+import cspi.tasks.record.listing, cspi.tasks.report.comparison_page, cspi.tasks.review.reproduction
+from cspi.flows.cli import compare, reproduce, runs
+seen = dict(prefect_for_past_reviews="prefect" in sys.modules)
+
+# The libraries set variables, loggers and filters of their own as they load, so they come first.
 import lightgbm, mlflow, prefect, sklearn
-from prefect.settings import get_current_settings
+from prefect.settings import get_current_settings, temporary_settings
 from cspi.flows.review import review
 from cspi.flows.rollout import start
 from cspi.flows.schedule import scheduled_review
@@ -43,8 +50,15 @@ def process():
         logging=[logging.raiseExceptions, len(logging.root.handlers)],
         warnings=[str(entry) for entry in warnings.filters if "mlflow" in str(entry[3])],
     )
-"""
-IN_A_FLOW_AND_A_RUN = """
+
+async def notebook_cell():
+    return review(SETTINGS)
+
+before = process()
+results = [asyncio.run(notebook_cell()), scheduled_review("policy.toml")]
+adopted = [result.decision.adopted for result in results]
+seen["with_no_server"] = [before, process(), adopted, os.path.exists("mlflow.db")]
+
 @prefect.flow
 def mine():
     with mlflow.start_run() as run:
@@ -56,17 +70,9 @@ def mine():
     metrics = mlflow.get_run(run.info.run_id).data.metrics
     return [before, after, metrics, prefect.runtime.flow_run.id, result.run_id]
 
-print(json.dumps(mine()))
-"""
-WITH_NO_SERVER = """
-import asyncio
-
-async def notebook_cell():
-    return review(SETTINGS)
-
-before = process()
-results = [asyncio.run(notebook_cell()), scheduled_review("policy.toml")]
-print(json.dumps([before, process(), [result.decision.adopted for result in results]]))
+with temporary_settings({"api.url": sys.argv[1]}):
+    seen["in_a_flow_and_a_run"] = mine()
+print(json.dumps(seen))
 """
 POLICY = """
 policy = "scheduled"
@@ -81,15 +87,24 @@ reviews = 2
 """
 
 
-def run_program(ending, folder, **variables):
-    """Run it in `folder`, which is also the user's own home, and return what it prints."""
-    rows = coupon_experiment(6000)
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The program's working folder, which is also the user's own home."""
+    folder, rows = tmp_path_factory.mktemp("guest"), coupon_experiment(6000)
     rows.assign(id=range(len(rows))).to_csv(folder / "rows.csv", index=False)
     (folder / "policy.toml").write_text(POLICY)
+    (folder / "uv.lock").touch()
+    (folder / "pyproject.toml").touch()
+    return folder
+
+
+@pytest.fixture(scope="module")
+def seen(servers, folder):
+    """What the program prints. The shared Prefect stands for the user's own."""
     own = {"HOME": folder, "CSPI_HOME": folder / "cspi-home", **dict.fromkeys(SERVER_VARIABLES)}
     result = subprocess.run(
-        [sys.executable, "-P", "-c", PROGRAM + ending],
-        env=user_environment(**own | NO_TELEMETRY | variables),
+        [sys.executable, "-P", "-c", PROGRAM, servers.prefect_api_url],
+        env=user_environment(**own | NO_TELEMETRY),
         cwd=folder,
         capture_output=True,
         text=True,
@@ -104,17 +119,13 @@ def query(database, statement):
 
 
 def test_a_review_in_a_users_flow_and_run_is_their_subflow_and_leaves_their_run_usable(
-    servers, tmp_path
+    servers, seen, folder
 ):
-    (tmp_path / "uv.lock").touch()
-    (tmp_path / "pyproject.toml").touch()
-    before, after, metrics, users_flow, review = run_program(
-        IN_A_FLOW_AND_A_RUN, tmp_path, PREFECT_API_URL=servers.prefect_api_url
-    )
+    before, after, metrics, users_flow, review = seen["in_a_flow_and_a_run"]
     assert after == before
     assert metrics == {"next": 1.0}
-    assert query(tmp_path / "mlflow.db", "SELECT count(*) FROM runs") == [(1,)]
-    record = tmp_path / "cspi-home/mlflow/mlflow.db"
+    assert query(folder / "mlflow.db", "SELECT count(*) FROM runs") == [(1,)]
+    record = folder / "cspi-home/mlflow/mlflow.db"
     assert query(record, f"SELECT status FROM runs WHERE run_uuid = '{review}'") == [("FINISHED",)]
     assert ("live",) in query(record, "SELECT alias FROM registered_model_aliases")
     assert not list(record.parent.rglob("uv.lock"))
@@ -132,16 +143,19 @@ def test_a_review_in_a_users_flow_and_run_is_their_subflow_and_leaves_their_run_
     assert wait_until(lambda: {"load", "validate", "record"} <= completed(), seconds=60)
 
 
-@pytest.mark.long
-def test_a_program_with_no_server_gets_its_reviews_and_their_tasks_are_kept_in_the_home(tmp_path):
-    before, after, adopted = run_program(WITH_NO_SERVER, tmp_path)
+def test_a_program_with_no_server_gets_its_reviews_and_their_tasks_stay_in_the_home(seen, folder):
+    before, after, adopted, has_own_store = seen["with_no_server"]
     assert after == before
     assert adopted == [True, True]
-    database = tmp_path / "cspi-home/prefect/prefect.db"
+    database = folder / "cspi-home/prefect/prefect.db"
     assert query(database, "SELECT count(*) FROM flow_run") == [(3,)]
     assert query(database, "SELECT DISTINCT state_type FROM task_run") == [("COMPLETED",)]
-    assert not (tmp_path / "mlflow.db").exists()
-    assert not list((tmp_path / ".prefect").glob("*.db"))
+    assert not has_own_store
+    assert not list((folder / ".prefect").glob("*.db"))
+
+
+def test_looking_at_past_reviews_does_not_import_prefect(seen):
+    assert not seen["prefect_for_past_reviews"]
 
 
 def test_a_login_in_mlflows_url_reaches_the_server(monkeypatch):
@@ -153,7 +167,7 @@ def test_a_login_in_mlflows_url_reaches_the_server(monkeypatch):
             self.send_error(403)
 
     with HTTPServer(("127.0.0.1", 0), Refusing) as server:
-        Thread(target=server.serve_forever, daemon=True).start()
+        Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         monkeypatch.setenv(
             "MLFLOW_TRACKING_URI", f"http://me:a/b%40c@127.0.0.1:{server.server_port}"
         )

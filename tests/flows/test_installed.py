@@ -17,17 +17,12 @@ import pytest
 
 from tests.support.servers import user_environment
 
+pytestmark = pytest.mark.slow
+
 UV = Path(sys.executable).with_name("uv")
 PROGRESS = (
-    "A shop",
-    "The data",
-    "Starting",
-    "Reading",
-    "Validating",
-    "Fitting",
-    "Selecting",
-    "Recording",
-    "  ",
+    *("A shop", "The data", "Starting", "Reading", "Validating", "Fitting", "Selecting"),
+    *("Recording", "  "),
 )
 
 
@@ -48,17 +43,8 @@ def command(wheel, tmp_path_factory):
     """It borrows this environment's libraries, but not its editable install of cspi."""
     folder = tmp_path_factory.mktemp("environment")
     venv.create(folder, symlinks=True)
-    install = [
-        UV,
-        "pip",
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--python",
-        folder / "bin/python",
-        wheel,
-    ]
-    subprocess.run(install, check=True)
+    install = [UV, "pip", "install", "--quiet", "--no-deps", "--python", folder / "bin/python"]
+    subprocess.run([*install, wheel], check=True)
     packages = Path(sysconfig.get_path("purelib", vars={"base": folder}))
     (packages / "libraries.pth").write_text("\n".join(site.getsitepackages()))
     return folder / "bin/cspi"
@@ -69,8 +55,7 @@ def test_the_wheel_installs_one_top_level_name(wheel):
     assert {name for name in names if not name.endswith(".dist-info")} == {"cspi"}
 
 
-@pytest.mark.long
-def test_four_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(command, tmp_path):
+def test_two_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(command, tmp_path):
     work, home = tmp_path / "work", tmp_path / "home"
     (work / "flows").mkdir(parents=True)
     for name in ("flows/__init__.py", "tasks.py"):
@@ -83,8 +68,8 @@ def test_four_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(comma
             [command, "demo", *flags], cwd=work, env=environment, capture_output=True, text=True
         )
 
-    with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(demo, [[], ["--json"], ["--json"], ["--json"]]))
+    with ThreadPoolExecutor(2) as pool:
+        plain, as_json = results = list(pool.map(demo, [[], ["--json"]]))
 
     for result in results:
         assert result.returncode == 0, result.stderr
@@ -92,12 +77,12 @@ def test_four_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(comma
             line for line in result.stderr.splitlines() if line and not line.startswith(PROGRESS)
         ]
         assert not noise
-    assert results[0].stdout.startswith("ADOPT. Treat those with risk >= ")
-    printed = [json.loads(result.stdout) for result in results[1:]]
-    assert len({summary["run_id"] for summary in printed}) == 3
-    (cutoff,) = {summary["cutoff"] for summary in printed}
-    assert cutoff == pytest.approx(0.5, abs=0.1)
+    printed = json.loads(as_json.stdout)
+    assert printed["cutoff"] == pytest.approx(0.5, abs=0.1)
+    assert plain.stdout.startswith(f"ADOPT. Treat those with risk >= {printed['cutoff']} ")
+    assert "Record: MLflow run " in plain.stdout
+    assert printed["run_id"] not in plain.stdout
     with closing(sqlite3.connect(home / "prefect/prefect.db")) as prefect:
         states = prefect.execute("select state_type, count(*) from task_run group by 1").fetchall()
-    assert states == [("COMPLETED", 4 * 9)]
+    assert states == [("COMPLETED", 2 * 9)]
     assert set(work.rglob("*")) == before

@@ -6,12 +6,13 @@ import pytest
 
 import cspi
 from cspi.api import plan
+from cspi.flows.cli import plan as plan_command
 from cspi.flows.plan import plan as plan_flow
 from cspi.study.synthetic import SYNTHETIC
 from cspi.tasks.rollout.gate import actions
 from cspi.tasks.rollout.journal.store import Journal
 from cspi.tasks.runtime import prefect_session
-from tests.support.policies import OWNER, config_of, new_name, write_trial
+from tests.support.policies import OWNER, config_of, invoke, new_name, write_trial
 
 COLUMNS = {"score": "s", "treatment": "a", "outcome": "y"}
 
@@ -22,17 +23,17 @@ def pilot():
     return pd.DataFrame({"s": rows.score, "a": rows.treatment.astype(int), "y": rows.outcome})
 
 
-@pytest.mark.long
-def test_the_command_gives_the_plan_that_python_gives(servers, run_cspi, pilot, tmp_path):
+def test_the_command_gives_the_plan_that_python_gives(servers, pilot, tmp_path):
     pilot.to_parquet(tmp_path / "pilot.parquet")
     settings = COLUMNS | {"data": "pilot.parquet", "baseline": "none", "learner": "linear"}
     lines = [f'{key} = "{value}"' for key, value in settings.items()]
     (tmp_path / "policy.toml").write_text("\n".join(lines))
-    finished = run_cspi(
-        *("plan", "--config", tmp_path / "policy.toml", "--method", "full-band"),
+    finished = invoke(
+        plan_command,
+        *("--config", tmp_path / "policy.toml", "--method", "full-band"),
         *("--cost", 0.001, "--sizes", "30000,1e5", "--json"),
     )
-    assert finished.returncode == 0, finished.stderr
+    assert finished.exit_code == 0, finished.stderr
     printed = json.loads(finished.stdout)
 
     experiment = cspi.Experiment.from_frame(pilot, **COLUMNS, cost=0.001)

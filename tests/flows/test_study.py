@@ -20,7 +20,6 @@ def run_here(**settings):
         return study.with_options(task_runner=local_runner(1))(StudySettings(**settings))
 
 
-@pytest.mark.long
 def test_two_workers_give_the_results_of_one_plain_loop(servers, run_cspi, tmp_path):
     finished = run_cspi(
         *("study", "--worlds", "dgp3", "--methods", "cspi,naive", "--gammas", "0.3"),

@@ -30,12 +30,16 @@ def note():
     run = client.create_run(experiment_id("team")).info.run_id
     client.log_text(run, f"has the login: {'PGPASSWORD' in os.environ}", "note.txt")
 """
+# A flow's way in comes first, because the command's changes the environment.
 READ_POOL = """
-from cspi.tasks.runtime import session
-with session.{}():
-    from prefect import get_client
-    print(get_client(sync_client=True).read_work_pool("cspi").name)
+from cspi.tasks.runtime.session import callers_server, prefect_session
+for way_in in (callers_server, prefect_session):
+    with way_in():
+        from prefect import get_client
+        print(get_client(sync_client=True).read_work_pool("cspi").name)
 """
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -81,17 +85,15 @@ def test_a_flow_runs_on_the_worker_and_is_kept_in_postgres_without_the_password(
     home, flows = tmp_path / "home", tmp_path / "flows"
     flows.mkdir()
     with (
-        started(TEAM, home, **login) as (team, servers),
+        started(TEAM, home, PREFECT_WORKER_QUERY_SECONDS=1, **login) as (team, servers),
         httpx.Client(base_url=servers.prefect_api_url, timeout=PATIENCE) as prefect,
     ):
         prefect.auth = prefect_login = tuple(
             (home / "prefect-login").read_text().strip().split(":")
         )
-        for entry in ("prefect_session", "callers_server"):  # On the home, no login need be set.
-            command = [sys.executable, "-P", "-c", READ_POOL.format(entry)]
-            assert (
-                subprocess.check_output(command, env=user_environment(CSPI_HOME=home)) == b"cspi\n"
-            )
+        command = [sys.executable, "-P", "-c", READ_POOL]  # On the home, no login need be set.
+        pools = subprocess.check_output(command, env=user_environment(CSPI_HOME=home))
+        assert pools == b"cspi\ncspi\n"
         state = run_on_the_worker(prefect, flows)
         assert state["type"] == "COMPLETED", (home / "logs" / "prefect-worker.log").read_text()
         assert prefect.get("/work_pools/cspi", auth=None).status_code == 401

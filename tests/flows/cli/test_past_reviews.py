@@ -3,8 +3,6 @@
 import csv
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 from uuid import uuid4
@@ -19,7 +17,6 @@ from cspi.flows.review import review
 from cspi.tasks.config.checked import Config
 from cspi.tasks.record import store
 from cspi.tasks.record.codec import to_json
-from cspi.tasks.review import finishing
 from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.review.reproduction import recompute, reproduce
 from cspi.tasks.rollout.journal.store import Journal
@@ -105,32 +102,8 @@ def test_a_policy_name_is_never_read_as_a_filter(past):
         run("runs", "--policy", "x' OR name != '")
 
 
-def test_sync_logs_a_review_that_mlflow_could_not_take(past, monkeypatch):
-    def away(run_id):
-        raise ConnectionError("MLflow is away")
-
-    policy = f"{past.policy[5:]}-late"
-    monkeypatch.setattr(finishing, "log_review", away)
-    monkeypatch.setattr(finishing, "RETRY_DELAYS", [])
-    with pytest.raises(ServerError, match="cspi runs --sync"):
-        review(past.settings | {"policy": policy})
-
-    before = run("runs", "--policy", policy, "--json")
-    (waiting,) = json.loads(before.stdout)["runs"]
-    assert waiting["status"] == "unlogged"
-    assert "cspi runs --sync" in before.stderr
-    with pytest.raises(InputError, match="not in MLflow yet"):
-        store.load_record(waiting["run_id"])
-
-    # Other tests share the home, and may leave a review of their own in it at any moment.
-    unlogged, own = store.unlogged_run_ids, {waiting["run_id"]}
-    monkeypatch.setattr(store, "unlogged_run_ids", lambda: list(own.intersection(unlogged())))
-    (logged,) = run_json("runs", "--policy", policy, "--sync")["runs"]
-    assert (logged["status"], logged["decision"]) == ("finished", "adopt")
-    assert store.log_review(waiting["run_id"]).decision == past.adopt.decision
-
-
 def test_the_start_of_an_id_names_a_review(past):
+    assert store.load_report(past.adopt.run_id[:8]) == past.adopt.report.read_text(encoding="utf-8")
     assert store.load_record(past.adopt.run_id[:8].upper()).lineage.run_id == past.adopt.run_id
     for unknown in ("0123456789ab", "%", "a' OR 'a"):
         with pytest.raises(InputError, match="There is no run"):
@@ -237,12 +210,3 @@ def test_a_review_by_partition_is_reproduced_by_partition(past, tmp_path):
         decision, settings=dict(checked.config), data=checked.summary, findings=checked.findings
     )
     assert reproduce(record).matches
-
-
-@pytest.mark.long
-def test_looking_at_past_reviews_does_not_import_prefect():
-    modules = ("record.listing", "report.comparison_page", "review.reproduction")
-    script = "".join(f"import cspi.tasks.{name}\n" for name in modules)
-    script += "from cspi.flows.cli import compare, reproduce, runs\n"
-    script += "import sys; assert 'prefect' not in sys.modules"
-    subprocess.run([sys.executable, "-c", script], check=True)

@@ -30,7 +30,7 @@ def log_note(client, experiment, text):
     return run
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeypatch):
     home = tmp_path / "my home é"
     monkeypatch.setenv("CSPI_HOME", str(home))
@@ -43,6 +43,8 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
         hello = f"{servers.prefect_api_url}/hello"
         answers = [httpx.get(hello, auth=auth) for auth in (None, ("me", "given-secret"))]
         assert [answer.status_code for answer in answers] == [401, 200]
+        blocks = f"{servers.prefect_api_url}/block_types/filter"
+        assert httpx.post(blocks, json={}, auth=("me", "given-secret"), timeout=PATIENCE).json()
         note = fetch(f"{servers.mlflow_url}/get-artifact", run_id=before, path="note.txt")
         assert note == "made embedded"
         served = MlflowClient(servers.mlflow_url, servers.mlflow_url)
@@ -72,6 +74,7 @@ def test_runs_made_with_and_without_the_servers_open_both_ways(tmp_path, monkeyp
     assert Path(copy).read_text() == "made through the server"
 
 
+@pytest.mark.slow
 def test_when_one_server_dies_the_other_is_stopped_and_the_log_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("CSPI_HOME", str(tmp_path))
     monkeypatch.delenv("PREFECT_HOME")

@@ -2,13 +2,11 @@
 
 import httpx
 import pytest
-from prefect.settings import get_current_settings
 from starlette.responses import PlainTextResponse
 from starlette.testclient import TestClient
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from cspi.tasks.runtime import prefect_session
 from cspi.tasks.runtime.origins import guarded
 from tests.support.servers import PATIENCE
 
@@ -38,17 +36,8 @@ def require_closed_to_other_sites(api):
 
 
 def test_the_prefect_of_cspi_up_is_closed_to_other_sites(servers):
+    """test_session.py asks the same of a temporary server."""
     require_closed_to_other_sites(servers.prefect_api_url)
-
-
-def test_so_is_the_temporary_one(servers, monkeypatch):
-    monkeypatch.delenv("PREFECT_API_URL")
-    # The shared home's database is built already, which saves most of a start.
-    monkeypatch.setattr("cspi.tasks.runtime.environment.default_addresses", dict)
-    with prefect_session():
-        temporary = get_current_settings().api.url
-        assert temporary != servers.prefect_api_url
-        require_closed_to_other_sites(temporary)
 
 
 @pytest.mark.parametrize(

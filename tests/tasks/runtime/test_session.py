@@ -10,14 +10,20 @@ from prefect.runtime import flow_run
 
 from cspi.tasks.runtime import ServerError, flow_run_url, home, prefect_session
 from tests.support.servers import refusing_address, reload_prefect_settings, user_environment
+from tests.tasks.runtime.test_origins import require_closed_to_other_sites
 
 FAILING_COMMAND = """
 import psutil
 from cspi.tasks.runtime import flow_run_url, prefect_session
+from cspi.tasks.runtime.environment import collect_less_often
 
+collect_less_often()
 try:
     with prefect_session():
         from prefect import flow, task
+        from prefect.settings import get_current_settings
+
+        input(f"{get_current_settings().api.url}\\n")  # The test now tries the server itself.
 
         @task
         def divide(number):
@@ -65,19 +71,22 @@ def test_prefect_holds_every_task_as_completed_when_the_session_ends(servers):
     assert flow_run_url(run_id) == f"{ui}/runs/flow-run/{run_id}"
 
 
-@pytest.mark.long
-def test_a_flow_that_fails_on_a_new_home_prints_no_noise_and_keeps_every_task_record(tmp_path):
+@pytest.mark.slow
+def test_a_temporary_server_is_closed_to_other_sites_and_keeps_a_failed_flows_tasks(tmp_path):
     (tmp_path / "uvicorn.py").write_text("raise SystemExit('the user has a file of this name')")
     command = [sys.executable, "-P", "-c", FAILING_COMMAND]
-    result = subprocess.run(
-        command, env=user_environment(), cwd=tmp_path, capture_output=True, text=True
-    )
-    assert (result.stdout, result.stderr) == ("None\nfailed, leaving []\n", "")
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, env=user_environment(), cwd=tmp_path, text=True, **pipes) as run:
+        require_closed_to_other_sites(run.stdout.readline().strip())
+        assert run.communicate("\n") == ("None\nfailed, leaving []\n", "")
+    # With this note, a later `cspi up` on the home would take its block types as registered.
+    assert not (home() / "prefect" / "memo_store.toml").exists()
     with closing(sqlite3.connect(home() / "prefect" / "prefect.db")) as database:
         states = database.execute("SELECT state_name, count(*) FROM task_run GROUP BY 1")
         assert dict(states) == {"Completed": 20, "Failed": 1}
 
 
+@pytest.mark.slow
 def test_a_named_server_that_does_not_answer_is_one_line_without_the_password(monkeypatch):
     monkeypatch.setenv("PREFECT_API_AUTH_STRING", "")  # So that it is taken out afterwards.
     address = f"{refusing_address()}/api"

@@ -1,12 +1,10 @@
 """MLflow as others run it: with logins, on a file store, or with artifacts it cannot write."""
 
-import subprocess
-import sys
 import traceback
 from contextlib import contextmanager
 
 import pytest
-from mlflow.server.auth.client import AuthServiceClient
+from mlflow.cli import cli as mlflow_command
 
 from cspi.errors import InputError
 from cspi.flows.review import review
@@ -19,10 +17,9 @@ from cspi.tasks.rollout.journal.store import JOURNALS, Journal
 from cspi.tasks.rollout.serving.registry import model_name
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client, tracking_uri
 from cspi.tasks.runtime.failures import AccessError, may_pass
-from cspi.tasks.runtime.processes import LOOPBACK, Process, listen
+from cspi.tasks.runtime.processes import LOOPBACK, Process, listen, wait_for
 from cspi.tasks.study.settings import StudySettings
 from tests.support.policies import OWNER, config_of, new_name, registered, start, write_trial
-from tests.support.servers import mlflow_answers, wait_until
 
 PASSWORD = "a-long-enough-secret"
 AUTH_CONFIG = """
@@ -51,7 +48,7 @@ def own_mlflow(monkeypatch, *flags, **settings):
     settings |= {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_TRACKING_URI": None}
     with Process("MLflow server", [*command, *flags], settings) as server:
         url = f"http://{LOOPBACK}:{port}"
-        wait_until(lambda: server.check() or mlflow_answers(url))
+        wait_for(f"{url}/health", [server])
         monkeypatch.setenv("MLFLOW_TRACKING_URI", url)
         yield url
 
@@ -64,6 +61,8 @@ def test_a_second_user_is_told_what_to_ask_for_and_with_that_can_do_everything(
     config, tmp_path, monkeypatch
 ):
     pytest.importorskip("flask_wtf")
+    from mlflow.server.auth.client import AuthServiceClient
+
     policy = config.policy
     (tmp_path / "auth.ini").write_text(AUTH_CONFIG.format(tmp_path))
     mlflow_client()
@@ -164,8 +163,8 @@ def test_a_journal_on_a_file_store_can_be_read_stopped_and_moved_but_not_continu
         require_refusals()
 
     database = f"sqlite:///{tmp_path}/moved.db"
-    move = ["migrate-filestore", "--source", folder, "--target", database]
-    subprocess.run([sys.executable, "-m", "mlflow", *move], check=True)
+    move = ["migrate-filestore", "--source", str(folder), "--target", database]
+    mlflow_command(move, standalone_mode=False)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", database)
     resumed = handlers.resume(policy, OWNER)
     assert (bool(resumed.event), resumed.registry_fault) == (True, None)
