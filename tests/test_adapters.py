@@ -64,6 +64,7 @@ def find(name):
         pytest.fail(f"{name} has moved. Mend {ADAPTERS[name.split('.')[0]]}.", pytrace=False)
 
 
+@pytest.mark.slow
 def test_only_a_librarys_adapter_imports_its_internals():
     strays = [
         f"{path.relative_to(ROOT)} imports {module} {name}"
@@ -83,6 +84,7 @@ def test_every_name_that_an_adapter_imports_is_still_there(adapter):
 
 
 @pytest.mark.parametrize(("name", "parameters"), MEMBERS.items())
+@pytest.mark.slow  # Prefect's server takes seconds to import.
 def test_every_member_that_an_adapter_uses_is_still_there(name, parameters):
     member = find(name)
     for parameter in parameters.split():

@@ -8,12 +8,14 @@ from sklearn.linear_model import LinearRegression
 
 from cspi import InputError
 from cspi.flows.review import review
+from cspi.tasks.record.artifacts import write_json
 from cspi.tasks.record.store import load_record, log_review, review_folder, unlogged_run_ids
 from cspi.tasks.review import finishing
 from cspi.tasks.review.demo import coupon_experiment
 from cspi.tasks.runtime import ServerError, mlflow_client
 from tests.flows.cli.test_past_reviews import run, run_json
 from tests.support.policies import new_name
+from tests.support.records import record_of
 from tests.support.servers import refusing_address
 
 
@@ -50,8 +52,6 @@ def test_a_review_that_loses_mlflow_is_saved_and_logged_later(
     before = run("runs", "--policy", settings["policy"], "--json")
     assert [listed["status"] for listed in json.loads(before.stdout)["runs"]] == ["unlogged"]
     assert "cspi runs --sync" in before.stderr
-    with pytest.raises(InputError, match="not in MLflow yet"):
-        load_record(run_id)
 
     (logged,) = run_json("runs", "--policy", settings["policy"], "--sync")["runs"]
     assert (logged["status"], logged["decision"]) == ("finished", "adopt")
@@ -59,3 +59,11 @@ def test_a_review_that_loses_mlflow_is_saved_and_logged_later(
     assert not unlogged_run_ids()
     assert load_record(run_id).decision.reason == saved["reason"]
     assert log_review(run_id).decision == load_record(run_id).decision  # A second sync is safe.
+
+
+def test_a_review_that_waits_to_be_logged_cannot_be_loaded_yet(servers, tmp_path, monkeypatch):
+    monkeypatch.setenv("CSPI_HOME", str(tmp_path))
+    run_id = mlflow_client().create_run("0").info.run_id
+    write_json(review_folder(run_id) / "review.json", record_of(None, run_id))
+    with pytest.raises(InputError, match="not in MLflow yet"):
+        load_record(run_id)

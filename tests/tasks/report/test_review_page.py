@@ -138,6 +138,7 @@ def test_a_doubt_comes_before_the_gain(adopted):
     assert "--override" in text
 
 
+@pytest.mark.slow
 def test_those_who_gain_lose_or_change_an_arm_are_counted_as_the_rules_assign_them():
     frame = mailing()
     rows = experiment(frame, challengers=["new"], cap=5)
@@ -211,6 +212,7 @@ def test_users_text_stays_text_and_the_page_needs_no_network():
     assert len(ids) == len(set(ids))
 
 
+@pytest.mark.slow
 def test_the_users_matplotlib_settings_neither_change_the_report_nor_are_changed(adopted):
     plain = render_report(record_of(adopted))
     with mpl.rc_context({"text.usetex": True, "lines.markeredgewidth": 9, "svg.fonttype": "path"}):

@@ -2,6 +2,7 @@
 
 import traceback
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 from mlflow.cli import cli as mlflow_command
@@ -9,7 +10,9 @@ from mlflow.cli import cli as mlflow_command
 from cspi.errors import InputError
 from cspi.flows.review import review
 from cspi.flows.study import study
-from cspi.tasks.record.store import experiment_name, review_runs
+from cspi.tasks.record.run import Run
+from cspi.tasks.record.store import experiment_name, review_folder, review_runs
+from cspi.tasks.review import finishing
 from cspi.tasks.rollout import handlers
 from cspi.tasks.rollout.gate.submission import read_submission
 from cspi.tasks.rollout.journal import store
@@ -97,7 +100,7 @@ def test_a_second_user_is_told_what_to_ask_for_and_with_that_can_do_everything(
         for user in ("first", "second"):
             users.create_user(user, PASSWORD)
         sign_in("first")
-        run_id = review(config).run_id
+        run_id = (reviewed := review(config)).run_id
         start(read_submission(run_id))
 
         sign_in("second")
@@ -107,6 +110,11 @@ def test_a_second_user_is_told_what_to_ask_for_and_with_that_can_do_everything(
         assert f"(the experiment {JOURNALS})" in refusal(handlers.halt, policy, OWNER)
         upload = mlflow_client().log_text
         assert f"(the experiment cspi/{policy})" in refusal(upload, run_id, "text", "note.txt")
+        late = replace(reviewed.record, decision=None)
+        with monkeypatch.context() as without_waits:
+            without_waits.setattr(finishing, "time", None)  # A second try would sleep first.
+            said = refusal(finishing.finish, Run(late.lineage, review_folder(run_id)), late)
+        assert "`cspi runs --sync`. MLflow at " in said
 
         for name in (experiment_name(policy), JOURNALS):
             grant("experiment", experiment_id(name), "EDIT")
