@@ -18,7 +18,7 @@ from cspi.tasks.rollout.journal.metrics import Metrics
 from cspi.tasks.rollout.journal.signature import Signature
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.rollout.journal.store import Journal
-from cspi.tasks.rollout.serving.plans import usual_plan
+from cspi.tasks.rollout.serving.plans import live_plan, usual_plan
 from cspi.tasks.runtime.failures import RefusedError
 from cspi.text import Label, fold, label_key, listing, quote
 
@@ -123,7 +123,8 @@ def halt(
                 "rollout status` shows the policies, and `cspi rollout reject` stops a review."
             )
         given = _arm_for_all(state, arm) if to == "all" else None
-        if state.halt and (state.halt.to, state.halt.arm) == (to, given):
+        same_arms = to == "none" or live_plan(state).labels == usual_plan(state).labels
+        if state.halt and (state.halt.to, state.halt.arm) == (to, given) and same_arms:
             return None
         return events.Halted(**signed, to=to, arm=given)
 

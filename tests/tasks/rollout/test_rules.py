@@ -231,8 +231,8 @@ def test_a_second_arm_joins_a_policy_and_takes_over_with_no_control_in_the_log(s
     assert {"baseline", "change"} <= set(shop.broken(adoption))
 
 
-def test_a_halt_to_all_gives_the_arm_that_was_meant_whatever_is_configured_meanwhile(shop):
-    shop = shop(baseline=0.0)
+def test_a_halt_to_all_gives_the_arm_that_was_meant_whatever_is_configured_meanwhile(tmp_path):
+    shop = Shop(tmp_path, baseline=0.0)
     journal = Journal(shop.policy)
 
     def everyone_gets():
@@ -249,6 +249,11 @@ def test_a_halt_to_all_gives_the_arm_that_was_meant_whatever_is_configured_meanw
     actions.halt(journal, OWNER, "all", "call")
     actions.configure(journal, shop.config, OWNER)
     assert everyone_gets() == "call"
+    for arm in ("mail", "call"):
+        actions.configure(journal, shop.config.changed(treated=arm), OWNER)
+        actions.halt(journal, OWNER, "all", arm)
+        assert everyone_gets() == arm
+    assert actions.halt(journal, OWNER, "all") is None
 
 
 def test_the_gate_refuses_a_doubt_unless_it_is_overridden(adoption):
