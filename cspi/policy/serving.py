@@ -92,6 +92,11 @@ class ServingPlan:
         return self.old.is_plain and self.new.is_plain and self.old.ranks_like(self.new)
 
     @property
+    def can_rename_score(self) -> bool:
+        """Whether it reads at most one column, a score, which `reading` can give another name."""
+        return not (self.old.learnt or self.new.learnt or len(self.columns) > 1)
+
+    @property
     def names_arms(self) -> bool:
         """Whether `assign` gives each row's `arm`."""
         return bool(self.new.among_several or self.old.learnt or self.new.learnt)
@@ -174,7 +179,7 @@ class ServingPlan:
         plan = replace(self, unit=unit or self.unit)
         if score is None:
             return plan
-        if self.old.learnt or self.new.learnt or len(self.columns) > 1:
+        if not self.can_rename_score:
             if score in self.columns:
                 return plan
             raise InputError(

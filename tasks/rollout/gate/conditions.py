@@ -9,6 +9,7 @@ import numpy as np
 
 from cspi.policy.cutoffs import cutoff_label
 from cspi.policy.rule import Rule
+from cspi.policy.serving import ServingPlan
 from cspi.results import Decision
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.record.model import Record
@@ -17,8 +18,9 @@ from cspi.tasks.rollout.gate.baseline import needs_no_column
 from cspi.tasks.rollout.gate.submission import Submission
 from cspi.tasks.rollout.journal.metrics import Metrics, Treatment
 from cspi.tasks.rollout.journal.state import Look, State
+from cspi.tasks.rollout.serving.plans import clashes_with_log
 from cspi.tasks.tables import Source
-from cspi.text import fold, label_key
+from cspi.text import fold, label_key, quote
 
 _OVERRIDE = "--override --by NAME --reason TEXT"
 
@@ -176,6 +178,19 @@ def _has_the_arms(case: _Case) -> _Breach:
     return (
         f"Production treats {case.state.production}, and the review did not have that arm.",
         "Review with --baseline production, and name every arm with --treated.",
+    )
+
+
+def _can_be_logged(case: _Case) -> _Breach:
+    """A lone score may have any name in a table of units, but other columns must keep theirs."""
+    old, new = case.production or case.decision.baseline_rule, case.decision.rule
+    plan = ServingPlan(name="", unit="", old=old, new=new)
+    if plan.can_rename_score or not (clashes := clashes_with_log(plan.columns, plan)):
+        return None
+    return (
+        f"The rollout would read a column {quote(clashes[0])}, a name that the log of `cspi "
+        "assign` has for its own. So no log could be written, and the ramp could not be checked.",
+        "Rename that column in the data, and review again.",
     )
 
 
@@ -383,6 +398,7 @@ _CONDITIONS: dict[str, tuple[Callable[[_Case], _Breach], bool]] = {
     "doubts": (_no_doubts, True),
     "score": (_same_score, False),
     "arms": (_has_the_arms, False),
+    "columns": (_can_be_logged, True),
     "baseline": (_same_baseline, True),
     "metrics": (_same_metrics, True),
     "later keep": (_uncontradicted, True),

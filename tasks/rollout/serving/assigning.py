@@ -13,11 +13,11 @@ from cspi.data.origin import origin_of
 from cspi.errors import InputError
 from cspi.policy.scales import on_scale
 from cspi.policy.serving import ServingPlan
+from cspi.tasks.rollout.serving.plans import clashes_with_log
 from cspi.tasks.tables import Source
 from cspi.tasks.tables.reading import read_table
 from cspi.text import Header, fold, quote
 
-_LOGGED = ("treatment", "propensity", "group", "plan", "assigned_at")
 _ID = "\0id"  # No column of a rule has this name, though the ids may be a covariate too.
 
 
@@ -49,8 +49,7 @@ def assign_table(
     kept_as_text = [name for name in (plan.unit, *keep) if fold(name) not in read]
     table = read_table(source, pick, [*kept_as_text, *label_columns(plan)])
     frame = table.frame.set_axis(table.row_numbers)
-    logged = {*_LOGGED, *map(fold, plan.chance_columns), *["arm"] * plan.names_arms}
-    if clashes := [name for name in frame.columns if fold(name) in logged]:
+    if clashes := clashes_with_log(frame.columns, plan):
         raise InputError(f"The log has a column {quote(clashes[0])} of its own. Rename yours.")
     remedy = "Fill those cells, or leave such units out of the log with --missing drop."
     units, problems = usable_units(frame, plan)

@@ -1,5 +1,6 @@
 """What is served: from a policy's state to the plan behind each alias."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from cspi.errors import InputError
@@ -9,6 +10,9 @@ from cspi.policy.serving import ServingPlan
 from cspi.tasks.config.sections import RolloutRules
 from cspi.tasks.rollout.journal.events import Release
 from cspi.tasks.rollout.journal.state import State
+from cspi.text import fold
+
+_LOGGED = ("treatment", "propensity", "group", "plan", "assigned_at")
 
 
 def live_plan(state: State) -> ServingPlan:
@@ -72,3 +76,9 @@ def _alone(state: State, release: Release) -> ServingPlan:
         holdout=float((state.rules or RolloutRules()).holdout),
         holdout_salt=f"{state.policy}/holdout-{release.number}",
     )
+
+
+def clashes_with_log(columns: Iterable[str], plan: ServingPlan) -> list[str]:
+    """Those of a table's columns whose names the plan's log of assignments has for its own."""
+    own = {*_LOGGED, *map(fold, plan.chance_columns), *["arm"] * plan.names_arms}
+    return [name for name in columns if fold(name) in own]

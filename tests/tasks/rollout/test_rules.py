@@ -289,3 +289,10 @@ def test_one_review_of_a_real_experiment_picks_its_best_arm_and_passes_the_gate(
     started = shop.start(adoption)
     assert (started.candidate.arm, started.overridden) == (arm, ())
     assert started.production.cutoff == math.inf
+
+
+def test_the_gate_refuses_a_learnt_rule_whose_log_could_not_be_written(tmp_path):
+    shop = Shop(tmp_path, **LEARNT | {"covariates": ["new", "Plan", "age"]})
+    adoption = shop.review(shop_trial().rename(columns={"town": "Plan"}))
+    (objection,) = objections(adoption, shop.state)
+    assert (objection.condition, '"Plan"' in objection.fault) == ("columns", True)
