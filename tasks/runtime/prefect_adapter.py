@@ -71,8 +71,8 @@ def serve(descriptor: int, temporary: bool) -> None:
     gc.enable()
     config = uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=3)
     listener = socket.socket(fileno=descriptor)
-    # FastAPI takes a second to build its routes for the first request. Making that request here
-    # spends the second while the command is still loading its libraries.
+    # FastAPI builds its routes at the first request. Making one here gets that done while the
+    # command is still loading its libraries.
     with socket.create_connection(listener.getsockname()) as first:
         first.sendall(b"GET /api/admin/version HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n")
         uvicorn.Server(config).run(sockets=[listener])
