@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 TREE := build/tree
 LOWEST ?= build/lowest
 
-.PHONY: install demo test test-long quick lint docs bench lowest lock
+.PHONY: install demo test quick lint docs bench lowest lock
 
 install: $(INSTALLED)
 
@@ -19,15 +19,13 @@ $(INSTALLED): pyproject.toml requirements.lock
 demo: install
 	$(BIN)/cspi demo
 
+# Three processes keep two cores busy, since many tests wait for a server or a schedule.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not long"
-
-test-long: install
-	$(BIN)/pytest --numprocesses 2 -m long
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # The tests that start no server and are no long simulation.
 quick: install
-	$(BIN)/pytest --numprocesses 2 -m "not slow and not long" $(addprefix --ignore=tests/,flows infra release)
+	$(BIN)/pytest --numprocesses 2 -m "not slow" $(addprefix --ignore=tests/,flows infra release)
 
 # mypy and import-linter cannot follow an editable install, so they read the wheel's tree.
 lint: install

@@ -17,7 +17,7 @@ from cspi.design.split import Side
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _SideRows:
     """A side's rows. `piece` numbers the rows that share a cluster and a cell, if any do."""
 
     cell: Ints
@@ -62,7 +62,7 @@ def shifts(
     return np.stack(by_arm, axis=1)
 
 
-def _rows(problem: Problem, side: Side, residuals: Sequence[Floats]) -> _Rows:
+def _rows(problem: Problem, side: Side, residuals: Sequence[Floats]) -> _SideRows:
     experiment, cell = problem.experiment, side.take_any(problem.assignment.cell)
     weight = np.ones(len(cell)) if experiment.weight is None else side.take(experiment.weight)
     piece, units = None, np.ones(len(cell))
@@ -71,4 +71,4 @@ def _rows(problem: Problem, side: Side, residuals: Sequence[Floats]) -> _Rows:
         piece = pd.factorize(side.take(experiment.cluster) * cells + cell)[0]
         units /= np.bincount(piece)[piece]
     terms = np.array([units, weight, *(weight * residual for residual in residuals)])
-    return _Rows(cell, side.take(experiment.arm).astype(np.intp), piece, terms)
+    return _SideRows(cell, side.take(experiment.arm).astype(np.intp), piece, terms)

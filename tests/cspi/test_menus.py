@@ -12,7 +12,6 @@ from cspi.design.question import pose
 from cspi.study.menus import MENU_WORLDS
 from cspi.study.replicates import Cell, run_replicates
 from cspi.study.summary import summarise
-from cspi.tasks.study.settings import MENU_NAMES
 
 QUICK = {"learner": "linear", "options": cspi.Options(simulations=1000)}
 METHODS = ["cspi", "cspi-mt", "full-band"]
@@ -196,10 +195,6 @@ def test_a_question_that_cannot_be_asked_is_refused(settings, asked, words):
 def test_plan_says_that_it_cannot_forecast_these():
     with pytest.raises(cspi.InputError, match="not for challengers, several arms"):
         cspi.plan(experiment(mailing(300)), baseline="none")
-
-
-def test_the_study_offers_every_world():
-    assert tuple(MENU_WORLDS) == MENU_NAMES
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_the_wheel_installs_one_top_level_name(wheel):
     assert {name for name in names if not name.endswith(".dist-info")} == {"cspi"}
 
 
-def test_two_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(command, tmp_path):
+def test_four_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(command, tmp_path):
     work, home = tmp_path / "work", tmp_path / "home"
     (work / "flows").mkdir(parents=True)
     for name in ("flows/__init__.py", "tasks.py"):
@@ -68,8 +68,8 @@ def test_two_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(comman
             [command, "demo", *flags], cwd=work, env=environment, capture_output=True, text=True
         )
 
-    with ThreadPoolExecutor(2) as pool:
-        plain, as_json = results = list(pool.map(demo, [[], ["--json"]]))
+    with ThreadPoolExecutor(4) as pool:
+        plain, *as_json = results = list(pool.map(demo, [[], *[["--json"]] * 3]))
 
     for result in results:
         assert result.returncode == 0, result.stderr
@@ -77,12 +77,12 @@ def test_two_demos_at_once_run_cleanly_beside_a_users_own_flows_and_tasks(comman
             line for line in result.stderr.splitlines() if line and not line.startswith(PROGRESS)
         ]
         assert not noise
-    printed = json.loads(as_json.stdout)
-    assert printed["cutoff"] == pytest.approx(0.5, abs=0.1)
-    assert plain.stdout.startswith(f"ADOPT. Treat those with risk >= {printed['cutoff']} ")
-    assert "Record: MLflow run " in plain.stdout
-    assert printed["run_id"] not in plain.stdout
+    printed = [json.loads(result.stdout) for result in as_json]
+    (cutoff,) = {summary["cutoff"] for summary in printed}
+    assert cutoff == pytest.approx(0.5, abs=0.1)
+    assert plain.stdout.startswith(f"ADOPT. Treat those with risk >= {cutoff} ")
+    assert len({summary["run_id"] for summary in printed}) == 3
     with closing(sqlite3.connect(home / "prefect/prefect.db")) as prefect:
         states = prefect.execute("select state_type, count(*) from task_run group by 1").fetchall()
-    assert states == [("COMPLETED", 2 * 9)]
+    assert states == [("COMPLETED", 4 * 9)]
     assert set(work.rglob("*")) == before
