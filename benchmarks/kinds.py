@@ -75,7 +75,7 @@ def _peak() -> int:
 
 def _counted_review(expanded: bool) -> float:
     """Reading the table is timed too, since that is where counted rows become units."""
-    frame, each = experiment_frame(1_000)[list(ROLES.values())], 10 * ROWS // 1_000
+    frame, each = experiment_frame(1_000)[list(ROLES.values())].round(), 10 * ROWS // 1_000
     if expanded:
         frame, settings = frame.loc[frame.index.repeat(each)], {"unit_id": "id"}
         frame = frame.assign(id=np.arange(len(frame)))

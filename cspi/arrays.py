@@ -14,6 +14,7 @@ ArmNumbers = NDArray[np.int8]  # 0 is the control.
 Bools = NDArray[np.bool_]
 
 _CELLS = 1 << 14
+_MOST_PLACES_PER_KEY = 8
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -83,3 +84,15 @@ def equal_cells(values: Floats, low: float, high: float, count: int) -> Ints:
         place = values - low
         place *= count / np.clip(high - low, 1e-100, 1e300)
     return np.clip(place, 0, count - 1, out=place).astype(np.intp)
+
+
+def unique_with_inverse(keys: Ints) -> tuple[Ints, Ints]:
+    """`np.unique` of numbers from zero up. Where they lie close, marking them beats a sort."""
+    size = int(keys.max(initial=0)) + 1
+    if size > _MOST_PLACES_PER_KEY * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(size, dtype=bool)
+    present[keys] = True
+    distinct, place = np.flatnonzero(present), np.empty(size, dtype=np.int32)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, place[keys].astype(np.intp)

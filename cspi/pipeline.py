@@ -20,6 +20,7 @@ from cspi.inference.evidence import Estimates
 from cspi.inference.methods import method_of
 from cspi.results import Decision
 from cspi.settings import Settings
+from cspi.threads import side_by_side
 from cspi.verdict.decision import decision_of
 
 # Wraps a named step before it is called. The flow makes each a Prefect task.
@@ -113,7 +114,6 @@ def sum_sides(
     """Sum each side's rows, after learning a score if the question asks for one."""
     if problem.question.learns_score:
         problem = with_learnt_score(problem, nuisances["tune"], nuisances["test"].side, learner)
-    sums = {
-        name: sum_side(problem, name, nuisances[name]) for name in sides_to_sum(problem.question)
-    }
-    return Estimates.from_sums(problem.question, sums)
+    names, rows = sides_to_sum(problem.question), len(problem.experiment)
+    sums = side_by_side(lambda name: sum_side(problem, name, nuisances[name]), names, rows)
+    return Estimates.from_sums(problem.question, dict(zip(names, sums, strict=True)))

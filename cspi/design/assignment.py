@@ -153,7 +153,9 @@ def assign(experiment: Experiment, gaps: tuple[Gap, ...], counts: CellCounts) ->
     if chances is not None and varies:
         ruled_out = [out | (chance == 0) for out, chance in zip(ruled_out, chances, strict=True)]
     unit = experiment.cluster
-    if counts.whole.any():
+    if unit is None and counts.whole.all():
+        unit = own
+    elif counts.whole.any():
         unit = np.arange(len(cell)) if unit is None else unit
         unit = pd.factorize(np.where(counts.whole[cell], -1 - cell, unit))[0]
     return Assignment(chances, ruled_out, gaps, counts, unit, cell if counts.stratified else None)

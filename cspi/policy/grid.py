@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cspi.arrays import ArmNumbers, Bools, Floats, Ints, edges_passed, raised
+from cspi.arrays import ArmNumbers, Bools, Floats, Ints, edges_passed, raised, unique_with_inverse
 from cspi.policy.candidates import Family, UnitSums
 from cspi.policy.cutoffs import Scale
 from cspi.policy.rule import Rule
@@ -163,9 +163,7 @@ class _GridClusters:
         # Sorted by this key, a cluster's cells run outward from the baseline on each flank in turn.
         first = grid.first_treated_bin
         outward_bin = np.where(bins < first, first - 1 - bins, bins)
-        keys, self._cell_of_row = np.unique(
-            cluster * grid.bin_count + outward_bin, return_inverse=True
-        )
+        keys, self._cell_of_row = unique_with_inverse(cluster * grid.bin_count + outward_bin)
         self._cluster, outward_bin = np.divmod(keys, grid.bin_count)
         self._bin = np.where(outward_bin < first, first - 1 - outward_bin, outward_bin)
 

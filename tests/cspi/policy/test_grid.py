@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import cspi
 from cspi import Rule
-from cspi.arrays import edges_passed
+from cspi.arrays import edges_passed, unique_with_inverse
 from cspi.policy.cutoffs import cutoff_label, parse_cutoff, stored_cutoff
 from cspi.policy.grid import Grid
 from cspi.policy.quantiles import default_cutoffs
@@ -88,3 +88,11 @@ def test_the_quick_binning_is_exactly_a_search(edges, seed):
     near = [finite, np.nextafter(finite, np.inf), np.nextafter(finite, -np.inf)]
     values = rng.choice(np.concatenate([*near, rng.standard_cauchy(1000)]), 20_000)
     assert (edges_passed(edges, values) == np.searchsorted(edges, values, side="right")).all()
+
+
+@given(st.lists(st.integers(0, 100), max_size=40))
+def test_the_quick_numbering_is_exactly_numpys(keys):
+    keys = np.array(keys, dtype=np.intp)
+    expected = np.unique(keys, return_inverse=True)
+    for pair in zip(unique_with_inverse(keys), expected, strict=True):
+        assert_array_equal(*pair, strict=True)

@@ -143,6 +143,7 @@ def postgres():
             yield owner, source
 
 
+@pytest.mark.slow
 def test_postgresql_gives_exact_values_and_hides_the_password(postgres, load):
     _, source = postgres
     rows = source(
@@ -175,6 +176,7 @@ def test_postgresql_gives_exact_values_and_hides_the_password(postgres, load):
         "call purge()",
     ],
 )
+@pytest.mark.slow
 def test_postgresql_refuses_every_write_even_without_the_check_of_statements(
     query, checked_first, postgres, monkeypatch
 ):
@@ -187,6 +189,7 @@ def test_postgresql_refuses_every_write_even_without_the_check_of_statements(
     assert owner.execute(state).fetchone() == (3, None, False)
 
 
+@pytest.mark.slow
 def test_postgresql_streams_so_a_missing_column_is_noticed_before_the_last_row(postgres, load):
     fails_late = postgres[1]("select 1 / (1000 - n) as s from generate_series(1, 1000) n")
     with pytest.raises(InputError, match='no outcome column "y"'):
@@ -210,6 +213,7 @@ def test_postgresql_streams_so_a_missing_column_is_noticed_before_the_last_row(p
         ("select 1", "shop?connect_timeout=soon", InputError),
     ],
 )
+@pytest.mark.slow
 def test_postgresql_faults_pass_or_last_whatever_their_words(query, name, kind, postgres):
     with pytest.raises(kind):
         read_table(postgres[1](query, name), list)
