@@ -63,7 +63,8 @@ def _show(config: Config, found: "DryRun") -> None:
         say(f"DOUBT. {doubt}")
     if found.quality:
         say()
-        rows = [[model.target, f"{model.r_squared:z.1%}"] for model in found.quality]
+        names = found.question.labels, found.question.metric_names
+        rows = [[model.title(*names), f"{model.r_squared:z.1%}"] for model in found.quality]
         say_columns([["Model", "Variance explained"], *rows])
     say()
     if found.detectable:

@@ -7,6 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from cspi import plots
+from cspi.estimation.nuisance.quality import Quality
 from cspi.plots.marks import tested_shares
 from cspi.policy.rule import Rule
 from cspi.results import Bound, Decision
@@ -62,10 +63,7 @@ def _evidence(record: Record, decision: Decision) -> dict[str, Any]:
         "figures": _figures(decision),
         "tested": _tested_rows(decision, focus) if decision.guaranteed else [],
         "left_out": _left_out(decision),
-        "models": [
-            (_model_name(decision, quality.target), quality)
-            for quality in shown_quality(record.quality)
-        ],
+        "models": _models(record, decision),
     }
 
 
@@ -120,15 +118,6 @@ def _left_out(decision: Decision) -> dict[str, str]:
     return {reason: listing(names, _MOST_LEFT_OUT_NAMED) for reason, names in labels.items()}
 
 
-def _model_name(decision: Decision, target: str) -> str:
-    """A target is "propensity", or a metric and an arm, as in "outcome/arm-2"."""
-    metric, _, arm = target.partition("/")
-    if arm.startswith("arm-"):
-        arm = quote(decision.labels[int(arm.removeprefix("arm-"))])
-    if metric == "propensity":
-        return f"Chance of {arm or 'treatment'}"
-    names = {"outcome": decision.outcome_name} | {
-        f"guardrail-{number}": guardrail.name
-        for number, guardrail in enumerate(decision.goal.guardrails, start=1)
-    }
-    return f"{names.get(metric, metric)}, {arm} rows"
+def _models(record: Record, decision: Decision) -> list[tuple[str, Quality]]:
+    metrics = [decision.outcome_name, *(guardrail.name for guardrail in decision.goal.guardrails)]
+    return [(each.title(decision.labels, metrics), each) for each in shown_quality(record.quality)]

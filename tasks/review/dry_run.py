@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from cspi.design.question import Question
 from cspi.estimation.nuisance.quality import Quality
 from cspi.health import warnings_or_stop
 from cspi.planning.detectable import Detectable, detectable
@@ -20,6 +21,7 @@ from cspi.tasks.runtime.progress import log
 @dataclass(frozen=True)
 class DryRun:
     checked: DataValidation
+    question: Question
     quality: tuple[Quality, ...]
     detectable: tuple[Detectable, ...]
     price: budget.Price
@@ -38,6 +40,7 @@ def dry_run(config: Config, scheduler: str | None = None, whole: bool = False) -
     as_asked = replace(checked, config=checked.config.changed(method=config.method))
     return DryRun(
         checked,
+        fitted.estimates.testing.question,
         shown_quality(fitted.quality),
         tuple(detectable(fitted.estimates.testing)),
         _price(as_asked, state),

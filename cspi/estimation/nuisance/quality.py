@@ -1,11 +1,13 @@
 """How well the nuisance models predict rows that they never saw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cspi.arrays import Floats
-from cspi.estimation.nuisance.fitting import Nuisance
+from cspi.estimation.nuisance.fitting import Nuisance, is_propensity
+from cspi.text import Label, quote
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,15 @@ class Quality:
     rows: int
     rmse: float
     r_squared: float
+
+    def title(self, labels: Sequence[Label], metric_names: Sequence[str]) -> str:
+        """The target, such as "outcome/arm-2", in the names that the data has for both."""
+        metric, _, arm = self.target.partition("/")
+        if arm.startswith("arm-"):
+            arm = quote(labels[int(arm.removeprefix("arm-"))])
+        if is_propensity(self.target):
+            return f"Chance of {arm or 'treatment'}"
+        return f"{metric_names[int(metric.partition('-')[2] or 0)]}, {arm} rows"
 
 
 @dataclass(frozen=True)

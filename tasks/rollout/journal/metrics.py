@@ -122,7 +122,7 @@ class Metrics:
         if fold(self._aim) != fold(agreed._aim):
             yield f"it seeks {self._aim}, not {agreed._aim}"
         if _comparable(self.cost) != _comparable(agreed.cost):
-            yield f"its cost is {self.cost}, not {agreed.cost}"
+            yield f"its cost is {_cost_text(self.cost)}, not {_cost_text(agreed.cost)}"
         for guardrail in agreed.guardrails:
             if not any(_upholds(own, guardrail) for own in self.guardrails):
                 yield f"it drops or loosens the guardrail that {_limit(guardrail)}"
@@ -141,7 +141,7 @@ class Metrics:
         return f"{'lower' if self.lower_is_better else 'higher'} {self.outcome}"
 
     def __str__(self) -> str:
-        cost = f"cost {self.cost}" if self.cost else "no cost"
+        cost = f"cost {_cost_text(self.cost)}" if self.cost else "no cost"
         treatment = [f"treatment {self.treatment}"] if self.treatment else []
         terms = [f"{name} {value}" for name, value in (self.terms or {}).items()]
         return "; ".join([self._aim, cost, *map(_limit, self.guardrails), *treatment, *terms])
@@ -182,3 +182,9 @@ def _upholds(own: Guardrail, agreed: Guardrail) -> bool:
 def _limit(guardrail: Guardrail) -> str:
     worsen = "rise" if guardrail.lower_is_better else "fall"
     return f"{guardrail.name} may {worsen} by at most {guardrail.margin:g}"
+
+
+def _cost_text(cost: str | float | Mapping[str, str | float]) -> str:
+    if isinstance(cost, Mapping):
+        return " and ".join(f"{each} for {quote(arm)}" for arm, each in cost.items())
+    return str(cost)

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import cspi
-from cspi.estimation.nuisance.quality import out_of_fold_quality
+from cspi.estimation.nuisance.quality import Quality, out_of_fold_quality
 from tests.support.experiments import staged, trial
 
 
@@ -169,3 +169,16 @@ def test_quality_is_the_share_of_variance_explained_out_of_fold():
     control, treated = out_of_fold_quality(fitted(trial(rows=10_000)), None)
     assert (control.r_squared, control.rmse) == pytest.approx((1.25 / 2.25, 1), abs=0.03)
     assert control.rows + treated.rows == 10_000
+
+
+@pytest.mark.parametrize(
+    ("target", "title"),
+    [
+        ("outcome/arm-2", 'spend, "call" rows'),
+        ("guardrail-1/control", "returns, control rows"),
+        ("propensity", "Chance of treatment"),
+        ("propensity/arm-0", 'Chance of "none"'),
+    ],
+)
+def test_a_model_is_named_as_the_data_names_its_metric_and_arm(target, title):
+    assert Quality(target, 1, 0, 0).title(["none", "mail", "call"], ["spend", "returns"]) == title
