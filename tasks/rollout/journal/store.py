@@ -9,8 +9,8 @@ uses. They count for nothing until `event-n` names them, so that one write still
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from cspi.errors import InputError
@@ -24,7 +24,7 @@ from cspi.tasks.rollout.journal.events import (
 )
 from cspi.tasks.rollout.journal.state import State
 from cspi.tasks.runtime import ServerError, experiment_id, mlflow_client
-from cspi.tasks.runtime.tracking import require_database_store
+from cspi.tasks.runtime.tracking import asking_mlflow, require_database_store
 from cspi.text import listing
 
 if TYPE_CHECKING:
@@ -53,22 +53,10 @@ class Journal:
         return self._run.info.run_id if self._run else None
 
     def read(self) -> State:
-        with self._asking():
+        with asking_mlflow(f"give the journal of {self.policy}"):
             if run_id := self.run_id or self._pointer():
                 self._load(run_id)
         return self.state
-
-    @contextmanager
-    def _asking(self) -> Iterator[None]:
-        from mlflow.exceptions import MlflowException
-
-        try:
-            yield
-        except MlflowException as error:
-            raise ServerError(
-                f"MLflow could not give the journal of {self.policy}. Check that the server is up "
-                f"and that MLFLOW_TRACKING_URI is right. It said: {str(error)[:300]}"
-            ) from error
 
     def note(self, name: str) -> str | None:
         """A text that is kept beside the journal, as last read. It is no event, and may change."""
