@@ -9,20 +9,14 @@ import numpy as np
 from scipy.special import expit
 
 import cspi
+from benchmarks.data import rough
 from cspi.arrays import Floats
 
 # What drives both the outcome and the log odds of treatment, from ten standard normal covariates.
 SHAPES: dict[str, Callable[[Floats], Floats]] = {
     "linear": lambda x: 0.7 * x.sum(axis=0),
     "curved": lambda x: x[0] + 0.5 * x[0] ** 2 + x[1],
-    "rough": lambda x: (
-        2 * np.sin(2 * x[0])
-        + x[1] * x[2]
-        + np.abs(x[3])
-        + 1.5 * (x[4] > 0.5)
-        + 0.5 * x[5] ** 2
-        + 0.3 * x[6:].sum(axis=0)
-    ),
+    "rough": rough,
 }
 REPLICATES = {3_000: 100, 20_000: 40, 600_000: 4}
 
